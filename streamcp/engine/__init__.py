@@ -1,0 +1,1 @@
+"""The compiled kernel: one statistical idea a file, and no I/O."""

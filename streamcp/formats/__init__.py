@@ -1,0 +1,1 @@
+"""Files and message payloads, read into blocks of samples."""
