@@ -11,6 +11,10 @@ if TYPE_CHECKING:
     from streamcp.detector import Detector as Detector
     from streamcp.errors import InputError as InputError
     from streamcp.errors import UsageError as UsageError
+    from streamcp.formats.reader import read as read
+    from streamcp.offline.result import Segmentation as Segmentation
+    from streamcp.offline.segment import segment as segment
+    from streamcp.service.subscriber import subscribe as subscribe
     from streamcp.settings import Settings as Settings
     from streamcp.status import Status as Status
 
@@ -24,9 +28,13 @@ _HOMES = {
     "Event": "change",
     "InputError": "errors",
     "Regime": "change",
+    "Segmentation": "offline.result",
     "Settings": "settings",
     "Status": "status",
     "UsageError": "errors",
+    "read": "formats.reader",
+    "segment": "offline.segment",
+    "subscribe": "service.subscriber",
 }
 __all__ = list(_HOMES)
 

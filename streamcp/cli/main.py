@@ -5,14 +5,14 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from importlib.util import find_spec
 
 from streamcp import __version__
 from streamcp.cli.terminal import note
 from streamcp.errors import InputError, UsageError
 
 # Each is a module here with `add_arguments(parser)` and `run(args)`; its docstring is its help.
-COMMANDS: tuple[str, ...] = (
-)
+COMMANDS = ("detect", "segment", "inspect", "serve", "replay", "watch", "demo", "spark")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -23,6 +23,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"streamcp {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMANDS:
+        if not find_spec(f"streamcp.cli.{name}"):
+            continue
         module = import_module(f"streamcp.cli.{name}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
