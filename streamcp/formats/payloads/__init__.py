@@ -1,0 +1,1 @@
+"""Messages as devices send them, read into named samples."""

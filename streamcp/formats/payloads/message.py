@@ -1,0 +1,62 @@
+"""A message before and after it is read, and the limits on it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from streamcp.block import Floats, Times
+
+MAX_MESSAGE_BYTES = 8 * 2**20
+MAX_DEPTH = 32
+MAX_FIELDS = 10_000
+MAX_NAME_LENGTH = 512
+
+# Nanoseconds since 1970 if it is an int, and seconds on the sender's own clock if it is a float.
+Moment = int | float
+# None is a field that holds no number this time: a missing sample, if the field ever held one.
+Fields = dict[str, float | Floats | None]
+
+
+@dataclass(slots=True)
+class Message:
+    """What a source received.
+
+    Attributes:
+        topic: The topic, subject, routing key or first frame. It may be empty.
+        payload: The bytes as they were sent.
+        arrival: Nanoseconds since 1970, by the broker's clock where it keeps the time.
+        key: Kafka's message key.
+        header: For binary samples, their `dtype` and any of `stream`, `time`, `rate` and
+            `first_index`.
+        columns: The names of a CSV line's cells.
+        fault: Why the source already knows that the message can't be used.
+    """
+
+    topic: str
+    payload: bytes
+    arrival: int
+    key: str = ""
+    header: Mapping[str, Any] | None = None
+    columns: tuple[str, ...] | None = None
+    fault: str | None = None
+
+
+@dataclass(slots=True)
+class Record:
+    """What one sender measured at one time, or from one time on.
+
+    Attributes:
+        fields: One sample or an array of them, by field. A lone value's field is "".
+        time: That of the first sample, or one for each.
+        stream: The name that the payload gives itself.
+        key: What tells this sender from others on the same topic.
+        labels: Whatever else the payload says, for name templates.
+    """
+
+    fields: Fields
+    time: Moment | Times | None = None
+    stream: str = ""
+    key: str = ""
+    labels: Mapping[str, Any] | None = None
+    rate: float | None = None
+    first_index: int | None = None

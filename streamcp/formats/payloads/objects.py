@@ -1,0 +1,134 @@
+"""JSON: a sample, an array of them, or an object whose numeric fields are streams."""
+
+import json
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import orjson
+
+from streamcp.errors import InputError
+from streamcp.formats.payloads import senml
+from streamcp.formats.payloads.message import MAX_DEPTH, MAX_FIELDS, Fields, Record
+from streamcp.formats.payloads.times import TIME_NAMES, evident_date, moment, moments
+from streamcp.formats.payloads.values import index_of, name_of, number, rate_of, sample, samples
+
+# An array this short holds channels, such as three phases. A longer one holds samples.
+MAX_CHANNELS = 16
+_VALUE_NAMES = ("value", "values")
+_RADIO_IDENTITY = ("model", "subtype", "channel", "id")
+
+
+def parse(payload: bytes) -> Any:
+    try:
+        return orjson.loads(payload)
+    except orjson.JSONDecodeError:
+        pass
+    try:
+        # Slower, but it knows the NaN and Infinity that Python and some firmware write.
+        return json.loads(payload)
+    except RecursionError:
+        raise _too_deep() from None
+    except ValueError as error:
+        raise InputError(f"broken JSON: {error}") from None
+
+
+def records(document: Any) -> list[Record]:
+    if type(document) is dict:
+        if "store_id" in document and "log10_p" in document:
+            return []  # One of our own changes, come back through a wildcard.
+        if "e" in document and senml.is_pack(document["e"]):
+            return senml.records([{**document, "e": None}, *document["e"]])
+        return [_record(document)]
+    if type(document) is not list:
+        return [Record({"": sample(document)})]
+    if senml.is_pack(document):
+        return senml.records(document)
+    if document and all(type(item) is dict for item in document):
+        return [_record(item) for item in document]
+    return [Record({"": samples(document)})] if document else []
+
+
+class _Layout(NamedTuple):
+    """The part that each of an object's keys plays."""
+
+    time: str | None
+    value: str | None
+    identity: tuple[str, ...]
+    others: tuple[str, ...]
+
+
+def _layout(keys: tuple[str, ...]) -> _Layout:
+    lowered = {key.lower(): key for key in reversed(keys)}
+    times = [lowered[name] for name in TIME_NAMES if name in lowered]
+    value = next((lowered[name] for name in _VALUE_NAMES if name in lowered), None)
+    # rtl_433 sends every radio in range to one topic.
+    radio = "model" in keys and ("id" in keys or "channel" in keys)
+    identity = tuple(key for key in _RADIO_IDENTITY if radio and key in keys)
+    taken = {"stream", value, *times, *identity}
+    others = tuple(key for key in keys if key not in taken)
+    return _Layout(times[0] if times else None, value, identity, others)
+
+
+_known_layout = lru_cache(maxsize=1024)(_layout)
+
+
+def _record(document: dict[str, Any]) -> Record:
+    keys = tuple(document)
+    small = len("".join(keys)) < 2000
+    time_key, value_key, identity, others = _known_layout(keys) if small else _layout(keys)
+    if time_key is None and "t" in document and evident_date(document["t"]) is not None:
+        time_key, others = "t", tuple(key for key in others if key != "t")
+    time = None if time_key is None else document[time_key]
+    value = None if value_key is None else document[value_key]
+    fields: Fields = {}
+    record = Record(
+        fields,
+        moments(time) if type(time) is list else moment(time),
+        name_of(document.get("stream")),
+        "/".join(str(document[key]) for key in identity) if identity else "",
+        document,
+    )
+    if type(value) is float:
+        fields[""] = value
+    elif type(value) is list:
+        fields[""] = samples(value)
+    elif type(value) is dict:
+        _flatten(fields, value, "", 2, type(time) is list)
+    elif value_key is not None:
+        fields[""] = sample(value)
+    if not others:
+        return record
+    rest = {key: document[key] for key in others}
+    # Beside other fields, a `rate` is as likely a flow rate as a sampling rate.
+    if type(value) is list or type(time) is list or ("" in fields and record.stream):
+        record.rate = rate_of(rest.pop("rate", None))
+        record.first_index = index_of(rest.pop("first_index", None))
+    _flatten(fields, rest, "", 1, type(time) is list)
+    return record
+
+
+def _flatten(fields: Fields, node: dict[Any, Any], prefix: str, depth: int, timed: bool) -> None:
+    if depth > MAX_DEPTH:
+        raise _too_deep()
+    if len(fields) + len(node) > MAX_FIELDS:
+        raise InputError(f"the message has more than {MAX_FIELDS:,} fields")
+    for key, value in node.items():
+        name = f"{prefix}{key}"
+        if type(value) is float:
+            fields[name] = value
+        elif type(value) is dict:
+            _flatten(fields, value, f"{name}.", depth + 1, timed)
+        elif type(value) is not list:
+            fields[name] = number(value)
+        elif (timed or len(value) > MAX_CHANNELS) and _is_series(value):
+            fields[name] = samples(value)
+        elif not timed:
+            _flatten(fields, dict(enumerate(value)), f"{name}.", depth + 1, timed)
+
+
+def _is_series(values: list[Any]) -> bool:
+    return all(value is None or number(value) is not None for value in values)
+
+
+def _too_deep() -> InputError:
+    return InputError(f"the JSON is nested more than {MAX_DEPTH} deep")
