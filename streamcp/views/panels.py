@@ -1,0 +1,155 @@
+"""The two panels of a still picture: a series with its changes, and its spectra."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+
+from streamcp.block import Floats
+from streamcp.change import Change, Regime
+from streamcp.spectrum import density, frequencies
+from streamcp.views.sketch import Sketch
+from streamcp.views.timeline import Timeline
+
+Stretch = tuple[int, int, Regime | None]
+
+INK, MUTED, RULE = "#1b2430", "#5d6878", "#dfe3e9"
+COLOURS = ("#2a6fdb", "#e07414", "#14946b", "#a453c7", "#c9a400", "#1aa3bd", "#d1477a", "#7b6a58")
+STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # A name with dollar signs is no formula.
+    "text.usetex": False,
+    "font.size": 9,
+    "text.color": INK,
+    "figure.facecolor": "white",
+    "axes.facecolor": "white",
+    "axes.edgecolor": RULE,
+    "axes.labelcolor": MUTED,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.use_mathtext": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#eef0f4",
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+}
+_LARGEST = 1e300  # Past this, matplotlib's own arithmetic overflows.
+_MOST_COLOURED = 200
+
+
+def draw_series(
+    axes: Axes, sketch: Sketch, timeline: Timeline, stretches: Sequence[Stretch]
+) -> None:
+    """The signal, coloured by stretch, with a numbered line and an interval for each change."""
+    x, low, high = timeline.line(sketch.outline)
+    low, high = np.clip([low, high], -_LARGEST, _LARGEST)
+    if not np.isfinite(low).any():
+        axes.text(0.5, 0.5, "No usable samples.", ha="center", transform=axes.transAxes)
+        axes.set(xticks=[], yticks=[])
+        return
+    if not 0 < len(stretches) <= _MOST_COLOURED:
+        stretches = [(0, sketch.samples, None)]
+    cuts = np.searchsorted(x, timeline.at([start for start, _, _ in stretches[1:]])).tolist()
+    x = _scaled(x, timeline)
+    for n, (start, stop) in enumerate(zip([0, *cuts], [*cuts, len(x)], strict=True)):
+        part = slice(max(0, start - 1), stop)
+        _draw_line(axes, x[part], low[part], high[part], COLOURS[n % len(COLOURS)], sketch.held)
+    _draw_changes(axes, [_scaled(timeline.mark(c), timeline) for c in sketch.changes], x)
+    label = {"date": "time (UTC)", "seconds": "seconds", "sample": "sample"}[timeline.unit]
+    if limits := _limits_without_wild_values(low, high, sketch.changes):
+        axes.set_ylim(limits)
+        label += "   (a few wild values are off the scale)"
+    axes.set_xlabel(label)
+    axes.margins(x=0)
+    if timeline.unit == "date":
+        locator = dates.AutoDateLocator(tz="UTC")  # type: ignore[no-untyped-call]
+        formatter = dates.ConciseDateFormatter(locator, tz="UTC")  # type: ignore[no-untyped-call]
+        axes.xaxis.set(major_locator=locator, major_formatter=formatter)
+    elif timeline.unit == "sample":
+        axes.locator_params(axis="x", integer=True)
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+
+
+def draw_spectra(axes: Axes, stretches: Sequence[Stretch], rate: float | None) -> None:
+    """Each stretch's spectrum, in the colour that the stretch has in the series."""
+    scale, unit = frequency_unit(rate)
+    for n, (_, _, regime) in enumerate(stretches[:_MOST_COLOURED]):
+        if regime is None or regime.std <= 0:
+            continue
+        # The spread joins as a logarithm because its square can overflow.
+        power = 10 * np.log10(density(replace(regime, std=1)) / scale) + 20 * np.log10(regime.std)
+        label = f"after {n}" if n else "at first"
+        axes.plot(frequencies() * scale, power, color=COLOURS[n % len(COLOURS)], label=label)
+    axes.set(xlabel=f"frequency ({unit})", ylabel="power (dB)", xlim=(0, scale / 2))
+    axes.set_title("Spectrum of each stretch", loc="left", fontsize=9, color=MUTED, pad=10)
+    if 1 < len(axes.lines) <= len(COLOURS):
+        axes.legend(fontsize=7, ncols=2, handlelength=1, columnspacing=1, edgecolor="none")
+
+
+def frequency_unit(rate: float | None) -> tuple[float, str]:
+    """What turns cycles per sample into a unit that suits the rate, and the unit's name.
+
+    >>> frequency_unit(1 / 3600)
+    (24.0, 'cycles per day')
+    """
+    if not rate:
+        return 1.0, "cycles per sample"
+    for length, unit in ((1, "Hz"), (3600, "cycles per hour"), (86_400, "cycles per day")):
+        if rate * length >= (0.5 if length == 1 else 4):
+            return rate * length, unit
+    return rate * 86_400 * 365.25, "cycles per year"
+
+
+def _scaled(positions: Floats, timeline: Timeline) -> Floats:
+    if timeline.unit != "date":
+        return positions
+    epoch: float = dates.date2num(np.datetime64(0, "s"))  # type: ignore[no-untyped-call]
+    return positions / 86_400 + epoch
+
+
+def _draw_line(axes: Axes, x: Floats, low: Floats, high: Floats, colour: str, held: bool) -> None:
+    if np.array_equal(low, high, equal_nan=True):
+        axes.plot(x, low, color=colour, lw=0.7, drawstyle="steps-post" if held else "default")
+    else:
+        axes.fill_between(x, low, high, color=colour, lw=0.5, step="post" if held else None)
+    present = np.isfinite(low)
+    alone = present & ~np.append(present[1:], False) & ~np.append(False, present[:-1])
+    axes.plot(x[alone], low[alone], ".", color=colour, markersize=2)
+
+
+def _draw_changes(axes: Axes, marks: Sequence[Floats], x: Floats) -> None:
+    if not marks:
+        return
+    full_height = axes.get_xaxis_transform()
+    bands = [(low, high - low) for low, _, high in marks]
+    axes.broken_barh(bands, (0, 1), transform=full_height, facecolor=INK, alpha=0.14)
+    places = [at for _, at, _ in marks]
+    axes.vlines(places, 0, 1, transform=full_height, color=INK, lw=0.8, zorder=3)
+    free_from = -np.inf
+    for number, at in enumerate(places, 1):
+        if at >= free_from:
+            axes.text(at, 1.01, str(number), transform=full_height, ha="center", fontsize=8)
+            free_from = at + (x[-1] - x[0]) * 0.011 * len(str(number + 1))
+
+
+def _limits_without_wild_values(
+    low: Floats, high: Floats, changes: Sequence[Change]
+) -> tuple[float, float] | None:
+    """Limits that keep a few wild values from flattening the rest; None if there are none.
+
+    What a change led to is not wild, however brief.
+    """
+    low, high = np.sort(low[np.isfinite(low)]), np.sort(high[np.isfinite(high)])
+    if len(low) < 20:
+        return None
+    spared = 1 + len(low) // 200
+    usual = [low[spared], high[-1 - spared]]
+    usual += [change.after.mean + side * change.after.std for change in changes for side in (-1, 1)]
+    reach = 10 * (max(usual) - min(usual))
+    bottom, top = low[low >= min(usual) - reach][0], high[high <= max(usual) + reach][-1]
+    if not reach or (bottom, top) == (low[0], high[-1]):
+        return None
+    return bottom - (top - bottom) / 20, top + (top - bottom) / 20

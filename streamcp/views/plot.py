@@ -1,0 +1,141 @@
+"""Still pictures, drawn with matplotlib."""
+
+import textwrap
+import warnings
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+
+from streamcp.block import Block, Floats, Times
+from streamcp.change import Change, Regime
+from streamcp.errors import UsageError
+from streamcp.views import panels
+from streamcp.views.sketch import Sketch
+from streamcp.views.timeline import Timeline
+
+MOST_STREAMS = 12
+_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+_MOST_SENTENCES = 6
+_WIDTH, _CHART_HEIGHT, _LINE_HEIGHT = 12, 2.4, 0.19  # inches
+
+
+def check_plot_path(path: str | PathLike[str]) -> None:
+    """Refuse a kind of picture that can't be drawn, before any time is spent on the data."""
+    if Path(path).suffix.lower() not in _SUFFIXES:
+        raise UsageError(f"a plot's name must end in one of {', '.join(_SUFFIXES)}, not {path}")
+
+
+def write_plot(path: str | PathLike[str], sketches: Sequence[Sketch], title: str = "") -> list[str]:
+    """Draw each stream with its changes, their sentences and the spectra between them.
+
+    Returns notes for the user on what was left out.
+    """
+    check_plot_path(path)
+    busiest = sorted(sketches, key=lambda sketch: -len(sketch.changes))[:MOST_STREAMS]
+    shown = [sketch for sketch in sketches if sketch in busiest]
+    notes = []
+    if len(shown) < len(sketches):
+        notes.append(
+            f"The plot shows the {len(shown)} streams with the most changes, of "
+            f"{len(sketches):,}. Choose others with --column, or see all with --report."
+        )
+    several_files = len({sketch.source for sketch in sketches}) > 1
+    rows = [(_label(sketch, several_files), sketch, _stretches(sketch)) for sketch in shown]
+    with mpl.rc_context(panels.STYLE):
+        figure = Figure()
+        _draw(figure, rows, " ".join([_short(title), *notes]) if notes else _short(title))
+        _save(figure, path)
+    return notes
+
+
+def plot_segments(
+    values: Floats,
+    changes: Sequence[Change],
+    segments: Sequence[tuple[int, int, Regime | None]],
+    times: Times | None = None,
+    rate: float | None = None,
+    title: str | None = None,
+    path: str | PathLike[str] | None = None,
+) -> Figure:
+    """Draw a series, its changes with their intervals, and each segment's spectrum."""
+    from matplotlib import pyplot
+
+    if path is not None:
+        check_plot_path(path)
+    sketch = Sketch(title or "")
+    sketch.add(Block(sketch.name, values, times, rate), changes)
+    with mpl.rc_context(panels.STYLE):
+        figure = pyplot.figure()
+        _draw(figure, [(_short(sketch.name), sketch, segments)], "")
+        if path is not None:
+            _save(figure, path)
+    if path is not None or "inline" in mpl.get_backend():
+        # A notebook shows both the returned figure and every open one, and a loop that saves
+        # pictures shouldn't pile figures up.
+        pyplot.close(figure)
+    return figure
+
+
+def _draw(
+    figure: Figure, rows: Sequence[tuple[str, Sketch, Sequence[panels.Stretch]]], title: str
+) -> None:
+    figure.set_layout_engine("constrained", h_pad=0.09, w_pad=0.1)
+    if title:
+        figure.suptitle(title, x=0.01, ha="left", fontsize=11, color=panels.MUTED)
+    if not rows:
+        figure.set_size_inches(_WIDTH, 1)
+        figure.text(0.5, 0.4, "No streams.", ha="center")
+        return
+    captions = [_caption(sketch) for _, sketch, _ in rows]
+    heights = [_CHART_HEIGHT + _LINE_HEIGHT * len(lines) for lines in captions]
+    figure.set_size_inches(_WIDTH, sum(heights) + 0.4)
+    grid = figure.add_gridspec(len(rows), 2, width_ratios=[3, 1])
+    for row, ((label, sketch, stretches), lines) in enumerate(zip(rows, captions, strict=True)):
+        timeline = Timeline(sketch)
+        axes = figure.add_subplot(grid[row, 0])
+        axes.set_title(label, loc="left", fontweight="bold", pad=10)
+        panels.draw_series(axes, sketch, timeline, stretches)
+        under_axis = ("axes fraction", axes.xaxis.label)
+        axes.annotate("\n".join(lines), (0, 0), (0, -3), under_axis, "offset points", va="top")
+        if any(regime for _, _, regime in stretches):
+            panels.draw_spectra(figure.add_subplot(grid[row, 1]), stretches, timeline.rate)
+
+
+def _save(figure: Figure, path: str | PathLike[str]) -> None:
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes, which says as much.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(path, dpi=130)
+
+
+def _stretches(sketch: Sketch) -> list[panels.Stretch]:
+    """The stretches between changes. The next change has seen more of each than the last had."""
+    changes = sketch.changes
+    regimes = [*(change.before for change in changes), changes[-1].after if changes else None]
+    edges = np.array([0, *(change.index for change in changes), sketch.samples]).tolist()
+    return list(zip(edges, edges[1:], regimes, strict=False))
+
+
+def _caption(sketch: Sketch) -> list[str]:
+    changes = sketch.changes
+    sentences = [f"{n}. {each.summary}" for n, each in enumerate(changes[:_MOST_SENTENCES], 1)]
+    if len(changes) > _MOST_SENTENCES:
+        sentences.append(f"... and {len(changes) - _MOST_SENTENCES:,} more.")
+    sentences = [*(sentences or ["No changes."]), *sketch.notes]
+    return [line for text in sentences for line in textwrap.wrap(text, 125, max_lines=2)]
+
+
+def _label(sketch: Sketch, with_source: bool) -> str:
+    repeats = not sketch.source or sketch.source in sketch.name
+    return _short(
+        f"{sketch.name} ({sketch.source})" if with_source and not repeats else sketch.name
+    )
+
+
+def _short(text: str) -> str:
+    line = "".join(letter if letter.isprintable() else " " for letter in text)
+    return line if len(line) <= 80 else f"{line[:38]} ... {line[-38:]}"

@@ -1,0 +1,91 @@
+"""Where a stream's samples and changes fall along a chart's horizontal axis."""
+
+from datetime import UTC, datetime
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamcp.block import Floats
+from streamcp.change import Change, Time
+from streamcp.views.envelope import Envelope
+from streamcp.views.sketch import Sketch
+
+# A step in time this many times the usual one is a gap, which no line should cross.
+_GAP = 10
+
+
+class Timeline:
+    """Dates or seconds where the stream has them in order, and otherwise sample numbers.
+
+    Attributes:
+        unit: What a position counts. A date is seconds since 1970.
+        rate: Samples a second, as stated or else from the times.
+    """
+
+    def __init__(self, sketch: Sketch) -> None:
+        self._held = sketch.held
+        self._indices, self._times = _known_times(sketch)
+        steps = np.diff(self._times)
+        self._timed = bool(len(steps) and steps.min() >= 0 and steps.max() > 0)
+        self.rate = sketch.rate or (_usual_rate(sketch.outline) if self._timed else None)
+        self.unit: Literal["date", "seconds", "sample"] = "seconds" if self.rate else "sample"
+        if self._timed:
+            self.unit = "date" if sketch.dated else "seconds"
+        elif len(steps):
+            self.unit = "sample"  # The clock was reset or stood still: only the order is sure.
+
+    def at(self, indices: ArrayLike) -> Floats:
+        """The positions of samples, interpolated between those whose times were kept."""
+        places = np.asarray(indices, dtype=np.float64)
+        if self._timed:
+            return np.asarray(np.interp(places, self._indices, self._times))
+        return places / self.rate if self.rate and self.unit == "seconds" else places
+
+    def mark(self, change: Change) -> Floats:
+        """The positions of the start of a change's interval, the change, and the interval's end."""
+        return self.at([change.interval[0], change.index, change.interval[1]])
+
+    def line(self, envelope: Envelope) -> tuple[Floats, Floats, Floats]:
+        """An envelope's positions, lows and highs, with NaN where the line should break.
+
+        The line steps over a few missing samples, or a sparse column would show nothing.
+        """
+        present = np.isfinite(envelope.low)
+        x = self.at(envelope.indices[present])
+        extremes = np.array([envelope.low[present], envelope.high[present]])
+        steps = np.diff(x)
+        if not self._held and (steps > 0).any():
+            usual = np.quantile(steps[steps > 0], 0.9, method="lower")
+            gaps = 1 + np.flatnonzero(steps > _GAP * usual)
+            x, extremes = np.insert(x, gaps, x[gaps - 1]), np.insert(extremes, gaps, np.nan, axis=1)
+        return x, extremes[0], extremes[1]
+
+
+def _known_times(sketch: Sketch) -> tuple[Floats, Floats]:
+    """Every sample whose time was kept, in order, but for stray times out of order."""
+    kept = [(each.indices, each.times) for each in (sketch.outline, *sketch.close_ups.values())]
+    single = [(change.index, _seconds(change.time)) for change in sketch.changes]
+    indices, times = np.hstack(
+        [*kept, np.array([*single, (sketch.samples - 1, sketch.last_time)]).T]
+    )
+    places, first = np.unique(indices, return_index=True)
+    moments = times[first]
+    places, moments = places[np.isfinite(moments)], moments[np.isfinite(moments)]
+    in_order = moments >= np.maximum.accumulate(moments)
+    if np.count_nonzero(~in_order) <= len(moments) / 20:
+        return places[in_order], moments[in_order]
+    return places, moments
+
+
+def _seconds(time: Time) -> float:
+    if isinstance(time, datetime):
+        return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
+    return np.nan if time is None else time
+
+
+def _usual_rate(outline: Envelope) -> float | None:
+    steps = np.diff(outline.times)
+    steps = steps[np.isfinite(steps)]
+    usual = float(np.median(steps)) if len(steps) else 0
+    return outline.width / usual if usual > 0 else None
