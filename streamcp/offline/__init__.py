@@ -1,0 +1,1 @@
+"""Methods that see the whole recording before they decide."""
