@@ -59,3 +59,9 @@ def peak_frequency(ar: Sequence[float]) -> float | None:
 def shape_distance(before: Sequence[float], after: Sequence[float]) -> float:
     """The standard deviation over frequency of the two log spectra's difference."""
     return float(np.std(log_shape(after) - log_shape(before)))
+
+
+def lag_one_correlation(ar: Sequence[float]) -> float:
+    """Near 1 for a smooth signal, 0 for white noise and negative for a jagged one."""
+    power = np.exp(log_shape(ar))
+    return float(power @ np.cos(2 * np.pi * frequencies()) / power.sum())

@@ -1,0 +1,300 @@
+"""The streaming detector."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcp import saved
+from streamcp.block import Block, Floats
+from streamcp.change import Change
+from streamcp.engine.clock import rate_of
+from streamcp.engine.explain import Finding
+from streamcp.engine.state import SHORTEST, TICK, WARM_UP
+from streamcp.engine.stream import NOTHING, Stream
+from streamcp.errors import InputError
+from streamcp.findings import change_of, regime_of
+from streamcp.samples import TimeKind, as_time, as_times, as_value, as_values, joint_kind, time_of
+from streamcp.settings import Duration, Settings
+from streamcp.status import Candidate, State, Status
+
+_STRONG = 0.65  # a weaker candidate is too common to be worth a mention
+_UNEVEN = 0.5  # the steps' mean deviation, as a share of the usual step
+
+
+class Detector:
+    """Watches one stream, and reports each change in its level, variance or spectrum once.
+
+    A likelihood-ratio scan over autoregressive fits proposes change points. Each is tested
+    against its neighbours as evidence gathers, and confirmed by a Benjamini-Hochberg rule on
+    p-values that the stream's own history calibrates. Time per sample and memory are constant,
+    and the changes don't depend on how the samples were cut into calls.
+
+    Args:
+        false_alarm_every: On average at most one false alarm in this many samples, or in a
+            duration such as "30d". By default 100,000 samples, or a day if that is longer.
+        window: The largest scan radius, in samples. By default every radius up to 1,024.
+        max_order: The highest autoregressive order, up to 32.
+        kinds: Which of "level", "variance" and "spectrum" count as a change.
+        min_effect: The least effect worth reporting, by kind.
+        min_shift: The least change of level worth reporting, in the signal's own units.
+        rate: Samples a second. By default it is measured from the times.
+        every: Put the samples on a regular grid first, such as "5s".
+        fill: What an empty slot of that grid holds: "hold", "zero" or "missing".
+
+    >>> noise = np.random.default_rng(1).normal(size=2000)
+    >>> noise[1000:] *= 3
+    >>> [change] = Detector().update_many(noise)
+    >>> abs(change.index - 1000) < 10, change.kinds[0]
+    (True, 'variance')
+
+    Reference: Ma, Grant and Sofronov, "Multiple Change Point Detection and Validation in
+    Autoregressive Time Series Data".
+    """
+
+    def __init__(
+        self,
+        false_alarm_every: Duration | None = None,
+        *,
+        window: int | None = None,
+        max_order: int = 8,
+        kinds: Iterable[str] | None = None,
+        min_effect: Mapping[str, float] | float | None = None,
+        min_shift: float | None = None,
+        rate: float | None = None,
+        every: Duration | None = None,
+        fill: str | None = None,
+    ) -> None:
+        self.settings = Settings.of(
+            {
+                "false_alarm_every": false_alarm_every,
+                "window": window,
+                "max_order": max_order,
+                "kinds": kinds,
+                "min_effect": min_effect,
+                "min_shift": min_shift,
+                "rate": rate,
+                "every": every,
+                "fill": fill,
+            }
+        )
+        self._stream = Stream(self.settings)
+        self._time_kind: TimeKind | None = None
+        self._sender_index: int | None = None  # what a block's `first_index` should be next
+        self._changes = 0
+        self._ended_at = -1
+        self._found: list[Change] = []
+        # `update` only gathers samples here until the engine could have something to say.
+        self._values: list[float] = []
+        self._times: list[float] = []
+        self._wait = 1
+
+    def update(self, value: float | None, time: Any = None) -> list[Change]:
+        """Take one sample, and return the changes that it confirms: nearly always none."""
+        if type(value) is not float:
+            value = as_value(value)
+        values = self._values
+        if time is not None or self._times or self.settings.every:
+            seconds, kind = as_time(time)
+            if kind is not self._time_kind or kind is None:
+                self._admit_times(kind, kind is not None)
+            self._times += [math.nan] * (len(values) - len(self._times))
+            self._times.append(seconds)
+        values.append(value)
+        if len(values) < self._wait:
+            return []
+        self._drain()
+        return self._hand_over()
+
+    def update_many(self, values: Any, times: Any = None) -> list[Change]:
+        """Take an array, list or series of samples, and return the changes that they confirm."""
+        values = as_values(values)
+        return self._feed(values, self._seconds(times, len(values)))
+
+    def update_block(self, block: Block) -> list[Change]:
+        """Take a block from a file or a message, with its rate and its sender's count."""
+        values = as_values(block.values)
+        times = self._seconds(block.times, len(values), zoned=True)
+        self._drain()
+        s = self._stream.s
+        if block.rate and not self.settings.rate:
+            s["given_rate"] = block.rate
+        if block.first_index is not None:
+            expected = block.first_index if self._sender_index is None else self._sender_index
+            self._sender_index = max(expected, block.first_index + len(values))
+            repeated = expected - block.first_index
+            if repeated > 0:
+                values, times = values[repeated:], times[repeated:]
+            elif repeated < 0:
+                self._stream.skip(-repeated)
+        return self._feed(values, times, block.arrival)
+
+    def advance(self, time: Any) -> list[Change]:
+        """With `every`, say that the clock has reached `time` though no sample came."""
+        if self.settings.every:
+            self._drain()
+            self._stream.advance(as_time(time)[0], self._consider)
+        return self._hand_over()
+
+    def flush(self) -> list[Change]:
+        """Decide what is pending, because the stream has ended."""
+        self._drain()
+        samples = int(self._stream.s["samples"])
+        if samples != self._ended_at:
+            self._ended_at = samples
+            self._stream.finish(self._consider)
+            self._wait = 1
+        return self._hand_over()
+
+    @property
+    def state(self) -> State:
+        """`status.state`, without the cost of fitting the current model."""
+        self._drain()
+        s = self._stream.s
+        usable, ended = s["origin"] + s["count"], s["samples"] == self._ended_at
+        if ended and usable < 2 * SHORTEST + s["max_order"] + TICK:
+            return "too short"
+        if not ended and usable < WARM_UP:
+            return "warming up"
+        return "candidate pending" if self._candidates() else "steady"
+
+    @property
+    def status(self) -> Status:
+        """What the detector is doing."""
+        state, s, side = self.state, self._stream.s, self._stream.current_side()
+        rate = rate_of(s) or None
+        return Status(
+            state=state,
+            pending=self._candidates(),
+            model=side and regime_of(side, self._stream.usable_rate()),
+            samples=int(s["samples"]),
+            missing=int(s["missing"]),
+            late=int(s["late"]),
+            outliers=int(s["outliers"]),
+            changes=self._changes,
+            scan=float(s["scan"]),
+            cycle=None,
+            rate=rate,
+            false_alarm_every=self.settings.budget(rate),
+            notes=self._notes(rate),
+        )
+
+    def recent(self, count: int) -> tuple[NDArray[np.int64], Floats]:
+        """The indices and values of up to `count` of the latest usable samples."""
+        self._drain()
+        stop = int(self._stream.s["settled"])
+        latest = slice(max(stop - count, 0), stop)
+        return self._stream.index[latest].copy(), self._stream.x[latest].copy()
+
+    def to_bytes(self) -> bytes:
+        """Everything needed to carry on exactly from here, in a form that later releases open."""
+        self._drain()
+        stream = self._stream
+        count = int(stream.s["count"])
+        header = {
+            "settings": self.settings.to_dict(),
+            "time_kind": self._time_kind,
+            "sender_index": self._sender_index,
+            "changes": self._changes,
+            "ended_at": self._ended_at,
+            "engine": saved.fields_of(stream.s),
+        }
+        orderly = {"run": stream.run[:count], "index": stream.index[:count]}
+        if self._time_kind:
+            orderly["time"] = stream.time[:count]
+        return saved.pack(header, {"x": stream.x[:count], "whiten": stream.whiten}, orderly)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """Open what `to_bytes` saved."""
+        header, arrays = saved.unpack(data)
+        detector = cls(**header["settings"])
+        detector._time_kind, detector._sender_index = header["time_kind"], header["sender_index"]
+        detector._changes, detector._ended_at = header["changes"], header["ended_at"]
+        saved.fill_fields(detector._stream.s, header["engine"])
+        detector._stream.restore(arrays)
+        return detector
+
+    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
+        return type(self).from_bytes, (self.to_bytes(),)
+
+    def __repr__(self) -> str:
+        return f"<Detector: {self.state}, {self._stream.s['samples']:,} samples>"
+
+    def _seconds(self, times: Any, count: int, zoned: bool = False) -> Floats:
+        if times is None:
+            self._admit_times(None, count == 0)
+            return NOTHING
+        seconds, kind = as_times(times, count)
+        complete = not (self.settings.every and np.isnan(seconds).any())
+        self._admit_times("zoned" if zoned and kind == "naive" else kind, complete)
+        return seconds
+
+    def _admit_times(self, kind: TimeKind | None, complete: bool) -> None:
+        if self.settings.every and not complete:
+            raise InputError("the setting `every` needs a time with each sample")
+        self._time_kind = joint_kind(self._time_kind, kind)
+
+    def _feed(self, values: Floats, times: Floats, arrival: bool = False) -> list[Change]:
+        self._drain()
+        self._wait = self._stream.feed(values, times, self._consider, arrival)
+        return self._hand_over()
+
+    def _drain(self) -> None:
+        if self._values:
+            values, times = (
+                np.array(self._values),
+                np.array(self._times) if self._times else NOTHING,
+            )
+            self._values, self._times = [], []
+            self._wait = self._stream.feed(values, times, self._consider)
+
+    def _hand_over(self) -> list[Change]:
+        found, self._found = self._found, []
+        return found
+
+    def _consider(self, finding: Finding) -> bool:
+        s, kind = self._stream.s, self._time_kind
+        change = change_of(
+            finding,
+            self.settings,
+            self._stream.usable_rate(),
+            time_of(finding.time, kind),
+            int(s["latest"]),
+            time_of(s["latest_time"], kind),
+        )
+        if change:
+            self._found.append(change)
+            self._changes += 1
+        return change is not None
+
+    def _candidates(self) -> tuple[Candidate, ...]:
+        s = self._stream.s
+        pending = s["pending"]
+        if not pending or s["samples"] == self._ended_at:
+            return ()
+        pairs = zip(s["splits"][:pending].tolist(), s["strengths"][:pending].tolist(), strict=True)
+        found = [
+            Candidate(int(self._stream.index[TICK * split]), strength)
+            for split, strength in pairs
+            if strength >= _STRONG and split >= 0
+        ]
+        return tuple(sorted(found, key=lambda candidate: -candidate.strength))
+
+    def _notes(self, rate: float | None) -> tuple[str, ...]:
+        s, notes = self._stream.s, []
+        clock = s["clock"]
+        uneven = clock["steps"] >= 32 and clock["jitter"] > _UNEVEN * clock["step"]
+        if uneven and not self.settings.every:
+            notes.append(
+                "The times are clearly uneven, and samples are taken as evenly spaced. "
+                "Set `every` (--every) to put them on a regular grid first."
+            )
+        if isinstance(self.settings.false_alarm_every, str) and not rate and s["samples"] > 1:
+            notes.append(
+                "The rate is unknown, so `false_alarm_every` can't be a duration and the default "
+                "is in force. Give times or set `rate` (--rate)."
+            )
+        return tuple(notes)

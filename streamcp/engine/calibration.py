@@ -1,0 +1,50 @@
+"""Let a stream say how far its own statistics exceed theory, at each time scale."""
+
+import math
+
+from streamcp.engine.compiling import kernel
+from streamcp.engine.scores import ERRORS, LEFT_RATIO, contrast, few_lags
+from streamcp.engine.state import OCTAVES, SHORTEST, SPECTRUM, TICK, Floats, Record
+
+MEMORY = 400.0  # windows remembered at each scale
+BORROWED = 4.0  # windows' worth of trust in the next smaller scale
+CAUTION = 1.0
+
+
+@kernel
+def octave_of(rows: int) -> int:
+    octave = 0
+    while octave < OCTAVES - 1 and rows > (SHORTEST * 3 // 2) << octave:
+        octave += 1
+    return octave
+
+
+@kernel
+def learn(s: Record, sums: Floats, first: int, since: int, until: int) -> None:
+    """Take in the regime's windows that end after tick `since`, up to tick `until`."""
+    lags = max(min(few_lags(s.model), sums.shape[1] - ERRORS - 1), 1)
+    offset = s.origin // TICK
+    for octave in range(OCTAVES):
+        width = (SHORTEST // TICK) << octave
+        # Once windows are plentiful, a sample of them will do.
+        stride = max(width, 16) if s.windows[octave] >= MEMORY else width
+        for end in range(since + stride - (since + offset) % stride, until + 1, stride):
+            split = end - width
+            if split - first < width:
+                continue
+            low = max(first, split - LEFT_RATIO * width)
+            level, variance, _, few, _ = contrast(s.model, sums, low, split, end)
+            kept = min(1.0, (MEMORY - 1) / max(s.windows[octave], 1))
+            for part, value in enumerate((level, variance, few / lags)):
+                usual = max((s.totals[octave, part] + 2) / (s.windows[octave] + 2), 1.0)
+                s.totals[octave, part] = kept * s.totals[octave, part] + min(value, 12 * usual)
+            s.windows[octave] = min(s.windows[octave] + 1, MEMORY)
+    for part in range(3):
+        mean, support = 1.0, 0.0
+        for octave in range(OCTAVES):
+            windows = s.windows[octave]
+            mean = (s.totals[octave, part] + BORROWED * mean) / (windows + BORROWED)
+            support = windows + BORROWED if windows or not octave else support
+            doubt = math.sqrt(2 / (support * (2 if part == SPECTRUM else 1)))
+            ratio = mean / (1 + CAUTION * doubt)
+            s.inflation[octave, part] = ratio * (1 + 0.5 * math.log(ratio)) if ratio > 1 else 1.0

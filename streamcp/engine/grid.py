@@ -1,0 +1,45 @@
+"""Put uneven samples on a regular grid."""
+
+import math
+
+from streamcp.engine.compiling import kernel
+from streamcp.engine.state import Record
+
+HOLD, ZERO, MISSING = range(3)  # as in settings.FILLS
+LONGEST_FILL = 100_000  # slots; a longer silence has nothing more to say
+
+
+@kernel
+def reach(grid: Record, time: float) -> bool:
+    """Move the grid's clock to `time`; True if that leaves slots to close."""
+    # Times meant to lie on a slot's edge can fall a rounding error short of it.
+    target = (time + 4e-16 * abs(time)) / grid.every + 1e-6
+    target -= target % 1
+    if math.isnan(grid.slot):
+        grid.slot = grid.target = target
+    grid.target = max(grid.target, target)
+    return bool(grid.slot < grid.target)
+
+
+@kernel
+def add(grid: Record, value: float, index: int, time: float) -> None:
+    grid.held, grid.held_index, grid.held_time = value, index, time
+    if math.isnan(value):
+        return
+    if grid.members == 0:
+        grid.first_index, grid.first_time = index, time
+    grid.members += 1
+    grid.mean += (value - grid.mean) / grid.members
+
+
+@kernel
+def close_slot(grid: Record) -> tuple[float, int, float]:
+    """The open slot's value, with the index and time of the sample that it stands for."""
+    grid.slot = min(max(grid.slot + 1, grid.target - LONGEST_FILL), grid.target)
+    if grid.slot + 1 == grid.slot:
+        grid.slot = grid.target
+    if grid.members:
+        mean, grid.mean, grid.members = grid.mean, 0.0, 0
+        return mean, grid.first_index, grid.first_time
+    filler = grid.held if grid.fill == HOLD else 0.0 if grid.fill == ZERO else math.nan
+    return filler, grid.held_index, grid.held_time

@@ -1,0 +1,192 @@
+"""The engine's main loop: take samples in, and stop when there is a verdict."""
+
+import math
+
+import numpy as np
+
+from streamcp.engine import grid
+from streamcp.engine.calibration import learn
+from streamcp.engine.clock import LATE, steps_lost
+from streamcp.engine.compiling import kernel
+from streamcp.engine.jump import SETTLING, judge_jump
+from streamcp.engine.model import fit
+from streamcp.engine.scan import first_tick, revalidate, scan
+from streamcp.engine.scores import add_scores, whitener
+from streamcp.engine.state import (
+    LONGEST_RUN,
+    SHORTEST,
+    SUDDEN,
+    TICK,
+    WARM_UP,
+    Floats,
+    Indices,
+    Record,
+    Runs,
+)
+from streamcp.engine.threshold import bar_at, set_bar
+from streamcp.engine.wild import settle
+
+LARGEST = 1e300  # beyond this, differences could overflow
+FIT_ROWS = 2048
+LEARNING_LAG = 8  # ticks, so that a change is confirmed before it can be learned as noise
+
+
+@kernel
+def consume(
+    state: Record,
+    x: Floats,
+    run: Runs,
+    index: Indices,
+    time: Floats,
+    sums: Floats,
+    whiten: Floats,
+    values: Floats,
+    times: Floats,
+    arrival: bool,
+    ended: bool,
+) -> tuple[int, int]:
+    """Take samples until a verdict is waiting or none are left.
+
+    Returns how many were taken, and how many more the next look needs: 0 if a verdict waits.
+    `times` may be empty. With `ended`, nothing waits for later samples.
+    """
+    s = state[0]
+    work = np.empty((3, s.max_order + TICK))
+    taken, timed, gridded = 0, len(times) > 0, s.grid.every > 0
+    while True:
+        settle(s, x, run, ended)
+        if ended or s.origin + s.settled >= WARM_UP:
+            while s.cursor + TICK <= s.settled:
+                s.cursor += TICK
+                if look(s, x, run, sums, whiten, work, False):
+                    return taken, 0
+            if ended and s.fitted and look(s, x, run, sums, whiten, work, True):
+                return taken, 0
+        if s.count == len(x):
+            slide(s, x, run, index, time, sums)
+        enough = min(max(s.cursor + TICK, s.count + 1), len(x))
+        while s.count < enough:
+            if gridded and s.grid.slot < s.grid.target:
+                value, at, when = grid.close_slot(s.grid)
+            elif taken < len(values):
+                at, when = s.samples, times[taken] if timed else math.nan
+                if gridded and grid.reach(s.grid, when):
+                    s.latest, s.latest_time = at, when
+                    continue
+                value = admit(s, values[taken], when, arrival)
+                taken += 1
+                if gridded:
+                    continue
+            else:
+                wait = max(enough, WARM_UP - s.origin) - s.count
+                return taken, 1 if gridded else wait
+            if math.isnan(value):
+                s.skipped += 1
+                continue
+            position = s.count
+            x[position], index[position], time[position] = value, at, when
+            run[position] = min(run[position - 1] + 1, LONGEST_RUN) if follows_on(s) else 0
+            s.count = position + 1
+
+
+@kernel
+def admit(s: Record, value: float, when: float, arrival: bool) -> float:
+    """Count one of the caller's samples, and return its value, or NaN if it is missing."""
+    s.latest, s.latest_time = s.samples, when
+    s.samples += 1
+    lost = 0.0 if arrival or math.isnan(when) else steps_lost(s.clock, when)
+    if lost == LATE:
+        s.late += 1
+        s.missing += 1
+        return math.nan
+    if math.isfinite(value):
+        value = min(max(value, -LARGEST), LARGEST)
+    else:
+        s.missing += 1
+        value = math.nan
+    if s.grid.every > 0:
+        if not arrival and when < (s.grid.slot - 1) * s.grid.every:
+            s.grid.slot = math.nan  # the clock was reset
+            grid.reach(s.grid, when)
+        grid.add(s.grid, value, s.latest, when)
+    else:
+        s.skipped += lost
+    return value
+
+
+@kernel
+def follows_on(s: Record) -> bool:
+    """Whether a usable sample follows the last at the usual distance, which may be over one."""
+    distance, s.skipped = s.skipped + 1, 0.0
+    position = s.origin + s.count
+    if position == 0:
+        return False
+    s.stride, s.next_stride = min(s.stride, distance), min(s.next_stride, distance)
+    if position & 255 == 0:
+        s.stride, s.next_stride = s.next_stride, math.inf
+    return bool(distance < 1.5 * s.stride)
+
+
+@kernel
+def slide(s: Record, x: Floats, run: Runs, index: Indices, time: Floats, sums: Floats) -> None:
+    """Drop the older half of the full buffer."""
+    half = len(x) // 2
+    for t in range(half):
+        x[t], run[t], index[t], time[t] = (
+            x[half + t],
+            run[half + t],
+            index[half + t],
+            time[half + t],
+        )
+    s.origin += half
+    s.start = max(s.start - half, 0)
+    s.cursor -= half
+    s.settled -= half
+    s.count -= half
+    s.learned -= half // TICK
+    s.refit_at = 0
+    for i in range(s.pending):
+        s.splits[i] -= half // TICK
+        s.dues[i] -= half // TICK
+
+
+@kernel
+def refit(s: Record, x: Floats, run: Runs, whiten: Floats) -> None:
+    low = max(TICK * first_tick(s), s.cursor - FIT_ROWS)
+    fresh = whitener(s.model, fit(s.model, x, run, low, s.cursor, s.max_order), s.max_order)
+    for i in range(len(whiten)):
+        for j in range(len(whiten)):
+            whiten[i, j] = fresh[i, j]
+    age = s.cursor - s.start
+    s.refit_at = s.cursor + age // 2 if age < len(x) // 2 else len(x) + 1
+    s.fitted, s.scored = True, 0
+
+
+@kernel
+def look(
+    s: Record, x: Floats, run: Runs, sums: Floats, whiten: Floats, work: Floats, ended: bool
+) -> bool:
+    """Do one tick's work; True if it leaves a verdict."""
+    first, now = first_tick(s), s.cursor // TICK
+    if (now - first) * TICK >= SHORTEST:
+        if s.cursor >= s.refit_at or not s.fitted:
+            refit(s, x, run, whiten)
+            set_bar(s)
+        if s.scored <= first:
+            s.scored = first
+            for column in range(sums.shape[1]):
+                sums[first, column] = 0.0
+        add_scores(s.model, whiten, x, run, sums, work, s.scored, now)
+        s.scored = now
+        pace = 4 if s.origin == 0 else 16
+        if now & (pace - 1) == 0 and now - LEARNING_LAG > s.learned:
+            learn(s, sums, first, s.learned, now - LEARNING_LAG)
+            s.learned = now - LEARNING_LAG
+            set_bar(s)
+        scan(s, sums, ended)
+        if s.pending:
+            revalidate(s, x, run, sums, ended)
+    for at in range(max(s.cursor - SETTLING - TICK + 1, s.start), s.cursor - SETTLING + 1):
+        if run[at] == SUDDEN and s.fitted:
+            judge_jump(s, x, at, bar_at(s, 0))
+    return bool(s.verdict.waiting)

@@ -1,0 +1,102 @@
+"""At each tick, make the scan's peaks candidates, and test the candidates that are due."""
+
+from streamcp.engine.calibration import octave_of
+from streamcp.engine.compiling import kernel
+from streamcp.engine.likelihood import compare
+from streamcp.engine.scores import LEFT_RATIO, strength
+from streamcp.engine.state import MAX_CANDIDATES, SHORTEST, TICK, Floats, Record, Runs
+from streamcp.engine.threshold import bar_at
+
+# Shares of the bar that the scan statistic needs for a split to enter the list, stay, be tested.
+ENTER, STAY, TEST = 0.5, 0.35, 0.65
+NEAREST = SHORTEST // TICK
+
+
+@kernel
+def first_tick(s: Record) -> int:
+    """The first tick whose rows, with their lags, all lie in the current regime."""
+    return int((s.start + s.max_order + TICK - 1) // TICK)
+
+
+@kernel
+def left_edge(s: Record, split: int, now: int) -> int:
+    return max(first_tick(s), split - LEFT_RATIO * (now - split))
+
+
+@kernel
+def strength_at(s: Record, sums: Floats, split: int, now: int) -> float:
+    low = left_edge(s, split, now)
+    octave = octave_of(TICK * min(now - split, split - low))
+    return strength(s.model, sums, low, split, now, s.inflation[octave], bar_at(s, octave))
+
+
+@kernel
+def scan(s: Record, sums: Floats, ended: bool) -> None:
+    """Look 16, 24, 32, 48 ... samples back, at each distance about twice in its length."""
+    now, earliest = s.cursor // TICK, first_tick(s) + NEAREST
+    width, pace, peak = NEAREST, 1, 0.0
+    while width * TICK <= s.window and (ended or now & (pace - 1) == 0):
+        split = max(now - width, earliest)
+        if now - split < NEAREST:
+            break
+        found = strength_at(s, sums, split, now)
+        peak = max(peak, found)
+        if found > ENTER:
+            reach = max(width // 3, 1)
+            nominate(s, sums, max(split - reach, earliest), min(split + reach, now - NEAREST))
+        if split == earliest:
+            break
+        width += width // 2 if width & (width - 1) == 0 else width // 3
+        if width >= 6 * pace:
+            pace *= 2
+    s.scan = peak
+
+
+@kernel
+def nominate(s: Record, sums: Floats, low: int, high: int) -> None:
+    """Make the scan's peak between two ticks a candidate, in place of any other there."""
+    now, peak, best = s.cursor // TICK, low, 0.0
+    for split in range(low, high + 1, 1 + (high - low) // 16):
+        found = strength_at(s, sums, split, now)
+        if found > best:
+            peak, best = split, found
+    weakest = 0
+    for i in range(s.pending):
+        if low <= s.splits[i] <= high:
+            s.splits[i] = peak
+            return
+        if s.strengths[i] < s.strengths[weakest]:
+            weakest = i
+    if s.pending < MAX_CANDIDATES:
+        weakest = s.pending
+        s.pending += 1
+    s.splits[weakest], s.dues[weakest], s.strengths[weakest] = peak, now, best
+
+
+@kernel
+def revalidate(s: Record, x: Floats, run: Runs, sums: Floats, ended: bool) -> None:
+    """Test each candidate that is due, and leave a verdict for the best that passes."""
+    now, verdict = s.cursor // TICK, s.verdict
+    for i in range(s.pending - 1, -1, -1):
+        split = s.splits[i]
+        if s.dues[i] > now and not ended:
+            continue
+        found = strength_at(s, sums, split, now) if split - first_tick(s) >= NEAREST else 0.0
+        s.strengths[i], s.dues[i] = found, now + 1 + (now - split) // 16
+        for other in range(i):
+            if s.splits[other] == split:
+                found = 0.0
+        if found < STAY:
+            last = s.pending = s.pending - 1
+            s.splits[i], s.dues[i], s.strengths[i] = s.splits[last], s.dues[last], s.strengths[last]
+        elif found > TEST:
+            low, at = TICK * left_edge(s, split, now), TICK * split
+            high = s.settled if ended else s.cursor
+            octave = octave_of(min(high - at, at - low))
+            evidence = compare(s.model, x, run, low, at, high, s.max_order, s.inflation[octave])
+            bar = bar_at(s, octave)
+            s.strengths[i] = evidence / bar
+            if evidence > bar and not (verdict.waiting and verdict.evidence > evidence):
+                verdict.waiting, verdict.jump = True, False
+                verdict.low, verdict.split, verdict.high = low, at, high
+                verdict.evidence, verdict.bar = evidence, bar

@@ -1,0 +1,77 @@
+"""One plain sentence for a change."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from streamcp.change import Regime
+from streamcp.spectrum import lag_one_correlation
+
+
+def summarise(
+    kinds: Sequence[str], effect: Mapping[str, float], before: Regime, after: Regime
+) -> str:
+    """Say what changed, strongest first."""
+    if after.std == 0 < before.std:
+        return f"The signal stuck at {after.mean:.6g}."
+    if before.std == 0 < after.std:
+        return f"The signal began to vary after holding at {before.mean:.6g}."
+    clauses = {
+        "level": _level(before.mean, after.mean),
+        "variance": _noise(effect.get("variance", 1.0)),
+        "spectrum": _spectrum(before, after),
+    }
+    *firsts, last = [clauses[kind] for kind in kinds] or ["the signal's behaviour changed"]
+    sentence = f"{', '.join(firsts)} and {last}" if firsts else last
+    return f"{sentence[0].upper()}{sentence[1:]}."
+
+
+def _level(before: float, after: float) -> str:
+    old, new = _told_apart(before, after)
+    return f"the level {'rose' if after > before else 'fell'} from {old} to {new}"
+
+
+def _noise(ratio: float) -> str:
+    factor = max(ratio, 1 / max(ratio, 1e-300))
+    size = "over 1,000" if factor > 1000 else f"{factor:.0f}" if factor >= 10 else f"{factor:.1f}"
+    return f"noise {'rose' if ratio > 1 else 'fell'} {size}x"
+
+
+def _spectrum(before: Regime, after: Regime) -> str:
+    old, new = before.peak_frequency, after.peak_frequency
+    if old and new and abs(math.log(new / old)) > 0.08:
+        return f"the main oscillation moved from {_pitch(before)} to {_pitch(after)}"
+    if new and not old:
+        return f"an oscillation appeared at {_pitch(after)}"
+    if old and not new:
+        return f"the oscillation at {_pitch(before)} faded"
+    smoothing = lag_one_correlation(after.ar) - lag_one_correlation(before.ar)
+    if abs(smoothing) > 0.1:
+        return f"the signal became {'smoother' if smoothing > 0 else 'more jagged'}"
+    return "the mix of fast and slow movement changed"
+
+
+def _pitch(regime: Regime) -> str:
+    hertz = regime.peak_hz
+    if hertz is None:
+        return f"one cycle in {_rounded(1 / (regime.peak_frequency or 1), 2)} samples"
+    if hertz >= 0.1:
+        return f"{_rounded(hertz, 2)} Hz"
+    units = (("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
+    name, length = next(unit for unit in units if 1 / hertz >= 2 * unit[1])
+    return f"one cycle in {_rounded(1 / hertz / length, 2)} {name}"
+
+
+def _told_apart(first: float, second: float) -> tuple[str, str]:
+    """Both numbers with the digits that show their difference to two figures."""
+    gap = abs(second - first) or abs(first) or 1.0
+    places = 1 - math.floor(math.log10(gap))
+    largest = max(abs(first), abs(second))
+    if -9 < places < 7 and largest < 1e15:
+        old, new = (f"{round(x, max(places, 0)) + 0:,.{max(places, 0)}f}" for x in (first, second))
+        return old, new
+    digits = min(max(places + math.floor(math.log10(largest)), 1), 16)
+    return f"{first:.{digits}e}", f"{second:.{digits}e}"
+
+
+def _rounded(number: float, figures: int) -> str:
+    return f"{number:,.{max(figures - 1 - math.floor(math.log10(number)), 0)}f}"
