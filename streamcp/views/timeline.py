@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from streamcp.block import Floats
 from streamcp.change import Change, Time
@@ -26,14 +26,13 @@ class Timeline:
     def __init__(self, sketch: Sketch) -> None:
         self._held = sketch.held
         self._indices, self._times = _known_times(sketch)
-        steps = np.diff(self._times)
-        self._timed = bool(len(steps) and steps.min() >= 0 and steps.max() > 0)
-        self.rate = sketch.rate or (_usual_rate(sketch.outline) if self._timed else None)
-        self.unit: Literal["date", "seconds", "sample"] = "seconds" if self.rate else "sample"
+        self._timed = _makes_an_axis(self._indices, self._times, sketch.held)
+        self.rate = sketch.rate or _usual_rate(sketch.outline)
+        self.unit: Literal["date", "seconds", "sample"] = "sample"
         if self._timed:
             self.unit = "date" if sketch.dated else "seconds"
-        elif len(steps):
-            self.unit = "sample"  # The clock was reset or stood still: only the order is sure.
+        elif self.rate and len(self._times) < 2:
+            self.unit = "seconds"
 
     def at(self, indices: ArrayLike) -> Floats:
         """The positions of samples, interpolated between those whose times were kept."""
@@ -54,10 +53,8 @@ class Timeline:
         present = np.isfinite(envelope.low)
         x = self.at(envelope.indices[present])
         extremes = np.array([envelope.low[present], envelope.high[present]])
-        steps = np.diff(x)
-        if not self._held and (steps > 0).any():
-            usual = np.quantile(steps[steps > 0], 0.9, method="lower")
-            gaps = 1 + np.flatnonzero(steps > _GAP * usual)
+        if not self._held:
+            gaps = 1 + np.flatnonzero(_are_gaps(np.diff(x)))
             x, extremes = np.insert(x, gaps, x[gaps - 1]), np.insert(extremes, gaps, np.nan, axis=1)
         return x, extremes[0], extremes[1]
 
@@ -72,10 +69,26 @@ def _known_times(sketch: Sketch) -> tuple[Floats, Floats]:
     places, first = np.unique(indices, return_index=True)
     moments = times[first]
     places, moments = places[np.isfinite(moments)], moments[np.isfinite(moments)]
-    in_order = moments >= np.maximum.accumulate(moments)
-    if np.count_nonzero(~in_order) <= len(moments) / 20:
-        return places[in_order], moments[in_order]
+    earlier, middle, later = moments[:-2], moments[1:-1], moments[2:]
+    strays = 1 + np.flatnonzero((earlier <= later) & (middle > later))
+    places, moments = np.delete(places, strays), np.delete(moments, strays)
+    late = moments < np.maximum.accumulate(moments)
+    if late.any() and late.mean() < 0.05 and not late[-1]:
+        return places[~late], moments[~late]
     return places, moments
+
+
+def _makes_an_axis(indices: Floats, times: Floats, held: bool) -> bool:
+    """Not if the clock was reset or stood still, or if gaps would leave no room for the signal."""
+    steps = np.diff(times)
+    if not len(steps) or steps.min() < 0 or steps.max() == 0:
+        return False
+    return held or bool(steps[_are_gaps(steps / np.diff(indices))].sum() < 0.9 * steps.sum())
+
+
+def _are_gaps(steps: Floats) -> NDArray[np.bool_]:
+    forward = steps[steps > 0]
+    return steps > (_GAP * np.quantile(forward, 0.9, method="lower") if len(forward) else 0)
 
 
 def _seconds(time: Time) -> float:

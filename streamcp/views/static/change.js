@@ -9,9 +9,7 @@
  */
 function showChange(parent, change, stream, line) {
   const rate = rateOf(change) ?? stream.rate;
-  const closeUp = line
-    ? el("div", { className: "chart close-up" })
-    : el("p", { className: "absent muted" }, "The samples around this change are no longer held.");
+  const closeUp = el("div", { className: "chart close-up" });
   const spectra = change.before.std || change.after.std
     ? el("div", { className: "chart spectra" })
     : el("p", { className: "absent muted" }, "The signal is flat on both sides, so it has no spectrum.");
@@ -25,7 +23,7 @@ function showChange(parent, change, stream, line) {
   dropCharts(parent);
   parent.replaceChildren(el(
     "div", { className: "change" },
-    panel("The signal ", closeUp, "The change lies in the shaded band 95% of the time."),
+    line && panel("The signal ", closeUp, "The change lies in the shaded band 95% of the time."),
     panel("The spectrum ", spectra,
       "Slow movement is on the left and fast on the right. A peak is an oscillation."),
     comparison(change, rate),
@@ -56,9 +54,10 @@ function closeUpChart(change, stream, line) {
   const before = cut(line, span[0], mark[1]);
   const after = cut(line, mark[1], span[1]);
   const [band, rule] = markTraces([{ mark, hint: "" }], stream.unit, "muted", "dot");
-  const traces = [lineTrace(before, stream, "signal"), lineTrace(after, stream, "change"), band, rule];
+  const yaxis = valueAxis([line], [change]);
+  const sides = [lineTrace(before, stream, "signal", yaxis), lineTrace(after, stream, "change", yaxis)];
   const xaxis = { ...timeAxis(stream.unit, span), nticks: 5 };
-  return [traces, { xaxis, yaxis: valueAxis([line], [change]), yaxis2: markAxis() }];
+  return [[...sides, band, rule], { xaxis, yaxis, yaxis2: markAxis() }];
 }
 
 /** A regime's one-sided power density in decibels, from 0 to half a cycle per sample. */

@@ -37,7 +37,7 @@ function drawChart(node, build) {
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     font: { ...font, color: colour("muted") },
-    margin: { l: 44, r: 10, t: 8, b: 36 },
+    margin: { l: 44, r: 10, t: 8, b: 38 },
     showlegend: false,
     hovermode: "closest",
     hoverlabel: {
@@ -50,7 +50,7 @@ function drawChart(node, build) {
     dragmode: TOUCH ? false : "zoom",
   };
   node.redraw = () => drawChart(node, build);
-  node.drawnWidth = node.clientWidth;
+  node.drawnAt = sizeOf(node);
   chartSizes.observe(node);
   const options = { displayModeBar: false, showTips: false, showAxisRangeEntryBoxes: false };
   const size = { width: node.clientWidth, height: node.clientHeight };
@@ -65,15 +65,16 @@ function dropCharts(parent) {
   }
 }
 
+const sizeOf = (node) => `${node.clientWidth}x${node.clientHeight}`;
 const chartSizes = new ResizeObserver((entries) => {
   for (const { target } of entries) {
-    if (target.clientWidth && target.clientWidth !== target.drawnWidth) target.redraw();
+    if (target.clientWidth && sizeOf(target) !== target.drawnAt) target.redraw();
   }
 });
 
 matchMedia("screen and (prefers-color-scheme: dark)").addEventListener("change", () => {
   for (const node of document.querySelectorAll(".js-plotly-plot")) {
-    node.drawnWidth = 0; // A hidden chart is redrawn when it shows again.
+    node.drawnAt = null; // A hidden chart is redrawn when it shows again.
     if (node.clientWidth) node.redraw();
   }
 });

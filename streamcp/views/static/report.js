@@ -92,12 +92,13 @@ function drawSeries(chart, stream, reset, pick) {
   drawChart(chart, () => {
     const lines = linesIn(stream, view);
     const seen = marks.filter(({ mark: [, at] }) => at >= view[0] && at <= view[1]);
-    const traces = lines.map((line) => lineTrace(line, stream, "signal"));
+    const yaxis = valueAxis(lines, seen.map(({ key }) => stream.changes[key]));
+    const traces = lines.map((line) => lineTrace(line, stream, "signal", yaxis));
     return [[...traces, ...markTraces(seen, stream.unit, "change")], {
       xaxis: timeAxis(stream.unit, view),
-      yaxis: valueAxis(lines, seen.map(({ key }) => stream.changes[key])),
+      yaxis,
       yaxis2: markAxis(),
-      margin: { l: 48, r: 14, t: 16, b: 36 },
+      margin: { l: 48, r: 14, t: 6, b: 38 },
       dragmode: "zoom",
     }];
   });

@@ -29,6 +29,7 @@ function timeAxis(unit, [from, to]) {
     title: { date: "", seconds: "seconds", sample: "sample" }[unit],
     exponentformat: "none",
     showline: true,
+    automargin: false,
     tickangle: 0,
   });
 }
@@ -42,14 +43,15 @@ function cut(line, from, to) {
   return { width: line.width, x, low: part(line.low), high: part(line.high) };
 }
 
-function lineTrace(line, { unit, held }, tone) {
+function lineTrace(line, { unit, held }, tone, { range: [bottom, top] }) {
+  // A value far enough off the scale overflows in plotly, which then draws what follows as flat.
+  const tamed = (value) => value && Math.min(2 * top - bottom, Math.max(2 * bottom - top, value));
   const [x, y] = line.high ? outlineOf(line) : [line.x, line.low];
   return {
     x: x.map((at) => toAxis(at, unit)),
-    y,
+    y: y.map(tamed),
     mode: !line.high && x.length < 60 ? "lines+markers" : "lines",
-    // After a wild value, plotly's simplifying would draw the rest of the line as flat.
-    line: { color: colour(tone), width: 1, shape: held && !line.high ? "hv" : "linear", simplify: false },
+    line: { color: colour(tone), width: 1, shape: held && !line.high ? "hv" : "linear" },
     marker: { color: colour(tone), size: 3 },
     ...(line.high && { fill: "toself", fillcolor: colour(tone, 0.55), hoveron: "points" }),
     hovertemplate: "%{y:,.10~g}<br>%{x}<extra></extra>",
@@ -83,7 +85,7 @@ function valueAxis(lines, changes) {
   const sorted = (values) => Float64Array.from(values.filter((value) => value !== null)).sort();
   const lows = sorted(lines.flatMap((line) => line.low));
   const highs = sorted(lines.flatMap((line) => line.high ?? line.low));
-  if (!lows.length) return axis({ fixedrange: true, showticklabels: false });
+  if (!lows.length) return axis({ range: [0, 1], fixedrange: true, showticklabels: false });
   const spared = 1 + Math.floor(lows.length / 200);
   let [usualLow, usualHigh] = [lows[spared], highs.at(-1 - spared)];
   for (const { after } of changes) {
@@ -99,7 +101,7 @@ function valueAxis(lines, changes) {
   const margin = top / 12 - bottom / 12 || Math.abs(top) / 100 || 1;
   const clipped = bottom > lows[0] || top < highs.at(-1);
   const title = clipped ? "wild values off the scale" : "";
-  return axis({ range: [bottom - margin, top + margin], fixedrange: true, title, nticks: 6 });
+  return axis({ range: [bottom - margin, top + 1.5 * margin], fixedrange: true, title, nticks: 6 });
 }
 
 /** The axis on which marks run from the bottom of the signal's panel to its top. */
@@ -132,7 +134,7 @@ function markTraces(marks, unit, tone, dash = "solid") {
       yaxis: "y2",
       mode: roomy ? "markers+text" : "markers",
       x: along(([, at]) => [at]),
-      y: marks.map(() => 1),
+      y: marks.map(() => 0.94),
       text: marks.map(({ badge }) => badge ?? ""),
       textfont: { color: colour("card"), size: 10, weight: 700 },
       marker: { color: colour(tone), size: roomy ? 19 : 9, line: { color: colour("card"), width: 1 } },

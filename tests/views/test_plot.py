@@ -1,0 +1,121 @@
+from xml.etree import ElementTree
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+from streamcp.change import Event, Regime
+from streamcp.errors import UsageError
+from streamcp.views.notebook import changes_table
+from streamcp.views.plot import MOST_STREAMS, plot_segments, write_plot
+from tests.views.samples import (
+    MARKUP,
+    SENTENCE,
+    awkward_sketches,
+    change_at,
+    dates,
+    noise,
+    sketch_of,
+)
+
+
+@pytest.fixture(autouse=True)
+def no_window():
+    pyplot.switch_backend("agg")
+    yield
+    pyplot.close("all")
+
+
+def words_in_plot(folder, sketches):
+    with mpl.rc_context({"svg.fonttype": "none"}):
+        notes = write_plot(folder / "plot.svg", sketches, "pump.csv")
+    return {
+        text.strip() for text in ElementTree.parse(folder / "plot.svg").getroot().itertext()
+    }, notes
+
+
+def segments_plot(values, change, **options):
+    segments = [(0, change.index, change.before), (change.index, len(values), change.after)]
+    return plot_segments(values, [change], segments, **options)
+
+
+def test_a_plot_names_its_streams_as_text_and_gives_each_sentence(tmp_path):
+    changed = sketch_of(noise(900), [change_at(400)], dates(900), name="cost in $ per $hour")
+    words, notes = words_in_plot(tmp_path, [changed, sketch_of(noise(900), name="<calm>")])
+    assert words >= {"pump.csv", changed.name, "<calm>", f"1. {SENTENCE}", "No changes."}
+    assert words >= {"time (UTC)", "frequency (Hz)"}
+    assert notes == []
+
+
+def test_of_many_streams_it_draws_those_that_changed_and_says_so(tmp_path):
+    sketches = [sketch_of([], name=f"calm {n}") for n in range(40)]
+    words, notes = words_in_plot(tmp_path, [*sketches, sketch_of(noise(900), [change_at(400)])])
+    assert "flow" in words
+    assert sum(word.startswith("calm") for word in words) == MOST_STREAMS - 1
+    assert "of 41" in notes[0]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("sketches", [awkward_sketches(), []], ids=["awkward", "none"])
+def test_any_streams_can_be_drawn_without_a_warning(tmp_path, sketches):
+    write_plot(tmp_path / "plot.PNG", sketches)
+    assert pyplot.imread(tmp_path / "plot.PNG", "png").std() > 0
+
+
+def test_an_unknown_kind_of_picture_is_refused(tmp_path):
+    with pytest.raises(UsageError, match=r"\.png, \.svg"):
+        write_plot(tmp_path / "plot.docx", [])
+
+
+def test_a_segmentation_shows_the_interval_and_each_segments_spectrum():
+    series, spectra = segments_plot(noise(900), change_at(400), rate=1000).axes
+    band = series.collections[0].get_paths()[0].vertices[:, 0]
+    assert (band.min(), band.max()) == pytest.approx((0.388, 0.415))
+    peaks = [line.get_xdata()[np.argmax(line.get_ydata())] for line in spectra.lines]
+    assert peaks == pytest.approx([48, 61], abs=1.5)
+    powers = [
+        np.trapezoid(10 ** (line.get_ydata() / 10), line.get_xdata()) for line in spectra.lines
+    ]
+    assert powers == pytest.approx([1, 4], rel=0.01)
+
+
+def test_a_figure_is_left_open_to_show_unless_it_was_saved(tmp_path):
+    segments_plot(noise(900), change_at(400), path=tmp_path / "plot.pdf")
+    assert (tmp_path / "plot.pdf").read_bytes().startswith(b"%PDF")
+    assert pyplot.get_fignums() == []
+    figure = segments_plot(noise(900), change_at(400))
+    assert pyplot.get_fignums() == [figure.number]
+
+
+def test_a_wild_value_does_not_flatten_the_signal_but_a_brief_change_is_shown():
+    values = noise(5000)
+    values[2000:2005] = -9999
+    assert segments_plot(values, change_at(400)).axes[0].get_ylim()[0] > -6
+    burst = change_at(2000, after=Regime(-9999, 1, (), None, None))
+    assert segments_plot(values, burst).axes[0].get_ylim()[0] < -9999
+
+
+def cells(html):
+    rows = ElementTree.fromstring(html).iter("tr")
+    return [[cell.text for cell in row] for row in rows]
+
+
+def test_a_notebook_table_has_a_row_for_each_change_and_keeps_names_as_text():
+    head, row = cells(changes_table([Event.of(MARKUP, change_at(400, dates(900, "s")))]))
+    assert dict(zip(head, row, strict=True)) == {
+        "stream": MARKUP,
+        "index": "400",
+        "95% interval": "388 to 415",
+        "time": "2026-03-01 12:06:40+00:00",
+        "what changed": SENTENCE,
+        "kinds": "variance, spectrum",
+        "log10 p": "-14.2",
+    }
+
+
+def test_a_notebook_table_leaves_out_empty_columns_and_says_when_it_is_cut_short():
+    html = changes_table([change_at(400)] * 1000)
+    assert cells(html)[0] == ["index", "95% interval", "what changed", "kinds", "log10 p"]
+    assert (len(cells(html)), "first 200 of 1,000" in html) == (201, True)
+    assert "No changes" in changes_table([])
