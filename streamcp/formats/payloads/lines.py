@@ -5,7 +5,7 @@ import re
 
 from streamcp.errors import InputError
 from streamcp.formats import influx
-from streamcp.formats.payloads.message import MAX_FIELDS, Fields, Record
+from streamcp.formats.payloads.message import MAX_FIELDS, Fields, Moment, Record
 from streamcp.formats.payloads.times import TIME_NAMES, evident_date, from_iso, from_number, moment
 from streamcp.formats.payloads.values import HOLES, number, sample
 
@@ -48,6 +48,20 @@ def header(line: str) -> tuple[str, ...] | None:
         cells[place] = f"{cell}{place + 1}" if not cell or cell in seen else cell
         seen.add(cell)
     return tuple(cells)
+
+
+def fits(line: str, columns: tuple[str, ...]) -> bool:
+    """Whether a first line of data is the kind of CSV that these names could head."""
+    if line[:1] in "{[" or _pairs(line) or influx.is_line_protocol(line):
+        return False
+    if len(columns) == 1:
+        # A device's greeting is a sentence, and a column's name is not.
+        is_value = number(_with_decimal_point(line.strip('"'))) is not None or line in HOLES
+        return is_value and not columns[0].endswith((".", "!", ":"))
+    try:
+        return len(_cells(line)) > 1
+    except InputError:
+        return False
 
 
 def _cells(line: str) -> list[str]:
@@ -129,7 +143,8 @@ def _bare_cells(line: str) -> Record:
     cells = _cells(line)
     if len(cells) > 2 and _CLOCK.match(cells[1]) and from_iso(cells[0]) is not None:
         cells[:2] = [f"{cells[0]} {cells[1]}"]
-    time, names = None, []
+    time: Moment | None = None
+    names: list[str] = []
     while len(cells) > 1:
         cell = cells[0]
         if time is None and (time := evident_date(cell)) is not None:

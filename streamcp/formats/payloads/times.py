@@ -12,8 +12,10 @@ from streamcp.errors import InputError
 from streamcp.formats.payloads.message import Moment
 
 # A field of one of these names is the time. The first that is present wins.
-TIME_NAMES = ("time", "timestamp", "ts", "datetime", "date_time", "@timestamp", "_time")
-TIME_NAMES += ("time_stamp", "epoch", "last_seen", "date")
+TIME_NAMES = (
+    *("time", "timestamp", "ts", "datetime", "date_time", "@timestamp", "_time"),
+    *("time_stamp", "epoch", "last_seen", "date"),
+)
 
 NOT_A_TIME = -(2**63)
 _LAST = 2**63 - 1

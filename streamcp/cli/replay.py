@@ -1,0 +1,84 @@
+"""Send a recording to a service or a broker, at its own pace or faster."""
+
+import argparse
+import math
+import time
+from contextlib import suppress
+from dataclasses import replace
+
+from streamcp.cli.reader_flags import add_reader_flags, open_recording
+from streamcp.cli.serve import show_log
+from streamcp.cli.terminal import note
+from streamcp.errors import InputError, UsageError
+from streamcp.service.config import DEFAULT_SOURCE
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flag = parser.add_argument
+    flag("file", metavar="FILE", help="a recording, or - for standard input")
+    flag(
+        "--to",
+        default=DEFAULT_SOURCE,
+        metavar="URL",
+        help="the URL that `serve` was given as its source (default: %(default)s)",
+    )
+    flag(
+        "--speed",
+        type=_speed,
+        default=1.0,
+        metavar="X",
+        help="times the recording's own pace; max or 0 is as fast as it can be taken (default: 1)",
+    )
+    flag("--rate", type=float, metavar="HZ", help="samples a second, if the recording doesn't say")
+    flag("--max-pause", metavar="DURATION", help="wait no longer than this at a gap")
+    flag("--prefix", default="", metavar="TEXT", help="put this before each stream's name")
+    flag("--curve-key", metavar="FILE", help="this side's secret CURVE key")
+    flag("--curve-server", metavar="FILE", help="the service's public CURVE key")
+    add_reader_flags(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from streamcp.service.log import explain
+    from streamcp.service.playback import Playback
+    from streamcp.service.sockets import Sockets
+    from streamcp.service.sources import make_sender
+    from streamcp.settings import Settings, seconds
+
+    show_log("%(message)s")
+    rate = Settings.of({"rate": args.rate}).rate
+    pause = math.inf if args.max_pause is None else seconds("max-pause", args.max_pause)
+    sockets = Sockets(args.curve_key, server=args.curve_server)
+    sender = make_sender(args.to, sockets)
+    recording = open_recording(args.file, args)
+    batches = (
+        [replace(block, stream=args.prefix + block.stream) for block in batch]
+        for batch in recording.batches()
+    )
+    playback, began = Playback(sender, args.speed, rate, pause), time.monotonic()
+    try:
+        sender.open()
+        note(f"Sending {args.file} to {sender.name}")
+        playback.play(batches)
+        sender.finish()
+    except (InputError, UsageError):
+        raise
+    except Exception as error:  # Each broker's client has errors of its own.
+        raise InputError(
+            f"{sender.name}: {explain(error)} ({playback.samples:,} samples had been sent)"
+        ) from None
+    finally:
+        with suppress(Exception):
+            sender.close()
+        sockets.close()
+    took = time.monotonic() - began
+    note(f"Sent {playback.samples:,} samples of {len(playback.streams):,} streams in {took:.1f} s.")
+
+
+def _speed(text: str) -> float:
+    try:
+        speed = math.inf if text == "max" else float(text.removesuffix("x"))
+    except ValueError:
+        speed = math.nan
+    if not speed >= 0:
+        raise argparse.ArgumentTypeError(f"give a positive number or max, not {text!r}")
+    return speed or math.inf

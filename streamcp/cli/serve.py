@@ -1,0 +1,163 @@
+"""Watch live feeds and publish their changes."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from streamcp.cli.setting_flags import add_setting_flags, given_settings
+from streamcp.cli.terminal import note, printable
+from streamcp.service.config import (
+    DEFAULT_HTTP,
+    DEFAULT_PUBLISH,
+    DEFAULT_SOURCE,
+    Config,
+    read_config,
+)
+
+if TYPE_CHECKING:
+    from streamcp.service.service import Service
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flag = parser.add_argument
+    flag(
+        "sources",
+        nargs="*",
+        metavar="SOURCE",
+        help="a zmq+pull, zmq+sub, mqtt, kafka, nats, redis, amqp, serial or file URL, or - for "
+        f"standard input (default: {DEFAULT_SOURCE})",
+    )
+    flag("--state", metavar="DIR", help="keep detectors, positions and changes in this folder")
+    flag("--config", type=Path, metavar="FILE", help="a TOML file of options; flags override it")
+    flag("--check", action="store_true", help="check the options and the file, and exit")
+
+    flag = parser.add_argument_group("output").add_argument
+    flag("--publish", metavar="ENDPOINT", help=f"changes over ZeroMQ (default: {DEFAULT_PUBLISH})")
+    flag("--history", metavar="ENDPOINT", help="catch-up (default: the port after --publish)")
+    flag("--http", metavar="HOST:PORT", help=f"dashboard and API, or off (default: {DEFAULT_HTTP})")
+    flag(
+        "--sink",
+        dest="sinks",
+        action="append",
+        metavar="URL",
+        help="also send changes to an mqtt:// topic, an http(s):// webhook, or - for standard "
+        "output (repeatable)",
+    )
+
+    flag = parser.add_argument_group("streams").add_argument
+    flag("--include", action="append", metavar="PATTERN", help="watch only these (repeatable)")
+    flag("--exclude", action="append", metavar="PATTERN", help="ignore these (repeatable)")
+    flag("--name", metavar="TEMPLATE", help="how to name streams, such as {topic[1]}/{field}")
+    flag("--silent-after", metavar="DURATION", help="when a stream is silent (default: learnt)")
+    flag("--max-streams", type=int, metavar="N", help=f"(default: {Config.max_streams:,})")
+    flag("--keep-changes", type=int, metavar="N", help=f"(default: {Config.keep_changes:,})")
+
+    flag = parser.add_argument_group(
+        "security", "HTTP asks for a token if the environment has STREAMCP_TOKEN."
+    ).add_argument
+    flag("--curve-key", metavar="FILE", help="the service's secret CURVE key")
+    flag("--curve-allow", metavar="DIR", help="the public keys that may connect")
+    flag("--make-key", type=Path, metavar="NAME", help="write NAME.key and .key_secret, and exit")
+    flag(
+        "--insecure",
+        action="store_true",
+        default=None,
+        help="listen beyond loopback without keys or a token",
+    )
+    add_setting_flags(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from streamcp.service.plan import Plan
+    from streamcp.service.sockets import make_key
+
+    if args.make_key:
+        public, secret = make_key(args.make_key)
+        note(f"Wrote {public}, to share, and {secret}, to keep.")
+        return
+    config = _config(args)
+    plan = Plan(config)
+    if args.check:
+        print("The configuration is valid.")
+        for kind, parts in (("source", plan.sources), ("sink", plan.sinks)):
+            for part in parts:
+                print(f"{kind}: {printable(part.name)}")
+        return
+    _serve(config)
+
+
+def _config(args: argparse.Namespace) -> Config:
+    options: dict[str, Any] = read_config(args.config) if args.config else {"settings": {}}
+    for name in Config.__dataclass_fields__:
+        if getattr(args, name, None) not in (None, []):
+            options[name] = getattr(args, name)
+    options["settings"] |= given_settings(args)
+    options["token"] = os.environ.get("STREAMCP_TOKEN") or options.get("token")
+    return Config(**options)
+
+
+def _serve(config: Config) -> None:
+    signals: list[int] = []
+
+    def on_signal(number: int, _: object) -> None:
+        signals.append(number)
+        if signals.count(signal.SIGINT) > 1:
+            os._exit(130)  # As safe as any other crash.
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, on_signal)
+
+    from streamcp.engine.compiling import ensure_compiled
+    from streamcp.service.service import Service
+
+    show_log()
+    ensure_compiled(note)
+    # Threads that wait on sockets and the disk get their turn sooner.
+    sys.setswitchinterval(0.001)
+    with Service(config) as service:
+        _introduce(service)
+        while not signals and service.running:
+            time.sleep(0.05)
+    note(
+        "Stopped." if config.state is None else f"Stopped, with everything saved in {config.state}."
+    )
+
+
+def _introduce(service: "Service") -> None:
+    config, store = service.config, service.store
+    budget = config.settings.get("false_alarm_every")
+    if budget is None:
+        budget = "100,000 samples, or a day if that is longer"
+    elif isinstance(budget, int | float) or budget.replace(",", "").isdigit():
+        budget = f"{int(float(str(budget).replace(',', ''))):,} samples"
+    lines = [f"Reading    {origin.link.name}" for origin in service.origins]
+    lines += [f"Publishing {service.publish} (catch-up on {service.history})"]
+    lines += [f"Sending to {relay.link.name}" for relay in service.relays]
+    lines += [f"Dashboard  {service.url}/"] if service.url else []
+    lines += [f"Budget     one false alarm a stream in {budget}"]
+    if store.folder:
+        held = f"{len(service.runner.streams):,} streams, seq {store.seq:,}"
+        lines.append(f"State      {store.folder} ({held})")
+    else:
+        lines.append("Warning: without --state DIR nothing is kept when the service stops.")
+    note("\n".join(lines))
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):  # A log on a full disk must not stop the service.
+            note(printable(self.format(record)))
+
+
+def show_log(layout: str = "%(asctime)s %(levelname)s %(message)s") -> None:
+    """Send the service's log to standard error."""
+    log, handler = logging.getLogger("streamcp"), _Notes()
+    handler.setFormatter(logging.Formatter(layout, "%Y-%m-%d %H:%M:%S"))
+    log.handlers = [handler]
+    log.setLevel(logging.INFO)

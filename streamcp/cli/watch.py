@@ -1,0 +1,57 @@
+"""Print a service's changes as they happen."""
+
+import argparse
+
+from streamcp.cli.output import add_format_flag
+from streamcp.cli.terminal import note
+from streamcp.errors import InputError
+from streamcp.service.config import DEFAULT_PUBLISH, matches
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flag = parser.add_argument
+    flag(
+        "endpoint",
+        nargs="?",
+        default=DEFAULT_PUBLISH,
+        metavar="ENDPOINT",
+        help="where the service publishes (default: %(default)s)",
+    )
+    flag("--since", type=int, metavar="SEQ", help="start with the changes after this one; 0 is all")
+    flag("--store-id", metavar="ID", help="fail unless --since belongs to this store")
+    flag("--stream", action="append", metavar="PATTERN", help="print only these (repeatable)")
+    flag("--timeout", metavar="DURATION", help="exit after this long without a change")
+    flag("--history", metavar="ENDPOINT", help="catch-up (default: where the service says)")
+    flag("--curve-key", metavar="FILE", help="this side's secret CURVE key")
+    flag("--curve-server", metavar="FILE", help="the service's public CURVE key")
+    add_format_flag(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from streamcp.cli.output import Printer
+    from streamcp.service.subscriber import subscribe
+    from streamcp.settings import seconds
+
+    def report_gap(gap: InputError) -> None:
+        if args.since is not None and not changes.attached:
+            raise gap
+        note(f"Warning: {gap}. Going on from the oldest change that it holds.")
+
+    printer = Printer(args.format)
+    with subscribe(
+        args.endpoint,
+        args.since,
+        store_id=args.store_id,
+        history=args.history,
+        timeout=None if args.timeout is None else seconds("timeout", args.timeout),
+        curve_key=args.curve_key,
+        curve_server=args.curve_server,
+        on_gap=report_gap,
+        notify=note,
+    ) as changes:
+        note(f"Watching {args.endpoint}")
+        for event in changes:
+            if not args.stream or any(matches(event.stream, p) for p in args.stream):
+                printer.write([event])
+        if not changes.attached:
+            raise InputError(f"no service answered at {args.endpoint}")

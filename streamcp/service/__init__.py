@@ -1,0 +1,1 @@
+"""The long-running service: sources, detectors, the store, sinks and HTTP."""

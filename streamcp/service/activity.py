@@ -1,0 +1,88 @@
+"""When a stream speaks: enough to tell that it is silent, and how far its clock has run."""
+
+import json
+import math
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from streamcp.block import Block
+from streamcp.formats.payloads.times import NOT_A_TIME
+
+_SECOND = 10**9
+_LEAST_SILENCE, _SILENCE_AFTER_ONE_MESSAGE = 10.0, 900.0
+_PAUSES_TO_SILENCE = 5
+# How far a quiet stream's clock is kept behind, so that a sample on its way isn't made late.
+_GRACE = 1.0
+
+
+@dataclass(slots=True)
+class Activity:
+    """Wall-clock times are in seconds since 1970, and the stream's own in nanoseconds.
+
+    Attributes:
+        source: The name of the source that it last came from.
+        seen: When it last came.
+        pause: About the longest recent wait between messages.
+        lateness: About the most that recent samples were held back, as by a sender that saves
+            them up.
+        clock: The date of its last sample.
+        value: Its last sample.
+    """
+
+    source: str = ""
+    seen: float | None = None
+    pause: float | None = None
+    lateness: float = 0.0
+    silent: bool = False
+    clock: int | None = None
+    value: float | None = None
+
+    def heard(self, first: Block, now: float, listening_since: float) -> None:
+        """Learn from samples that are about to be processed."""
+        if self.seen is not None and self.seen >= listening_since:
+            pause = now - self.seen
+            # Memories fade with time and not with messages, so that a burst doesn't erase them.
+            kept = math.exp(-max(pause, 0) / (20 * max(self.pause or 0, _GRACE)))
+            self.pause = max(pause, kept * (self.pause or 0))
+            if pause > _GRACE / 2 and self.clock and (date := _date(first, 0)):
+                self.lateness = max(pause - (date - self.clock) / _SECOND, kept * self.lateness)
+        self.seen = now
+
+    def processed(self, block: Block) -> None:
+        if len(block.values):
+            value = block.values.item(-1)
+            self.value = value if math.isfinite(value) else None
+            self.clock = _date(block, -1)
+
+    def silence(self) -> float:
+        """The seconds without a message that would be unusual."""
+        if self.pause is None:
+            return _SILENCE_AFTER_ONE_MESSAGE
+        return max(_LEAST_SILENCE, _PAUSES_TO_SILENCE * self.pause)
+
+    def clock_after(self, quiet: float) -> int | None:
+        """What the stream's own clock has safely reached after this many quiet seconds."""
+        passed = quiet - _GRACE - 1.5 * self.lateness
+        if self.clock is None or passed <= 0:
+            return None
+        return min(self.clock + int(passed * _SECOND), 2**63 - 1)
+
+    def to_json(self) -> str:
+        return json.dumps({field.name: getattr(self, field.name) for field in fields(self)})
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        saved = json.loads(text)
+        return cls(
+            **{field.name: saved[field.name] for field in fields(cls) if field.name in saved}
+        )
+
+
+def _date(block: Block, at: int) -> int | None:
+    times = block.times
+    if times is None or times.dtype.kind != "M" or not len(times):
+        return None
+    date: int = times.view(np.int64).item(at)
+    return None if date == NOT_A_TIME else date

@@ -1,0 +1,83 @@
+"""Which detectors to save next, so that the journal stays short and intake never stalls."""
+
+import time
+from collections import OrderedDict, deque
+from typing import NamedTuple
+
+_LEAST_JOURNAL = 32 * 2**20
+# With many streams a round of saving costs more, so it is done less often.
+_JOURNAL_PER_STREAM = 16 * 2**10
+_OLDEST_SECONDS = 600
+_LEAST_SAVES, _BYTES_PER_SAVE = 8, 32 * 2**10
+
+
+class _Entry(NamedTuple):
+    number: int
+    size: int
+    written: float
+
+
+class Schedule:
+    """The journal's entries, and the streams that still depend on them.
+
+    Attributes:
+        latest: The last entry's number. Numbers are never used again.
+        size: The journal's bytes.
+    """
+
+    def __init__(self) -> None:
+        self.latest = self.size = 0
+        self._entries: deque[_Entry] = deque()
+        self._first_unsaved: OrderedDict[str, int] = OrderedDict()
+
+    def journalled(self, number: int, size: int, streams: list[str]) -> None:
+        self.latest = max(self.latest, number)
+        self.size += size
+        self._entries.append(_Entry(number, size, time.monotonic()))
+        for name in streams:
+            self._first_unsaved.setdefault(name, number)
+
+    def saved(self, name: str) -> None:
+        self._first_unsaved.pop(name, None)
+
+    def holds(self, name: str) -> bool:
+        return name in self._first_unsaved
+
+    def unsaved(self) -> list[str]:
+        return list(self._first_unsaved)
+
+    def is_pressing(self, streams: int) -> bool:
+        if not self._entries:
+            return False
+        too_long = self.size > max(_LEAST_JOURNAL, streams * _JOURNAL_PER_STREAM)
+        return too_long or time.monotonic() - self._entries[0].written > _OLDEST_SECONDS
+
+    def due(self, streams: int, added: int) -> list[str]:
+        """A few of the streams that hold the oldest entries: more after a larger batch."""
+        if not self.is_pressing(streams):
+            return []
+        front = self._front(added)
+        names: list[str] = []
+        for name, first in self._first_unsaved.items():
+            if first > front or len(names) >= _LEAST_SAVES + added // _BYTES_PER_SAVE:
+                break
+            names.append(name)
+        return names
+
+    def prune(self, added: int) -> int:
+        """Drop some entries that no stream needs, and give the last one's number, or 0."""
+        needed = next(iter(self._first_unsaved.values()), self.latest + 1)
+        last, front = 0, self._front(added)
+        while self._entries and self._entries[0].number < min(needed, front + 1):
+            last, size, _ = self._entries.popleft()
+            self.size -= size
+        return last
+
+    def _front(self, added: int) -> int:
+        """The last of the entries to get rid of now: faster than they come, but not all at once."""
+        room, number = 2 * added + 2**20, 0
+        for entry in self._entries:
+            room, number = room - entry.size, entry.number
+            if room < 0:
+                break
+        return number

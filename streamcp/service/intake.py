@@ -1,0 +1,80 @@
+"""The queue between the sources and the detectors. When it is full, the sources wait."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamcp.formats.payloads.message import Message
+from streamcp.formats.payloads.naming import Template
+from streamcp.service.link import Link
+
+BATCH_BYTES = 4 * 2**20
+_CAPACITY = 2 * BATCH_BYTES
+# About what a message's objects take beside its payload.
+_OVERHEAD = 500
+
+
+@dataclass(eq=False)
+class Origin:
+    """A source, as the rest of the service sees it.
+
+    Attributes:
+        owner: The name under which its position is stored.
+    """
+
+    link: Link
+    owner: str
+    template: Template | None = None
+    messages: int = 0
+    rejected: int = 0
+
+
+@dataclass(slots=True)
+class Delivery:
+    """Messages from one read, with the source's position after them if that moved."""
+
+    origin: Origin
+    messages: list[Message]
+    position: Any = None
+    acknowledge: Callable[[], None] | None = None
+    size: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        sizes = [len(message.payload) + len(message.topic) for message in self.messages]
+        self.size = sum(sizes) + _OVERHEAD * (len(sizes) + 1)
+
+
+class Intake:
+    def __init__(self) -> None:
+        self.size = 0
+        self.closed = False
+        self._deliveries: deque[Delivery] = deque()
+        self._changed = threading.Condition()
+
+    def put(self, delivery: Delivery) -> None:
+        """Wait for room. Once the intake is closed, nothing is taken, and nothing acknowledged."""
+        with self._changed:
+            self._changed.wait_for(lambda: self.size < _CAPACITY or self.closed)
+            if not self.closed:
+                self._deliveries.append(delivery)
+                self.size += delivery.size
+                self._changed.notify_all()
+
+    def take(self, timeout: float) -> list[Delivery]:
+        """What is waiting, up to about a batch. So batches grow with the load."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._deliveries or self.closed, timeout)
+            taken: list[Delivery] = []
+            leave = self.size - BATCH_BYTES
+            while self._deliveries and self.size > leave:
+                taken.append(self._deliveries.popleft())
+                self.size -= taken[-1].size
+            self._changed.notify_all()
+            return taken
+
+    def close(self) -> None:
+        with self._changed:
+            self.closed = True
+            self._changed.notify_all()

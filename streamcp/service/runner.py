@@ -1,0 +1,174 @@
+"""The service's main loop: messages in, detectors on every core, batches out to the writer."""
+
+import os
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from streamcp.block import Block
+from streamcp.detector import Detector
+from streamcp.errors import InputError
+from streamcp.formats.payloads.naming import check_name
+from streamcp.service import journal
+from streamcp.service.activity import Activity
+from streamcp.service.batch import Batch, Checkpoint
+from streamcp.service.checkpoints import Schedule
+from streamcp.service.config import Config
+from streamcp.service.intake import BATCH_BYTES, Delivery, Intake, Origin
+from streamcp.service.recovery import recover
+from streamcp.service.router import Pile, Router
+from streamcp.service.store import Store
+from streamcp.service.stream import Outcome, Stream
+from streamcp.service.watchman import ROUND_SECONDS, Watchman
+from streamcp.service.writer import Writer
+from streamcp.settings import seconds
+
+# Fewer samples than this take less time than handing them to another thread.
+_WORTH_A_THREAD = 1000
+_TRACED_STREAMS = 200
+_MAX_UNSELECTED = 100_000
+_SAVES_AT_ONCE = 200
+
+
+class Runner:
+    """
+    Attributes:
+        samples: How many it has processed since it started.
+        longest_batch: The most seconds that it has gone without looking at the intake.
+    """
+
+    def __init__(
+        self, config: Config, store: Store, origins: list[Origin], intake: Intake, writer: Writer
+    ) -> None:
+        self._config, self._intake, self._writer = config, intake, writer
+        self._durable = store.folder is not None
+        self.schedule = Schedule()
+        self.streams = recover(store, config, self.schedule)
+        for stream in list(self.streams.values())[:_TRACED_STREAMS]:
+            stream.start_tracing()
+        self.samples, self.longest_batch = 0, 0.0
+        self._router = Router(self.streams, self._admit)
+        self._watchman = Watchman(origins, seconds("forget_after", config.forget_after))
+        self._pool = ThreadPoolExecutor(config.workers or _cores(), "detector")
+        self._unselected: set[str] = set()
+        self._admitted: list[Stream] = []
+        self._batch = Batch()
+
+    def run(self) -> None:
+        """Work until the intake is closed and empty, and then save every stream."""
+        with self._pool:
+            while not self._intake.closed or self._intake.size:
+                pressing = self.schedule.is_pressing(len(self.streams))
+                deliveries = self._intake.take(0.01 if pressing else ROUND_SECONDS)
+                began = time.monotonic()
+                self._step(deliveries)
+                self.longest_batch = max(self.longest_batch, time.monotonic() - began)
+        unsaved = self.schedule.unsaved()
+        for at in range(0, len(unsaved), _SAVES_AT_ONCE):
+            saves = [self._save(name) for name in unsaved[at : at + _SAVES_AT_ONCE]]
+            self._writer.put(Batch(checkpoints=saves))
+        self._writer.put(Batch(obsolete=self.schedule.prune(self.schedule.size)))
+
+    def _step(self, deliveries: list[Delivery]) -> None:
+        batch = self._batch = Batch()
+        steps: list[journal.Step] = []
+        crashed: list[str] = []
+        piles = self._router.sort(deliveries)
+        work = [pile.steps() for pile in piles]
+        self._hear(piles, work)
+        for pile, outcome in zip(piles, self._detect(piles, work), strict=True):
+            steps += outcome.accepted
+            batch.events += outcome.events
+            if outcome.refusal:
+                self._router.reject(pile.origin, pile.stream.name, outcome.refusal)
+            if outcome.crashed:
+                crashed.append(pile.stream.name)
+        self.samples += sum(len(step.values) for step in steps if isinstance(step, Block))
+        if sum(delivery.size for delivery in deliveries) >= BATCH_BYTES:
+            # With a backlog, a stream that seems quiet may only be waiting its turn.
+            self._watchman.caught_up_at = time.time()
+        if self._watchman.is_due():
+            steps += self._do_rounds()
+        if self._durable:
+            self._journal(steps, crashed)
+        self._admitted.clear()
+        for delivery in deliveries:
+            if delivery.position is not None:
+                batch.positions[delivery.origin.owner] = delivery.position
+            if delivery.acknowledge:
+                batch.acknowledgements.append(delivery.acknowledge)
+        batch.rejects, batch.notices = self._router.take_rejects(), self._watchman.take_notices()
+        if batch.needs_storing or batch.notices or batch.acknowledgements:
+            self._writer.put(batch)
+
+    def _hear(self, piles: list[Pile], work: list[list[journal.Step]]) -> None:
+        now = time.time()
+        for pile, steps in zip(piles, work, strict=True):
+            activity = pile.stream.activity
+            if activity.silent:
+                self._watchman.notice(pile.stream, silent=False)
+            activity.source = pile.origin.link.name
+            if steps and isinstance(steps[0], Block):
+                activity.heard(steps[0], now, self._watchman.started)
+
+    def _detect(self, piles: list[Pile], work: list[list[journal.Step]]) -> list[Outcome]:
+        """Large piles go to the pool, largest first, while this thread does the small ones."""
+        sizes = [sum(len(s.values) for s in steps if isinstance(s, Block)) for steps in work]
+        large = [at for at, size in enumerate(sizes) if size >= _WORTH_A_THREAD]
+        large.sort(key=sizes.__getitem__, reverse=True)
+        shared = large if len(piles) > 1 else []
+        futures = {at: self._pool.submit(piles[at].stream.process, work[at]) for at in shared}
+        own = {at: p.stream.process(work[at]) for at, p in enumerate(piles) if at not in futures}
+        return [own.get(at) or futures[at].result() for at in range(len(piles))]
+
+    def _do_rounds(self) -> list[journal.Step]:
+        ticks, self._batch.forgotten = self._watchman.do_rounds(self.streams)
+        for name in self._batch.forgotten:
+            del self.streams[name]
+            self.schedule.saved(name)
+        steps: list[journal.Step] = []
+        for tick in ticks:
+            outcome = self.streams[tick.stream].process([tick])
+            steps += outcome.accepted
+            self._batch.events += outcome.events
+        for throttle in (self._router.throttle, self._watchman.throttle):
+            throttle.sum_up(time.monotonic())
+        return steps
+
+    def _journal(self, steps: list[journal.Step], crashed: list[str]) -> None:
+        batch, schedule, size = self._batch, self.schedule, 0
+        batch.checkpoints = [s.checkpoint(schedule.latest, fresh=True) for s in self._admitted]
+        if steps:
+            batch.entry = schedule.latest + 1, journal.encode(steps)
+            size = len(batch.entry[1])
+            schedule.journalled(batch.entry[0], size, [step.stream for step in steps])
+        batch.checkpoints += map(self._save, crashed + schedule.due(len(self.streams), size))
+        batch.obsolete = schedule.prune(size)
+
+    def _save(self, name: str) -> Checkpoint:
+        self.schedule.saved(name)
+        return self.streams[name].checkpoint(self.schedule.latest)
+
+    def _admit(self, name: str) -> Stream | None:
+        if name in self._unselected:
+            return None
+        check_name(name)
+        if not self._config.selects(name):
+            if len(self._unselected) >= _MAX_UNSELECTED:
+                self._unselected.clear()
+            self._unselected.add(name)
+            return None
+        if len(self.streams) >= self._config.max_streams:
+            raise InputError(
+                f"no room for the stream {name!r}: max_streams is {self._config.max_streams:,}"
+            )
+        settings, silent_after = self._config.for_stream(name)
+        stream = Stream(name, Detector(**settings.to_dict()), Activity(), silent_after)
+        if len(self.streams) < _TRACED_STREAMS:
+            stream.start_tracing()
+        self.streams[name] = stream
+        self._admitted.append(stream)
+        return stream
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,17 @@
+"""Changes as JSON Lines on standard output."""
+
+import os
+import sys
+
+from streamcp.service.history import Stored
+from streamcp.service.sinks.base import Sink
+
+
+class StandardOutput(Sink):
+    name = "standard output"
+
+    def send(self, change: Stored) -> None:
+        # Unbuffered, so that a reader that has stopped reading can't hold up the exit.
+        line = f"{change.json}\n".encode()
+        while line:
+            line = line[os.write(sys.stdout.fileno(), line) :]

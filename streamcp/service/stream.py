@@ -1,0 +1,104 @@
+"""One named stream in the service: its detector, and what the service knows beside it."""
+
+import json
+import threading
+import time
+from collections import deque
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcp.change import Event
+from streamcp.detector import Detector
+from streamcp.errors import InputError, UsageError
+from streamcp.service.activity import Activity
+from streamcp.service.batch import Checkpoint
+from streamcp.service.journal import Step, Tick, joined
+from streamcp.service.log import explain
+
+_TRACE_POINTS, _TRACE_EVERY = 600, 0.1
+
+
+class Outcome(NamedTuple):
+    """What came of some steps.
+
+    Attributes:
+        accepted: The steps to journal.
+        refusal: Why the others weren't accepted.
+        crashed: The detector raised something unforeseen, so the journal may not reproduce it.
+    """
+
+    accepted: list[Step]
+    events: list[Event]
+    refusal: str | None = None
+    crashed: bool = False
+
+
+class Stream:
+    """Only the runner changes a stream. Others hold `lock` while they look at its detector.
+
+    Attributes:
+        silent_after: Seconds, if that is fixed and not learnt.
+        ticked: The clock of its last tick.
+        trace: Recent values of the scan statistic by index, if anyone is likely to look.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        detector: Detector,
+        activity: Activity,
+        silent_after: float | None = None,
+    ) -> None:
+        self.name, self.detector, self.activity = name, detector, activity
+        self.silent_after = silent_after
+        self.lock = threading.Lock()
+        self.ticked = 0
+        self.trace: deque[tuple[int, float]] | None = None
+        self._traced_at = 0.0
+        self._state: str = detector.state
+
+    @property
+    def state(self) -> str:
+        return "silent" if self.activity.silent else self._state
+
+    def start_tracing(self) -> deque[tuple[int, float]]:
+        if self.trace is None:
+            self.trace = deque(maxlen=_TRACE_POINTS)
+        return self.trace
+
+    def process(self, steps: list[Step]) -> Outcome:
+        accepted: list[Step] = []
+        events: list[Event] = []
+        refusal, crashed = None, False
+        with self.lock:
+            for step in joined(steps) if len(steps) > 1 else steps:
+                try:
+                    events += self._take(step)
+                    accepted.append(step)
+                except (InputError, UsageError) as error:
+                    refusal = explain(error)
+                except Exception as error:  # One stream's trouble must not stop the others.
+                    refusal, crashed = f"the detector failed: {error!r}", True
+            self._state = self.detector.state
+            if self.trace is not None and time.monotonic() - self._traced_at > _TRACE_EVERY:
+                self._traced_at = time.monotonic()
+                status = self.detector.status
+                self.trace.append((status.samples - 1, status.scan))
+        return Outcome(accepted, events, refusal, crashed)
+
+    def _take(self, step: Step) -> Iterable[Event]:
+        if isinstance(step, Tick):
+            changes = self.detector.advance(np.datetime64(step.clock, "ns"))
+        else:
+            changes = self.detector.update_block(step)
+            self.activity.processed(step)
+        return [Event.of(self.name, change) for change in changes] if changes else ()
+
+    def checkpoint(self, batch: int, *, fresh: bool = False) -> Checkpoint:
+        """Its state after the journal's entry `batch`. A fresh detector is just its settings."""
+        with self.lock:
+            saved = None if fresh else self.detector.to_bytes()
+        settings = json.dumps(self.detector.settings.to_dict())
+        return Checkpoint(self.name, batch, settings, self.activity.to_json(), saved)

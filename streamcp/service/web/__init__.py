@@ -1,0 +1,1 @@
+"""The HTTP side: the JSON routes, metrics, health and the dashboard."""

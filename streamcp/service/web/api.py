@@ -1,0 +1,185 @@
+"""The JSON routes."""
+
+import time
+from collections import Counter
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import orjson
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response
+
+from streamcp import __version__
+from streamcp.formats.payloads.times import to_text
+from streamcp.service.history import DEFAULT_LIMIT, MAX_LIMIT, Gone, json_array
+from streamcp.service.link import Link
+from streamcp.service.stream import Stream
+from streamcp.status import Status
+
+if TYPE_CHECKING:
+    from streamcp.service.service import Service
+
+# In the order that `sort=state` gives them.
+STATES = ("silent", "candidate pending", "warming up", "steady")
+_SORTS = ("name", "changed", "state")
+_HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+
+
+def reply(body: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+    text = orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
+    return Response(text, status, {**_HEADERS, **(headers or {})}, "application/json")
+
+
+def count_states(service: "Service") -> dict[str, int]:
+    counts = Counter(stream.state for stream in list(service.runner.streams.values()))
+    return {state: counts[state] for state in STATES}
+
+
+class Api:
+    def __init__(self, service: "Service") -> None:
+        self._service, self._store, self._streams = service, service.store, service.runner.streams
+
+    def health(self, request: Request) -> Response:
+        problems = self._problems()
+        body: dict[str, Any] = {"status": "failing" if problems else "ok"}
+        if request.state.trusted:
+            body |= {"problems": problems, **self._connections()}
+        return reply(body, 503 if problems else 200)
+
+    def summary(self, _: Request) -> Response:
+        service, store, problems = self._service, self._store, self._problems()
+        return reply(
+            {
+                "version": __version__,
+                "store_id": store.id,
+                "seq": store.seq,
+                "oldest_seq": store.oldest_seq,
+                "durable": store.folder is not None,
+                "uptime": time.time() - service.started,
+                "samples": service.runner.samples,
+                "rejected": sum(origin.rejected for origin in service.origins),
+                "streams": len(self._streams),
+                "states": count_states(service),
+                "healthy": not problems,
+                "problems": problems,
+                **self._connections(),
+            }
+        )
+
+    def streams(self, request: Request) -> Response:
+        search = request.query_params.get("search", "").casefold()
+        state, sort = _choice(request, "state", STATES), _choice(request, "sort", _SORTS)
+        found = [
+            stream
+            for name, stream in sorted(self._streams.copy().items())
+            if search in name.casefold() and state in (None, stream.state)
+        ]
+        if sort == "changed":
+            found.sort(key=lambda stream: -self._store.last_changes.get(stream.name, (0, 0))[0])
+        elif sort == "state":
+            found.sort(key=lambda stream: STATES.index(stream.state))
+        rows = []
+        for stream in found[_count(request, "offset", 0) :][: _count(request, "limit", len(found))]:
+            with stream.lock:
+                rows.append(self._row(stream, stream.detector.status))
+        return reply(rows, headers={"X-Total-Count": str(len(found))})
+
+    def stream(self, request: Request) -> Response:
+        stream = self._streams.get(request.query_params.get("name", ""))
+        if stream is None:
+            raise HTTPException(404, "there is no stream of that name")
+        count = _count(request, "samples", 1000)
+        with stream.lock:
+            status = stream.detector.status
+            indices, values = (array.tolist() for array in stream.detector.recent(count))
+            trace = list(stream.start_tracing())
+        return reply(
+            {
+                **self._row(stream, status),
+                "recent": {"index": indices, "value": values},
+                "scan": {"index": [at for at, _ in trace], "value": [scan for _, scan in trace]},
+                "pending": [candidate._asdict() for candidate in status.pending],
+                "model": status.model and status.model.to_dict(),
+                "cycle": status.cycle,
+                "false_alarm_every": status.false_alarm_every,
+                "notes": status.notes,
+                "settings": stream.detector.settings.to_dict(),
+                "events": orjson.Fragment(json_array(self._store.latest_changes(50, stream.name))),
+            }
+        )
+
+    def changes(self, request: Request) -> Response:
+        store, asked = self._store, request.query_params
+        name = asked.get("stream") or None
+        try:
+            if "latest" in asked:
+                changes = store.latest_changes(min(_count(request, "latest", 0), MAX_LIMIT), name)
+            else:
+                since = _count(request, "since", store.oldest_seq - 1)
+                limit = min(_count(request, "limit", DEFAULT_LIMIT, least=1), MAX_LIMIT)
+                changes = store.changes(since, limit, name, asked.get("store_id") or None)
+        except Gone as gone:
+            return reply(gone.to_dict(), 410)
+        return reply(orjson.Fragment(json_array(changes)), headers={"X-Store-Id": store.id})
+
+    def rejects(self, _: Request) -> Response:
+        return reply(
+            [
+                {
+                    **reject._asdict(),
+                    "time": to_text(reject.time),
+                    "payload": reject.payload.decode(errors="backslashreplace"),
+                }
+                for reject in self._store.rejects()
+            ]
+        )
+
+    def _row(self, stream: Stream, status: Status) -> dict[str, Any]:
+        seq, stored = self._store.last_changes.get(stream.name, (None, None))
+        seen = stream.activity.seen
+        return {
+            "stream": stream.name,
+            "state": stream.state,
+            "samples": status.samples,
+            "missing": status.missing,
+            "outliers": status.outliers,
+            "changes": status.changes,
+            "rate": status.rate,
+            "last_value": stream.activity.value,
+            "last_seen": seen and to_text(int(seen * 1e9)),
+            "last_seq": seq,
+            "last_change": stored and to_text(stored),
+        }
+
+    def _problems(self) -> list[str]:
+        return [f"{link.name}: {link.error}" for link in self._service.links if not link.up]
+
+    def _connections(self) -> dict[str, Any]:
+        return {
+            "sources": [
+                {**_link(origin.link), "messages": origin.messages, "rejected": origin.rejected}
+                for origin in self._service.origins
+            ],
+            "sinks": [{**_link(r.link), "behind": r.behind} for r in self._service.relays],
+        }
+
+
+def _link(link: Link) -> dict[str, Any]:
+    return {"name": link.name, "up": link.up, "error": link.error}
+
+
+def _count(request: Request, name: str, default: int, least: int = 0) -> int:
+    text = request.query_params.get(name)
+    if not text:
+        return default
+    if not (text.isascii() and text.isdigit() and len(text) < 19 and int(text) >= least):
+        raise HTTPException(400, f"{name} must be a whole number, {least} or more")
+    return int(text)
+
+
+def _choice(request: Request, name: str, allowed: tuple[str, ...]) -> str | None:
+    text = request.query_params.get(name) or None
+    if text is not None and text not in allowed:
+        raise HTTPException(400, f"{name} must be one of: {', '.join(allowed)}")
+    return text

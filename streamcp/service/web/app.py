@@ -1,0 +1,39 @@
+"""The HTTP routes."""
+
+from typing import TYPE_CHECKING
+
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.middleware import Middleware
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from streamcp.service.web import dashboard
+from streamcp.service.web.access import Access
+from streamcp.service.web.api import Api, reply
+from streamcp.service.web.metrics import Metrics
+
+if TYPE_CHECKING:
+    from streamcp.service.service import Service
+
+
+def make_app(service: "Service", token: str | None, port: int) -> Starlette:
+    api = Api(service)
+    routes = [
+        Route("/api/summary", api.summary),
+        Route("/api/streams", api.streams),
+        Route("/api/stream", api.stream),
+        Route("/api/changes", api.changes),
+        Route("/api/rejects", api.rejects),
+        Route("/healthz", api.health),
+        Route("/metrics", Metrics(service).respond),
+        *dashboard.routes(),
+    ]
+    access = Middleware(Access, token=token, port=port, insecure=service.config.insecure)
+    return Starlette(routes=routes, middleware=[access], exception_handlers={HTTPException: _error})
+
+
+def _error(_: Request, error: Exception) -> Response:
+    assert isinstance(error, HTTPException)
+    return reply({"error": error.detail}, error.status_code, error.headers)
