@@ -1,0 +1,99 @@
+"""Binary files of typed columns: Parquet, NumPy's .npy, and audio."""
+
+import math
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+import polars as pl
+
+from streamcp.errors import InputError
+from streamcp.formats.options import Options
+from streamcp.formats.table import Findings, Table, check_width, distinct_names, rows_per_frame
+
+_PCM_BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
+
+
+def read_parquet(file: IO[bytes], options: Options, findings: Findings) -> Table:
+    from pyarrow.parquet import ParquetFile
+
+    parquet = ParquetFile(file, pre_buffer=False, buffer_size=1 << 20)
+
+    def frames() -> Iterator[pl.DataFrame]:
+        for batch in parquet.iter_batches(rows_per_frame(parquet.metadata.num_columns)):
+            yield _flat(pl.DataFrame(batch.rename_columns(distinct_names(batch.schema.names))))
+
+    return Table(frames(), rows=parquet.metadata.num_rows)
+
+
+def _flat(frame: pl.DataFrame) -> pl.DataFrame:
+    while nested := [name for name, dtype in frame.schema.items() if dtype == pl.Struct]:
+        fields = (pl.col(name).name.prefix_fields(f"{name}.") for name in nested)
+        frame = frame.with_columns(fields).unnest(nested)
+    return frame
+
+
+def read_npy(file: IO[bytes], options: Options, findings: Findings) -> Table:
+    npy = np.lib.format
+    old = npy.read_magic(file) == (1, 0)
+    shape, by_column, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
+        file
+    )
+    if dtype.hasobject or dtype.kind not in "biufV" or (dtype.kind == "V" and not dtype.names):
+        raise InputError(f"its array holds {dtype}, and only real numbers or records can be read")
+    sizes = [size for size in shape if size != 1] or [1]
+    if len(sizes) > (1 if dtype.names else 2):
+        raise InputError(f"its array has the shape {shape}; give samples, or samples by signals")
+    start = file.tell()
+    if file.seek(0, 2) - start < math.prod(shape) * dtype.itemsize:
+        raise InputError(f"it is cut short: it can't hold an array of the shape {shape}")
+    rows, width = (*sizes, 1)[:2]
+    if width > rows > 0:
+        findings.say(
+            f"Each of the array's {rows:,} rows was read as a signal, being the longer side."
+        )
+        rows, width, by_column = width, rows, not by_column
+    check_width(width)
+
+    def items(first: int, count: int) -> Any:
+        file.seek(start + first * dtype.itemsize)
+        return np.frombuffer(file.read(count * dtype.itemsize), dtype)
+
+    def frames() -> Iterator[pl.DataFrame]:
+        step = rows_per_frame(len(dtype.names or ()) or width)
+        for first in range(0, rows, step):
+            count = min(step, rows - first)
+            if dtype.names:
+                records = items(first, count)
+                columns = {name: records[name] for name in dtype.names if records[name].ndim == 1}
+            elif by_column:
+                columns = {str(n): items(n * rows + first, count) for n in range(width)}
+            else:
+                block = items(first * width, count * width).reshape(count, width)
+                columns = {str(n): block[:, n] for n in range(width)}
+            yield pl.DataFrame({name: _native(column) for name, column in columns.items()})
+
+    return Table(frames(), named=bool(dtype.names), rows=rows)
+
+
+def _native(column: Any) -> Any:
+    plain = {"f": "f8", "M": "M8[ns]", "m": "m8[ns]", "S": "U"}.get(column.dtype.kind)
+    return column.astype(plain or column.dtype.newbyteorder("="))
+
+
+def read_audio(file: IO[bytes], options: Options, findings: Findings) -> Table:
+    import soundfile
+
+    sound = soundfile.SoundFile(file)
+    findings.facts["encoding"] = sound.subtype_info
+    bits = _PCM_BITS.get(sound.subtype)
+
+    def frames() -> Iterator[pl.DataFrame]:
+        size = rows_per_frame(sound.channels)
+        with sound:
+            while len(block := sound.read(size, "int32" if bits else "float64", always_2d=True)):
+                block = block >> (32 - bits) if bits else block  # The integers as stored.
+                yield pl.DataFrame({str(n): block[:, n] for n in range(sound.channels)})
+
+    rate = float(sound.samplerate)
+    return Table(frames(), rate=rate, named=False, only_signals=True, rows=sound.frames)

@@ -1,0 +1,106 @@
+"""What columns' names say about them."""
+
+import re
+
+from streamcp.formats.options import SECONDS_IN
+
+_TIME = (
+    r"(?:date)?time(?:stamp)?|date|ts|epoch|unix(?:time)?|utc|elapsed|uptime|runtime|stamp|clock"
+    r"|zeit(?:stempel)?|uhrzeit|datum|temps|heure|tiempo|fecha|hora|tempo|ora|tijd|tid|czas"
+    r"|время|дата|時間|時刻|日時|时间|시간|x value"
+)
+_UNITS = {
+    "ns": "ns|nanos|nanosec(?:ond)?s?",
+    "us": "us|µs|μs|usec|micros|microsec(?:ond)?s?",
+    "ms": "ms|msec|millis|millisec(?:ond)?s?",
+    "s": "s|secs?|seconds?",
+    "min": "min|mins|minutes?",
+    "h": "h|hrs?|hours?",
+    "d": "d|days?",
+}
+_CALENDAR = {
+    "year": "year|yr|yy|yyyy|jahr",
+    "month": "month|mon|mo|mnth|monat",
+    "day": "day|dd|dy|day of month",
+    "doy": "doy|day of year|yday|jday|julian day",
+    "hour": "hour|hr|hh|stunde",
+    "minute": "minute|min|mn",
+    "second": "second|sec|ss",
+    "millisecond": "millisecond|millis|msec|ms",
+    "other": "weekday|day of week|dow|week|quarter",
+}
+_COUNTER = (
+    r"(?:row|record|sample|scan|line|frame|packet|seq|sequence|entry|point|reading)?"
+    r" ?(?:index|idx|id|no|nr|num|number|counter)?|unnamed 0|rownames?|n|i|ticks?|.* counter"
+)
+_SENSOR = (
+    r"(?:sensor|device|entity|tag|metric|channel|variable|parameter|stream|series|station|topic"
+    r"|field|measurement|signal|node|host|machine|asset|probe|meter|mote|logger|instrument|item)"
+    r"(?: ?(?:id|name|key|code|no|number|type|label))?"
+)
+_PERHAPS_SENSOR = r"id|name|key|label|type|source|location|site|room|mac|address|serial|unit id"
+
+
+def words(name: str) -> str:
+    """A name in lower case, with one space between its words.
+
+    >>> words("_elapsedTime [ms]")
+    'elapsed time ms'
+    """
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
+
+
+def is_time_name(name: str) -> bool:
+    text = words(name)
+    if re.search(rf"\b(?:{_TIME})\b|\b(?:created|updated|recorded) at$", text):
+        return True
+    if name in ("T", "T ") or len(text) > 20:  # A capital T is a temperature.
+        return False
+    unit = "|".join(_UNITS.values())
+    return bool(
+        re.fullmatch(rf"t(?: (?:{unit}))?|(?:milli|micro)?sec(?:ond)?s?|m(?:illi)?s|micros", text)
+    )
+
+
+def time_unit(*texts: str) -> str | None:
+    """The unit of time that a column's name, or the unit under it, ends or begins with."""
+    for text in texts:
+        parts = words(text).split()
+        for word in [*parts[-1:], *parts[:-1]]:
+            for unit in SECONDS_IN:
+                if re.fullmatch(_UNITS[unit], word):
+                    return unit
+    return None
+
+
+def calendar_parts(names: list[str]) -> dict[str, str]:
+    """The columns that hold a part of a date, by part. "MM" is a month, and then a minute."""
+    parts: dict[str, str] = {}
+    for name in names:
+        text = words(name)
+        part = next((part for part, said in _CALENDAR.items() if re.fullmatch(said, text)), None)
+        if text == "mm" and parts:
+            part = "minute" if "hour" in parts else "month"
+        if part:
+            parts.setdefault(part if part != "other" else name, name)
+    return parts
+
+
+def is_counter_name(name: str) -> bool:
+    return re.fullmatch(_COUNTER, words(name)) is not None
+
+
+def is_identifier_name(name: str) -> bool:
+    return re.fullmatch(r"(?:.* )?id|moteid|serial(?: no| number)?", words(name)) is not None
+
+
+def is_sensor_name(name: str) -> bool:
+    return re.fullmatch(_SENSOR, words(name)) is not None
+
+
+def may_be_sensor_name(name: str) -> bool:
+    return is_identifier_name(name) or re.fullmatch(_PERHAPS_SENSOR, words(name)) is not None
+
+
+def is_value_name(name: str) -> bool:
+    return words(name) in ("value", "values", "val", "state", "reading", "payload", "wert", "v")

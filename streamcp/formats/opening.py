@@ -1,0 +1,95 @@
+"""Tell a file's format from its content, and open it as a table."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import IO
+
+import polars as pl
+
+from streamcp.errors import InputError
+from streamcp.formats.arrays import read_audio, read_npy, read_parquet
+from streamcp.formats.delimited import read_delimited
+from streamcp.formats.json_text import looks_like_json, read_json
+from streamcp.formats.line_protocol import looks_like_line_protocol, read_line_protocol
+from streamcp.formats.options import Options
+from streamcp.formats.source import Source
+from streamcp.formats.table import Findings, Table
+from streamcp.formats.text import skip_lines, to_utf8, whole_lines
+from streamcp.formats.workbook import read_workbook
+
+_BINARY: dict[str, tuple[tuple[bytes, ...], Callable[[IO[bytes], Options, Findings], Table]]] = {
+    "parquet": ((b"PAR1\x15",), read_parquet),
+    "xlsx": ((b"PK\x03\x04",), read_workbook),
+    "npy": ((b"\x93NUMPY",), read_npy),
+    "wav": ((b"RIFF", b"RIFX", b"RF64", b"fLaC"), read_audio),
+}
+_OTHERS = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password; save it as xlsx or CSV",
+    b"\x89HDF": "HDF5; save it as Parquet or CSV",
+    b"MATLAB 5": "a MATLAB file; save it as Parquet or CSV",
+    b"TDSm": "a TDMS file; save it as Parquet or CSV",
+    b"SQLite format": "an SQLite database; export the table as CSV",
+    b"ARROW1": "an Arrow file; save it as Parquet",
+    b"%PDF": "a PDF document",
+    b"<?xml": "XML; save it as CSV or JSON",
+    b"BZh9": "compressed with bzip2; pipe it in through bzcat",
+    b"\xfd7zXZ": "compressed with xz; pipe it in through xzcat",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it in through zstdcat",
+}
+
+
+def open_table(source: Source, options: Options, findings: Findings) -> Table:
+    head = source.peek()
+    if not head:
+        raise InputError("it is empty")
+    found = (name for name, (marks, _) in _BINARY.items() if head.startswith(marks))
+    if (name := options.format or next(found, None)) in _BINARY:
+        findings.facts["format"] = name
+        return _open_binary(name, source.seekable(), options, findings)
+    for mark, what in _OTHERS.items():
+        if head.startswith(mark) and not options.format:
+            raise InputError(f"it is {what}")
+    return _open_text(to_utf8(source.chunks, options.encoding, findings), options, findings)
+
+
+def _open_text(chunks: Iterator[bytes], options: Options, findings: Findings) -> Table:
+    chunks = skip_lines(chunks, options.skip or 0)
+    head = b""
+    for chunk in chunks:
+        head += chunk
+        if len(head) > 1000 or head.count(b"\n") > 8:
+            break
+    chunks = chain([head], chunks)
+    name = options.format or ("delimited" if options.separator else None)
+    if name == "json" or (not name and looks_like_json(head)):
+        findings.facts["format"] = "JSON"
+        return read_json(chunks, options, findings)
+    if name == "influx" or (not name and looks_like_line_protocol(head)):
+        findings.facts["format"] = "Influx line protocol"
+        return read_line_protocol(whole_lines(chunks), options, findings)
+    findings.facts["format"] = "delimited text"
+    return read_delimited(whole_lines(chunks), options, findings)
+
+
+def _open_binary(name: str, file: IO[bytes], options: Options, findings: Findings) -> Table:
+    """Each library has errors of its own for a damaged file, and documents few of them."""
+
+    def damaged(error: BaseException) -> InputError:
+        if isinstance(error, InputError):
+            return error
+        reason = getattr(error, "error_string", None) or str(error) or type(error).__name__
+        return InputError(f"it is damaged, or isn't {name}: {reason}")
+
+    def frames(table: Table) -> Iterator[pl.DataFrame]:
+        try:
+            for frame in table.frames:
+                yield frame.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
+        except (Exception, pl.exceptions.PanicException) as error:
+            raise damaged(error) from error
+
+    try:
+        table = _BINARY[name][1](file, options, findings)
+    except Exception as error:
+        raise damaged(error) from error
+    return replace(table, frames=frames(table))

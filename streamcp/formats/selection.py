@@ -1,0 +1,59 @@
+"""Which streams the user asked for."""
+
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
+from unicodedata import normalize
+
+from streamcp.errors import InputError
+from streamcp.formats.options import Options
+from streamcp.formats.table import listed
+
+
+def _loose(name: str) -> str:
+    return normalize("NFKC", name).strip().casefold()
+
+
+def resolve(asked: str, columns: list[str]) -> str:
+    """The column that a name means, in whatever letter case."""
+    matches = [name for name in columns if name == asked]
+    matches = matches or [name for name in columns if _loose(name) == _loose(asked)]
+    if not matches:
+        raise InputError(f"it has no column {asked!r}; its columns are {listed(columns)}")
+    return matches[0]
+
+
+class Selection:
+    """A stream answers to its own name, its column's and its sensor's."""
+
+    def __init__(self, options: Options, columns: Iterable[str] = ()) -> None:
+        self._asked = options.columns
+        self._exact = set(options.columns) & set(columns)
+        self._exclude = options.exclude
+        self._found: set[str] = set()
+
+    def names(self, name: str) -> bool:
+        """Whether the user asked for this very name."""
+        return bool(self._matches(name))
+
+    def excludes(self, *names: str) -> bool:
+        # A name such as "T [C]" is no pattern for itself.
+        return any(
+            _loose(name) == _loose(pattern) or fnmatchcase(_loose(name), _loose(pattern))
+            for name in names
+            for pattern in self._exclude
+        )
+
+    def wants(self, *names: str) -> bool:
+        matches = [asked for name in names for asked in self._matches(name)]
+        self._found.update(matches)
+        return (bool(matches) or not self._asked) and not self.excludes(*names)
+
+    def unfound(self) -> list[str]:
+        return [asked for asked in self._asked if asked not in self._found]
+
+    def _matches(self, name: str) -> list[str]:
+        return [
+            asked
+            for asked in self._asked
+            if asked == name or (asked not in self._exact and _loose(asked) == _loose(name))
+        ]

@@ -1,0 +1,81 @@
+"""Find the columns of a long table that say which sensor each row is from."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from streamcp.block import Floats
+from streamcp.formats import names
+
+
+def find_labels(
+    sample: pl.DataFrame,
+    texts: list[str],
+    numbers: Mapping[str, Floats],
+    clock: tuple[str, ...],
+    whole: bool,
+) -> tuple[str, ...]:
+    """Labels go by their names, by telling apart rows of one time, or by sorting out the values.
+
+    `whole` says that the sample's constant columns are constant throughout the table.
+    """
+    codes = [
+        name
+        for name, values in numbers.items()
+        if len(numbers) > 1 and _may_label(name) and not (np.nan_to_num(values) % 1).any()
+    ]
+    columns = [name for name in sample.columns if name in texts or name in codes]
+    signals = {name: values for name, values in numbers.items() if name not in codes}
+    repeated = [name for name in columns if 2 * sample[name].n_unique() <= sample.height]
+    values_only = len(signals) == 1 and names.is_value_name(next(iter(signals)))
+
+    labels: list[str] = []
+    for name in columns:
+        sure = names.is_sensor_name(name) and (name in texts or names.is_identifier_name(name))
+        likely = name in repeated and _may_label(name) and name in texts and values_only
+        if sure or likely or (name in repeated and _interleaves(sample[name], signals)):
+            if sample[name].n_unique() == 1:
+                if not whole or (values_only and not labels):
+                    labels.append(name)
+            elif not labels or _distinct(sample, [*labels, name]) > _distinct(sample, labels):
+                labels.append(name)
+    if clock and not _tells_apart(sample, [*clock, *labels]):
+        more = [name for name in repeated if name not in labels]
+        if _tells_apart(sample, [*clock, *labels, *more]):
+            for name in sorted(more, key=_may_label):
+                rest = [other for other in more if other != name]
+                more = rest if _tells_apart(sample, [*clock, *labels, *rest]) else more
+            labels += more
+    varied = [name for name in labels if sample[name].n_unique() > 1]
+    return tuple(name for name in columns if name in (varied if whole and varied else labels))
+
+
+def _may_label(name: str) -> bool:
+    return names.is_sensor_name(name) or names.may_be_sensor_name(name)
+
+
+def _distinct(sample: pl.DataFrame, columns: list[str]) -> int:
+    return sample.select(columns).n_unique()
+
+
+def _tells_apart(sample: pl.DataFrame, columns: list[str]) -> bool:
+    return _distinct(sample, columns) >= 0.9 * sample.height
+
+
+def _interleaves(label: pl.Series, signals: Mapping[str, Floats]) -> bool:
+    """Whether rows keep switching label, and either its name or the values say that it matters."""
+    switches = (label != label.shift(1)).sum()
+    if switches < 0.3 * len(label):
+        return False
+    worded = not label.cast(pl.Float64, strict=False).count()
+    if names.is_identifier_name(label.name) or (worded and _may_label(label.name)):
+        return True
+    for values in list(signals.values())[:8]:
+        frame = pl.DataFrame({"label": label, "x": values}).filter(pl.col("x").is_finite())
+        spread = frame.select(
+            within=(pl.col("x") - pl.col("x").mean().over("label")).var(), all=pl.col("x").var()
+        ).row(0)
+        if frame.height >= 6 and spread[0] < 0.05 * spread[1]:
+            return True
+    return False

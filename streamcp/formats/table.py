@@ -1,0 +1,126 @@
+"""What every file format hands over, and the record of how a file was read."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from streamcp.errors import InputError
+
+MAX_COLUMNS = 4096
+CELLS_PER_FRAME = 500_000
+
+
+@dataclass(slots=True)
+class Table:
+    """A file's rows, before any column has been given a meaning.
+
+    Attributes:
+        frames: The rows, a block at a time. Cells are text or typed, and later frames may have
+            other columns.
+        rows: How many there are, where the file says.
+        rate: Samples a second, where the file says.
+        start: The first sample's time in seconds, where the file says.
+        units: The unit written under each column's name.
+        named: Whether the file names its columns. If not, they are "0", "1", ...
+        untidy: People or loggers laid it out, so a row may be blank, a remark or a total.
+        only_signals: Every column is a signal, as in audio.
+        decimal: The likelier decimal mark, for numbers such as 1,234 that don't show it.
+        labels: The columns that name the sensor, where the format fixes them. A null cell is
+            then no sample at all, rather than a missing one.
+        stream_name: Names a stream from its sensor and its column, where the format fixes that.
+    """
+
+    frames: Iterator[pl.DataFrame]
+    rows: int | None = None
+    rate: float | None = None
+    start: float = 0.0
+    units: dict[str, str] = field(default_factory=dict)
+    named: bool = True
+    untidy: bool = False
+    only_signals: bool = False
+    decimal: str | None = None
+    labels: tuple[str, ...] | None = None
+    stream_name: Callable[[str, str], str] | None = None
+
+
+class Findings:
+    """How a file was read.
+
+    Attributes:
+        facts: The guesses, by name, for `inspect`.
+        notes: Sentences that the user should see.
+        skipped: How many rows were skipped.
+    """
+
+    def __init__(self, notify: Callable[[str], None] = lambda _: None) -> None:
+        self.facts: dict[str, str] = {}
+        self.notes: list[str] = []
+        self.skipped = 0
+        self._notify = notify
+        self._counts: Counter[str] = Counter()
+        self._examples: dict[str, str | None] = {}
+
+    def say(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+            self._notify(text)
+
+    def count(self, sentence: str, number: int, example: str | None = None) -> None:
+        """Add to a tally that `finish` will say. `{n}` in the sentence is it, `{s}` a plural."""
+        if number:
+            self._counts[sentence] += number
+            self._examples.setdefault(sentence, example)
+
+    def skip(self, why: str, number: int, example: str | None = None) -> None:
+        self.skipped += number
+        self.count(f"Skipped {{n}} row{{s}}: {why}", number, example)
+
+    def finish(self) -> None:
+        for sentence, number in self._counts.items():
+            text = sentence.replace("{n}", f"{number:,}").replace("{s}", "s" * (number != 1))
+            example = self._examples[sentence]
+            self.say(f"{text} ({quoted(example)})." if example else f"{text}.")
+        self._counts.clear()
+
+
+def quoted(text: str) -> str:
+    """A short quotation from a file."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(names: Iterable[str], most: int = 20) -> str:
+    names = list(names)
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}; "
+            "samples go down the rows, with a column for each signal"
+        )
+
+
+def rows_per_frame(columns: int) -> int:
+    check_width(columns)
+    return max(1024, CELLS_PER_FRAME // max(columns, 2))
+
+
+def distinct_names(names: Sequence[str]) -> list[str]:
+    """Name blank columns by their position, and number the repeats.
+
+    >>> distinct_names(["", "a", "a"])
+    ['0', 'a', 'a (2)']
+    """
+    taken: dict[str, None] = {}
+    for position, given in enumerate(names):
+        stem = name = given or str(position)
+        copy = 1
+        while name in taken:
+            copy += 1
+            name = f"{stem} ({copy})"
+        taken[name] = None
+    return list(taken)
