@@ -15,6 +15,9 @@ from streamcp.offline.scan import peaks, scan, scan_radius
 from streamcp.offline.search import Search, Verdict
 from streamcp.offline.series import Series
 
+# The description includes log m for m changes. Past this many it is taken as constant.
+_COUNTED = 32
+
 
 def search(series: Series, *, window: int | None, scan_order: int, max_order: int) -> Search:
     square = math.log(max(len(series), 1)) ** 2
@@ -50,35 +53,41 @@ def segment_lengths(total: Floats, floor: float) -> Floats:
 def select(series: Series, candidates: list[int], highest: int) -> tuple[list[int], list[int]]:
     """The subset of the candidates with the shortest description, and its segments' orders.
 
-    Dynamic programming over the last change, where the m-th change costs log n + log(m / (m-1))
-    on the best path to it.
+    Dynamic programming over the last segment and the number of changes before it.
     """
-    edges = [0, *candidates, len(series)]
-    best, counts = np.zeros(len(edges)), np.zeros(len(edges))
-    previous, orders = [0] * len(edges), [0] * len(edges)
+    edges, log_n = [0, *candidates, len(series)], math.log(len(series))
+    # By edge and number of segments so far: the least length, and the last segment's start, order
+    # and number.
+    best = np.full((len(edges), _COUNTED + 1), np.inf)
+    best[0, 0] = 0
+    choices = np.zeros((len(edges), _COUNTED + 1, 3), int)
     # A start this far behind can't win later: it is more than one more segment could cost.
-    hopeless = (highest + 6) * math.log(len(series))
+    hopeless = (highest + 6) * log_n
     starts, totals = np.zeros(0, int), np.zeros((0, highest + 2, highest + 2))
     centre = 0.0
     for end in range(1, len(edges)):
         level = float(series.values[edges[end - 1] : edges[end]].mean())
         starts = np.append(starts, end - 1)
         totals = np.concatenate([_moved(totals, level - centre), np.zeros((1, *totals.shape[1:]))])
-        totals += sums(series, edges[end - 1], edges[end], highest, centre := level)
+        totals += sums(series, edges[end - 1], edges[end], highest, level)
+        centre = level
         lengths = segment_lengths(totals, series.floor)
-        changes = counts[starts]
-        numbering = np.log(np.maximum(changes, 1) / np.maximum(changes - 1, 1))
-        costs = best[starts] + lengths.min(axis=1) + math.log(len(series)) + numbering
-        winner = int(np.argmin(costs))
-        best[end], counts[end] = costs[winner], changes[winner] + 1
-        previous[end], orders[end] = int(starts[winner]), int(np.argmin(lengths[winner]))
-        alive = costs <= best[end] + hopeless
+        costs = best[starts] + lengths.min(axis=1, keepdims=True) + log_n
+        for count, winner in enumerate(np.argmin(costs, axis=0)):
+            reached = end, min(count + 1, _COUNTED)
+            if costs[winner, count] < best[reached]:
+                best[reached] = costs[winner, count]
+                choices[reached] = starts[winner], np.argmin(lengths[winner]), count
+        alive = costs.min(axis=1) <= costs.min() + hopeless
         starts, totals = starts[alive], totals[alive]
 
-    path = [len(edges) - 1]
-    while previous[path[-1]]:
-        path.append(previous[path[-1]])
-    return [edges[end] for end in path[:0:-1]], [orders[end] for end in path[::-1]]
+    end, places, orders = len(edges) - 1, [], []
+    count = int(np.argmin(best[end] + np.log(np.maximum(np.arange(_COUNTED + 1) - 1, 1))))
+    while end:
+        end, order, count = choices[end, count].tolist()
+        places.append(edges[end])
+        orders.append(order)
+    return places[-2::-1], orders[::-1]
 
 
 def _moved(totals: Floats, shift: float) -> Floats:

@@ -26,5 +26,5 @@ class Search(NamedTuple):
 class TooShortError(Exception):
     """The series has fewer usable samples than the method needs."""
 
-    def __init__(self, needed: int) -> None:
+    def __init__(self, needed: int | None) -> None:
         self.needed = needed

@@ -46,7 +46,8 @@ class Series:
         values = samples[indices]
         steps = np.abs(np.diff(values / 2))
         moves = steps[steps > 0]
-        unit = float(np.quantile(moves, 0.5, method="lower")) if len(moves) else 1.0
+        sizes = moves if len(moves) else [np.abs(values).max(initial=0) or 1]
+        unit = float(np.quantile(sizes, 0.5, method="lower"))
         with np.errstate(over="ignore"):
             values = np.clip(values / unit, -_LARGEST, _LARGEST)
         gaps = np.diff(indices if skipped is None else indices + np.cumsum(skipped)[indices]) - 1

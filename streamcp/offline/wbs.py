@@ -20,7 +20,7 @@ from streamcp.offline.series import Indices, Series
 
 LONGEST = 1_000_000
 _LONGEST_SIMULATED = 6000
-_SIMULATIONS = 250
+_BATCHES, _SERIES_A_BATCH = 10, 25
 # The simulation looks at whole series only. Random intervals look in more places, and this much
 # more brings false alarms on calm series back to about one in twenty.
 _WILD = 1.1
@@ -45,9 +45,9 @@ def universal_thresholds(length: int, scales: int) -> Floats:
     rng = np.random.default_rng(0)
     largest = []
     for coefficient in (0, 0.3, 0.6, 0.9):
-        for _ in range(_SIMULATIONS):
-            power = periodograms(lfilter([1], [1, -coefficient], rng.normal(size=length)), scales)
-            largest.append(contrasts(power).max(axis=1))
+        for _ in range(_BATCHES):
+            calm = lfilter([1], [1, -coefficient], rng.normal(size=(_SERIES_A_BATCH, length)))
+            largest.extend(contrasts(periodograms(calm, scales)).max(axis=-1))
     return np.asarray(np.quantile(largest, 0.95, axis=0) / math.log(length))
 
 
