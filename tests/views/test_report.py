@@ -61,7 +61,16 @@ def test_a_report_explains_each_change_without_the_network(browser, show):
     assert layout["xaxis"]["title"]["text"] == "frequency (Hz)"
     for trace, regime in zip(spectra, (change_at(0).before, change_at(0).after), strict=True):
         assert trace["y"] == pytest.approx(10 * np.log10(density(regime) / 1000))
-    assert browser.texts(".change tbody td") == ["0", "0", "1", "2", "47.3 Hz", "60.5 Hz"]
+    assert browser.texts(".change tbody td") == [
+        "0",
+        "0",
+        "1",
+        "2",
+        "1\xd7",
+        "2\xd7",
+        "47.3 Hz",
+        "60.5 Hz",
+    ]
     assert browser.texts(".change dd")[0] == "at sample 1,000 (95% interval: 988 to 1,015)"
     assert browser.js("return performance.getEntriesByType('resource')") == []
 

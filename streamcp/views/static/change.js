@@ -97,13 +97,17 @@ function spectraChart(change, rate) {
   }];
 }
 
-function comparison({ before, after, kinds }, rate) {
+function comparison({ before, after, kinds, effect }, rate) {
   const resolution = Math.abs(after.mean - before.mean) || before.std;
   const rows = [
     ["level", "Average", (side) => figure(side.mean, resolution)],
     ["variance", "Spread (standard deviation)", (side) => figure(side.std)],
     ["spectrum", "Main oscillation", (side) => oscillation(side, rate)],
   ];
+  if (before.std && after.std && effect.variance) {
+    const noise = (side) => `${side === before ? 1 : Number(effect.variance.toPrecision(2))}×`;
+    rows.splice(2, 0, ["variance", "Noise (the unpredictable part)", noise]);
+  }
   const heading = (className, text) => el("th", { className, scope: "col" }, text);
   return el(
     "table", {},

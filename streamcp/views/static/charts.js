@@ -26,7 +26,7 @@ function axis(extra = {}) {
 /** Plotly reads its labels as markup, so text goes through this first. */
 function label(text) {
   const safe = text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-  return safe.replace(/(.{36,}?) /g, "$1<br>");
+  return safe.replace(/(.{48,}?) /g, "$1<br>");
 }
 
 /** Draw `build()`, which gives traces and a layout, now and whenever the colours change. */

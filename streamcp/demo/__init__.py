@@ -1,0 +1,1 @@
+"""Simulated sensors, and their run through the real service."""

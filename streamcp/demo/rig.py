@@ -1,0 +1,66 @@
+"""The simulated plant, wired to a real service over ZeroMQ."""
+
+import itertools
+import time
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, contextmanager
+
+import orjson
+import zmq
+
+from streamcp.block import Block
+from streamcp.change import Event
+from streamcp.demo.sensors import PAST, TICKS_A_SECOND, Truth, ticks
+from streamcp.service.config import DEFAULT_HTTP, Config
+from streamcp.service.service import Service
+from streamcp.service.subscriber import subscribe
+
+_ANY_PORT = "127.0.0.1:0"
+_PATIENCE_MS = 30_000
+
+
+@contextmanager
+def demo_service(http: str | None = None) -> Iterator[Service]:
+    """A service at the given web address, or else at the usual one, or else at any that is free.
+
+    Its ZeroMQ ports are always free ones, so it can't take samples meant for a real service.
+    """
+    with ExitStack() as stack:
+        try:
+            service = stack.enter_context(_service(http or DEFAULT_HTTP))
+        except OSError:
+            if http:
+                raise
+            service = stack.enter_context(_service(_ANY_PORT))
+        yield service
+
+
+def _service(http: str) -> Service:
+    return Service(Config([f"zmq+pull://{_ANY_PORT}"], publish=f"tcp://{_ANY_PORT}", http=http))
+
+
+def play(service: Service, seed: int, seconds: float | None = None) -> Generator[Truth | Event]:
+    """Send the plant's readings in real time. Gives each change as it is made, and as found."""
+    began, began_at = time.monotonic(), time.time()
+    last = None if seconds is None else PAST + round(seconds * TICKS_A_SECOND)
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.PUSH) as sender,
+        subscribe(service.publish, since=0, timeout=0.01) as events,
+    ):
+        sender.linger, sender.sndtimeo = 0, _PATIENCE_MS
+        sender.connect(service.inputs[0])
+        for tick, (blocks, truth) in enumerate(itertools.islice(ticks(seed), last), -PAST):
+            time.sleep(max(0, began + (tick + 1) / TICKS_A_SECOND - time.monotonic()))
+            if truth:
+                yield truth
+            for block in blocks:
+                sender.send_multipart(_frames(block, began_at + tick / TICKS_A_SECOND))
+            if tick >= 0:
+                yield from events
+
+
+def _frames(block: Block, start: float) -> list[bytes]:
+    header = {"time": start, "rate": block.rate, "first_index": block.first_index}
+    samples = block.values.astype("<f8").tobytes()
+    return [block.stream.encode(), b"<f8", samples, orjson.dumps(header)]
