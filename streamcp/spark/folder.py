@@ -1,0 +1,156 @@
+"""A folder of Parquet or CSV files as samples."""
+
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from streamcp.errors import InputError, UsageError
+from streamcp.formats.options import SECONDS_IN
+from streamcp.formats.payloads.times import from_number
+from streamcp.spark.samples import Samples, find, select_samples
+
+_PATTERNS = {"parquet": ("*.parquet", "*.pq"), "csv": ("*.csv", "*.csv.gz", "*.csv.bz2")}
+_PEEK = 1000
+# Spark passes over a file that is a week older than the newest, unless it is told otherwise.
+_OPTIONS = {"maxFileAge": "36500d"}
+# Without enforceSchema=false, a file whose columns come in another order would be misread.
+_CSV_OPTIONS = {"header": "true", "enforceSchema": "false", "escape": '"'}
+_CSV_OPTIONS |= {"ignoreLeadingWhiteSpace": "true", "ignoreTrailingWhiteSpace": "true"}
+
+
+def local_path(location: str) -> Path | None:
+    """Where a location is on this machine, or None for one such as s3a://bucket/folder."""
+    if location.startswith("file:"):
+        return Path(urlsplit(location).path).resolve()
+    return None if "://" in location else Path(location).resolve()
+
+
+class Folder:
+    """Files with the same columns. All that can be checked without Spark is checked at once."""
+
+    def __init__(self, location: str, format: str | None, options: Mapping[str, str]) -> None:
+        self._path = local_path(location)
+        self._location = str(self._path or location)
+        self._format = format or "parquet"
+        self._options = dict(_OPTIONS)
+        if self._path:
+            self._survey(self._path, format)
+        self._options |= (_CSV_OPTIONS if self._format == "csv" else {}) | dict(options)
+
+    def _survey(self, path: Path, asked: str | None) -> None:
+        if not path.is_dir():
+            raise InputError(f"{path} is not a folder")
+        entries = (entry.relative_to(path) for entry in path.rglob("*") if entry.is_file())
+        files = [file for file in entries if not any(part[0] in "._" for part in file.parts)]
+        found = [
+            format
+            for format, patterns in _PATTERNS.items()
+            if asked in (None, format)
+            and any(file.match(pattern) for file in files for pattern in patterns)
+        ]
+        if len(found) > 1:
+            raise UsageError(f"{path} holds Parquet and CSV files; choose with --input-format")
+        if found:
+            self._format = found[0]
+            self._options["pathGlobFilter"] = "{" + ",".join(_PATTERNS[self._format]) + "}"
+        elif not (asked and files):
+            raise InputError(
+                f"{path} holds no .parquet or .csv file to learn the columns from; "
+                "for files with other names, give --input-format"
+            )
+        # Spark reads subfolders either as columns (sensor=7/) or, if asked, as more files.
+        if not any("=" in str(file.parent) for file in files):
+            self._options["recursiveFileLookup"] = "true"
+
+    def check_outside(self, *locations: str | None) -> None:
+        for path in map(local_path, filter(None, locations)):
+            if path and self._path and path.is_relative_to(self._path):
+                raise UsageError(f"{path} is inside the input folder, and would be read as input")
+
+    def samples(
+        self,
+        spark: SparkSession,
+        *,
+        streaming: bool,
+        key: str | None,
+        time: str,
+        values: Sequence[str],
+        order: str | None,
+        time_unit: str | None,
+    ) -> Samples:
+        whole = frame = spark.read.load(self._location, self._format, None, **self._options)
+        if streaming:
+            reader = spark.readStream.options(**self._options)
+            frame = reader.load(self._location, self._format, whole.schema)
+        for name in values:
+            _check_numbers(whole, "value", name)
+        place = None
+        if order is not None:
+            _check_numbers(whole, "order", order)
+            place = find(whole, "order", order)[0].try_cast("long")
+        value = values[0] if len(values) == 1 else values
+        return select_samples(frame, key, _times(whole, time, time_unit), value, place)
+
+
+def _peek(frame: DataFrame, column: Column, conversion: Column) -> tuple[list[str], list[object]]:
+    """A column's first cells as text, and what could be converted of them."""
+    cells = frame.where(column.isNotNull()).select(column.cast("string"), conversion).take(_PEEK)
+    return [text for text, _ in cells], [read for _, read in cells if read is not None]
+
+
+def _check_numbers(frame: DataFrame, role: str, name: str) -> None:
+    column, kind = find(frame, role, name)
+    if isinstance(kind, T.StringType):
+        cells, numbers = _peek(frame, column, column.try_cast("double"))
+        if len(numbers) < len(cells) / 2:
+            example = next((cell for cell in cells if not _is_number(cell)), cells[0])
+            raise InputError(
+                f"the {role} column {name!r} holds text such as {example[:40]!r}, not numbers; "
+                "if that means no reading, give it as --option nullValue=TEXT"
+            )
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _times(frame: DataFrame, name: str, unit: str | None) -> Column:
+    """The times as `select_samples` takes them, judged by the first rows."""
+    column, kind = find(frame, "time", name)
+    if not isinstance(kind, T.StringType | T.NumericType):
+        return column
+    cells, numbers = _peek(frame, column, column.try_cast("double"))
+    counts = [count for count in numbers if isinstance(count, float) and math.isfinite(count)]
+    if not cells:
+        raise InputError(f"the time column {name!r} is empty")
+    if len(counts) > len(cells) / 2:
+        return _from_counts(column, statistics.median_low(counts), unit)
+    # A bare time of day would be taken as today's.
+    dates = F.when(column.rlike(r"^\s*\d{4}-"), column.try_cast("timestamp"))
+    if len(_peek(frame, column, F.unix_micros(dates))[1]) <= len(cells) / 2:
+        raise InputError(
+            f"the time column {name!r} holds text such as {cells[0][:40]!r}, "
+            "which is neither ISO 8601 nor a number"
+        )
+    return dates
+
+
+def _from_counts(column: Column, usual: float, unit: str | None) -> Column:
+    length = SECONDS_IN[unit or "s"]
+    date = from_number(usual * length)
+    if isinstance(date, float):
+        return column.try_cast("double") * length
+    # Decimals, because a double can't hold a count of nanoseconds.
+    power = round(math.log10(date / usual)) - 3
+    micros = column.try_cast("decimal(29,9)") * F.expr(f"1e{power}BD")
+    return F.timestamp_micros(F.floor(micros).try_cast("long"))
