@@ -57,8 +57,8 @@ def _segment(method: str, options: dict[str, Any], job: Job) -> Steps[Step]:
 
     def solve(name: str) -> "Segmentation":
         block = _whole(streams.pop(name))
-        rate = options.get("rate") or block.rate
-        result = segment(block.values, method, times=block.times, **options | {"rate": rate})
+        given: dict[str, Any] = {"rate": block.rate, **options}
+        result = segment(block.values, method, times=block.times, **given)
         if sketch := sketches[name]:
             sketch.add(block, result.changes)
             sketch.notes += result.notes

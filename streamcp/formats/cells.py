@@ -8,7 +8,7 @@ from streamcp.formats.dates import is_time
 from streamcp.formats.numbers import MISSING, NUMBER, QUANTITY, SWITCHES
 
 # "#N/A" is a spreadsheet's error and "#3" a name, so neither begins a comment.
-COMMENT = r"[ \t]*(?:#(?![A-Z]+[!?/]|NV\b|\d)|//|%|```)"
+COMMENT = r"[ \t]*(?:#(?![A-Z]+[!?/]|NV\b|\d)|//|%[ %]|```)"
 _NUMBER, _QUANTITY = re.compile(NUMBER), re.compile(QUANTITY)
 
 

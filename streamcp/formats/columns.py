@@ -1,5 +1,6 @@
 """Give each of a table's columns a meaning: time, label, signal, or none."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
@@ -142,16 +143,21 @@ class Columns:
         """A table's only numbers are its signal, whatever they look like."""
         if len(numbers) < 2 and not any(names.is_counter_name(name) for name in numbers):
             return
+        valued = list(filter(names.is_value_name, numbers))
         one_sensor = np.ones(sample.height, bool)
         for label in self.labels:
             one_sensor &= sample[label].eq_missing(sample[label][0]).to_numpy()
         for name, values in numbers.items():
             first = name == sample.columns[0]
-            named = self._table.named and names.is_counter_name(name)
+            named = name == "0" or (self._table.named and names.is_counter_name(name))
             if any(_counts(part, first, named) for part in (values, values[one_sensor])):
                 self._ignore({name: "a counter"})
-            elif names.is_identifier_name(name) and not (np.nan_to_num(values) % 1).any():
+            elif _identifies(name, values):
                 self._ignore({name: "an identifier"})
+            elif valued and self.labels and name not in valued:
+                sensors = sample.select(self.labels).n_unique()
+                if sample.select(*self.labels, name).n_unique() == sensors < sample.height / 2:
+                    self._ignore({name: "fixed for each sensor"})
 
     def _warn_of_sentinels(self, numbers: dict[str, Floats]) -> None:
         for name, values in numbers.items():
@@ -190,13 +196,21 @@ def _is_text(cells: pl.Series) -> bool:
 def _counts(values: Floats, first: bool, named: bool) -> bool:
     """Whether values go up by one, or evenly in the first column, or just up under such a name."""
     steps = np.diff(values[np.isfinite(values)])
-    if len(steps) < 2:
-        return named and bool((steps == 1).all())
+    if len(steps) < 3:
+        return named and bool(len(steps) and (steps == 1).all())
     usual = np.median(steps)
     even = usual != 0 and np.isclose(steps, usual, rtol=1e-3, atol=0).mean() >= 0.9
     whole = not (steps % 1).any()
     rising = whole and (steps > 0).mean() >= 0.9
-    return bool((even and (first or (whole and abs(usual) == 1))) or (rising and (named or first)))
+    return bool((even and (first or (whole and abs(usual) == 1))) or (rising and named))
+
+
+def _identifies(name: str, values: Floats) -> bool:
+    if (np.nan_to_num(values) % 1).any():
+        return False
+    constant = np.nanmin(values) == np.nanmax(values)
+    coded = re.fullmatch(r".+ (?:no|nr|number|code)|station|site|device", names.words(name))
+    return names.is_identifier_name(name) or bool(constant and coded)
 
 
 def _calendar(numbers: dict[str, Floats]) -> list[str]:

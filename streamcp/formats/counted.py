@@ -46,7 +46,7 @@ class Counted:
             return True
         if not first:
             return False
-        if self._table.rate and (moves == 1).all():
+        if self._table.rate and (moves > 0).all() and np.median(moves) == 1:
             return True  # An oscilloscope's sample numbers.
         units = [*re.findall(r"[(\[](\w+)[)\]]$|$", self._name)[:1], self._written_unit]
         if any("/" not in unit and names.time_unit(unit) for unit in units):

@@ -143,7 +143,8 @@ def take_apart(cells: pl.Series) -> pl.DataFrame:
         clock = read_iso("1970-01-01T" + halves["clock"])
         if clock is not None and clock.dtype == pl.Datetime("ns"):
             offset = pl.lit(None, pl.Int64)
-            return halves.with_columns(clock=clock.to_physical(), offset=offset)
+            day = pl.col("date").str.strip_suffix(",")
+            return halves.select(day, clock=clock.to_physical(), offset=offset)
     text = cells.str.strip_chars(_PADDING).str.replace_all(r"\s+", " ")
     if not text.str.contains(r"^[ -~]*:[ -~]*$").all():
         for pattern, spelled in _RESPELLINGS:

@@ -9,11 +9,13 @@ import polars as pl
 from streamcp.formats.cells import COMMENT, Kind, is_comment, kind
 from streamcp.formats.layout import Layout, Row, find_layout
 from streamcp.formats.options import ONE_COLUMN, SEPARATORS, Options
-from streamcp.formats.separator import WORD, align_words, find_separator, split
+from streamcp.formats.separator import WORD, aligned, find_separator, split
 from streamcp.formats.table import Findings, Table, check_width
 
 _SAMPLE_LINES, _SAMPLE_BYTES = 2000, 200_000
 _COMMENT_LINE = re.compile(rf"\n{COMMENT}[^\n]*".encode())
+_OPENS_QUOTE = re.compile(rb'(?:^|[,;\t|])"(?:[^"]|"")*+$')
+_QUOTED_LINES = 20
 _SURPLUS = "\0surplus"
 
 
@@ -27,7 +29,15 @@ def read_delimited(chunks: Iterator[bytes], options: Options, findings: Findings
     lines = head[:end].decode().removesuffix("\n").split("\n")[:_SAMPLE_LINES]
     told = re.fullmatch(r'"?sep=(.)"?', lines[0])
     separator = options.separator or (told[1] if told and told[1].isascii() else None)
-    separator = separator or find_separator(lines)
+    # A serial monitor puts the time and an arrow before whatever it receives.
+    arrows = 2 * sum(bool(re.match(r"[\d:.]+ -> ", line)) for line in lines) > len(lines)
+    separator = separator or find_separator(
+        [x.partition(" -> ")[2] for x in lines] if arrows else lines
+    )
+    if arrows:
+        lines = [line.replace(" -> ", separator) for line in lines]
+        head = head.replace(b" -> ", separator.encode())
+        chunks = (chunk.replace(b" -> ", separator.encode()) for chunk in chunks)
     names = {mark: name for name, mark in SEPARATORS.items()}
     findings.facts["separator"] = names.get(separator, separator)
 
@@ -51,8 +61,7 @@ def _mend_header(lines: list[str], rows: list[Row], layout: Layout, separator: s
     before, data = list(rows[: layout.start]), rows[layout.start]
     for position in range(max(layout.start - 4, 0), layout.start):
         line = lines[position]
-        if separator == " " or (len(rows[position]) == 1 and is_comment(line) and len(data) > 1):
-            rows[position] = align_words(line, data)
+        rows[position] = aligned(line, separator, data)
         # R's write.table gives its row names no heading.
         numbered = lines[layout.start].startswith('"1"') and line.startswith('"')
         if numbered and len(rows[position]) == len(data) - 1:
@@ -73,8 +82,8 @@ def _join_quoted_lines(chunk: bytes) -> bytes:
     position = 0
     while position < len(lines):
         line, end = lines[position], position + 1
-        if line.count(b'"') % 2 and re.search(rb'(?:^|[,;\t|])"(?:[^"]|"")*+$', line):
-            for last in range(end, min(end + 20, len(lines))):
+        if line.count(b'"') % 2 and _OPENS_QUOTE.search(line):
+            for last in range(end, min(end + _QUOTED_LINES, len(lines))):
                 if lines[last].count(b'"') % 2:
                     if re.match(rb'(?:[^"]|"")*+"(?:[,;\t|]|$)', lines[last]):
                         end = last + 1
@@ -84,10 +93,26 @@ def _join_quoted_lines(chunk: bytes) -> bytes:
     return b"\n".join(joined)
 
 
+def _closing_quotes(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Chunks that don't end inside a quoted cell."""
+    held = b""
+    for chunk in chunks:
+        chunk, held = held + chunk, b""
+        if b'"' in chunk:
+            earlier, *lines = chunk.rsplit(b"\n", _QUOTED_LINES)
+            lines = lines if b"\n" in earlier else [earlier, *lines]
+            odd = [n for n, line in enumerate(lines) if line.count(b'"') % 2]
+            if odd and chunk.count(b'"') % 2 and _OPENS_QUOTE.search(lines[odd[-1]]):
+                held = b"\n".join(lines[odd[-1] :])
+        yield chunk[: len(chunk) - len(held)]
+    yield held
+
+
 class _Parser:
     def __init__(self, layout: Layout, separator: str, findings: Findings) -> None:
         check_width(len(layout.names))
         self._names = [*layout.names, _SURPLUS]
+        self._beside = layout.beside
         self._separator = separator
         self._findings = findings
         # A remark in the last column may hold the separator. Numbers that overflow are misplaced.
@@ -95,7 +120,7 @@ class _Parser:
 
     def frames(self, chunks: Iterator[bytes]) -> Iterator[pl.DataFrame]:
         recent: list[bytes] = []
-        for chunk in chunks:
+        for chunk in _closing_quotes(chunks):
             end = chunk.rfind(b"\n") + 1
             if end:
                 recent = [*recent, *chunk[max(end - 20_000, 0) : end].split(b"\n")[-21:-1]][-20:]
@@ -112,7 +137,7 @@ class _Parser:
         cells = split(line, self._separator)
         if not rows or not line.strip() or is_comment(line):
             return False
-        if len(cells) < min(map(len, rows)) or line.count('"') % 2:
+        if len(cells) < sorted(map(len, rows))[len(rows) // 4] or line.count('"') % 2:
             return True
         endings = {_ending(row[-1]) for row in rows}
         return len(rows) >= 10 and len(endings) == 1 and 0 <= _ending(cells[-1]) < min(endings)
@@ -162,7 +187,7 @@ class _Parser:
                 example = mark.join(cell or "" for cell in frame.filter(overflows).row(0))
                 self._findings.skip("more cells than columns", int(overflows.sum()), example)
                 frame = frame.filter(~overflows)
-        return frame.drop(_SURPLUS)
+        return frame.drop(_SURPLUS, *self._names[: self._beside])
 
 
 def _ending(cell: str) -> int:

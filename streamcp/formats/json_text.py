@@ -30,8 +30,10 @@ def looks_like_json(head: bytes) -> bool:
     """True for "[1, 2]" or "{", but not for "[Header]" or "[12:00:01] 5"."""
     text = _content(head[:20_000])
     number = rb"-?[\d.eE+-]+\s*(?:,|\]\s*(?:$|\[))"
+    midway = re.match(rb'[^\n]*\}\s*\n\{\s*"', text)  # Recorded from the middle of a line.
     return bool(
-        re.match(rb'\{\s*["}]|\[\s*(?:$|[\[\]{"]|null|NaN|true|false|' + number + b")", text)
+        midway
+        or re.match(rb'\{\s*["}]|\[\s*(?:$|[\[\]{"]|null|NaN|true|false|' + number + b")", text)
     )
 
 
@@ -151,19 +153,24 @@ def _objects(chunks: Iterator[bytes], findings: Findings) -> tuple[Items, float 
     if len(first) == 1 and isinstance(first[0], dict):
         settings = [[key, str(x)] for key, x in first[0].items() if not isinstance(x, dict | list)]
         rate, _ = stated_pace(settings)
-        return iter([max(_tables(first[0], "", 0), key=len, default=first)]), rate
+        return iter([max(_tables(first[0], 0), key=_fullness, default=first)]), rate
     objects = chain(first, objects)
     return iter(lambda: list(islice(objects, 50_000)), []), None
 
 
-def _tables(value: Any, name: str, depth: int) -> Iterator[list[Any]]:
+def _fullness(records: list[Any]) -> tuple[bool, int]:
+    """A list with numbers in it beats any description of the columns."""
+    return bool(re.search(r"[:\[,] ?['\"]?-?\d", str(records[:3]))), len(records)
+
+
+def _tables(value: Any, depth: int) -> Iterator[list[Any]]:
     """Every list of records that a value can be read as."""
     if depth > 8 or not isinstance(value, dict | list):
         return
     if isinstance(value, list):
         if value and isinstance(value[0], dict | list):
             yield value
-            yield from _tables(value[0], name, depth + 1) if len(value) == 1 else ()
+            yield from _tables(value[0], depth + 1) if len(value) == 1 else ()
         return
     rows = value.get("data", value.get("values", value.get("rows")))
     if isinstance(names := value.get("columns"), list) and isinstance(rows, list):
@@ -181,8 +188,8 @@ def _tables(value: Any, name: str, depth: int) -> Iterator[list[Any]]:
         yield [dict(zip(full, row, strict=True)) for row in zip(*full.values(), strict=True)]
     if value and all(key[:1].isdigit() and isinstance(x, dict) for key, x in value.items()):
         yield [{"index": key, **record} for key, record in value.items()]
-    for key, inner in value.items():
-        yield from _tables(inner, key, depth + 1)
+    for inner in value.values():
+        yield from _tables(inner, depth + 1)
 
 
 def _is_column(cells: Any) -> bool:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import islice, takewhile, zip_longest
 
 from streamcp.formats.cells import Kind, bare, is_comment, kind, uncommented
 from streamcp.formats.names import is_time_name
@@ -18,7 +18,8 @@ _RUN = 8  # This many data rows in a row can't be an instrument's settings.
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[°%].*|[\w^²³µ*]{1,5}(?:/[\w^²³*-]{1,4})+|[a-z:./ -]*(?:hh|yy)[a-z:./ -]*"
     r"|[numµkhc]?(?:v|a|w|wh|m|s|g|n|pa|hz|bar|ohm|l)|[ck]|deg ?[cft]?|degrees?|volts?|amps?|rpm"
-    r"|pp[mb]|psi|db|lux|units?|sec(?:ond)?s?|min|utc|ts|rn|avg|smp|max|tot|sequence|celsius|-",
+    r"|pp[mb]|psi|db|lux|units?|sec(?:ond)?s?|min|utc|ts|rn|avg|smp|max|tot|sequence|celsius|-"
+    r"|yr|mo|dy|hr|mn|\d+[dns]",
     re.IGNORECASE,
 )
 
@@ -33,6 +34,7 @@ class Layout:
         names: One for each column.
         units: What is written under each name.
         kinds: What each column mostly holds.
+        beside: How many columns on the left hold settings, next to the first rows of data.
     """
 
     start: int
@@ -40,11 +42,13 @@ class Layout:
     names: list[str]
     units: dict[str, str]
     kinds: list[Kind]
+    beside: int = 0
 
     def describe(self, table: Table, rows: list[Row], skip: int, findings: Findings) -> Table:
         """Complete a table with what the rows above its data say."""
         table.named, table.units, table.untidy = self.header is not None, self.units, True
-        table.rate, table.start = stated_pace(rows[: self.start])
+        settings = rows[: self.start] + [row[: self.beside] for row in rows[self.start :][:50]]
+        table.rate, table.start = stated_pace(settings)
         header = "none" if self.header is None else f"line {skip + self.header + 1}"
         findings.facts |= {"header": header, "data": f"from line {skip + self.start + 1}"}
         if above := self.start - table.named:
@@ -65,8 +69,10 @@ def find_layout(rows: list[Row], options: Options) -> Layout:
         if header is not None:
             start = max(start, header + 1)
     if header is None:
-        return Layout(start, None, distinct_names([""] * len(kinds)), {}, kinds)
-    cells = _names(rows[header], kinds)
+        worded = start < len(rows) and kind(rows[start][0]) is Kind.TEXT
+        beside = len(list(takewhile(lambda usual: usual is Kind.EMPTY, kinds))) if worded else 0
+        return Layout(start, None, distinct_names([""] * len(kinds)), {}, kinds, beside)
+    cells = _names(rows[header])
     check_width(len(cells))
     names = distinct_names(cells + [""] * (len(kinds) - len(cells)))
     below = rows[header + 1] if header + 1 < start else []
@@ -77,8 +83,11 @@ def find_layout(rows: list[Row], options: Options) -> Layout:
 def _usual_kinds(rows: list[Row]) -> list[Kind]:
     """Judged from the later rows, which are past any settings."""
     check_width(max(map(len, rows), default=0))
-    valued = [row for row in rows if _is_content(row) and any(kind(c) in _VALUES for c in row)]
-    later = valued[len(valued) // 2 :][-200:] or [row for row in rows if _is_content(row)]
+    valued = (
+        row for row in reversed(rows) if _is_content(row) and any(kind(c) in _VALUES for c in row)
+    )
+    last = list(islice(valued, 200))
+    later = last[: (len(last) + 1) // 2] or [row for row in rows if _is_content(row)]
     widths = sorted(map(len, later))
     width = widths[len(widths) * 3 // 4] if widths else 0
     kinds = []
@@ -110,7 +119,7 @@ def _is_data(row: Row, kinds: list[Kind]) -> bool:
         return False
     if Kind.TIME in kinds[: len(row)]:
         return kind(row[kinds.index(Kind.TIME)]) is Kind.TIME and 2 * good >= bad
-    if kind(row[0]) is Kind.TEXT and kinds[0] is not Kind.TEXT:
+    if kind(row[0]) is Kind.TEXT and kinds[:2] != [Kind.EMPTY] * 2 and kinds[0] is not Kind.TEXT:
         return False  # "Rate,100" is a setting, and "time,1,2" a header.
     if good == bad == 0:  # Readings that are all missing, unless the row is a title.
         return any(bare(c) for c, usual in zip(row, kinds, strict=False) if usual in _VALUES)
@@ -146,13 +155,15 @@ def _find_start(rows: list[Row], kinds: list[Kind]) -> int:
 
 def _could_name(row: Row, kinds: list[Kind], numbers: bool = True) -> bool:
     """Whether a row has a name over nearly all the columns that hold values."""
-    cells = _names(row, kinds)
+    cells = _names(row)
     wanted = [n for n, usual in enumerate(kinds) if usual in _VALUES]
     over = [cells[n] for n in wanted if n < len(cells) and cells[n]]
     if not over or len(over) < len(wanted) - (len(wanted) > 1 and not cells[0]) - len(wanted) // 4:
         return False
     good, _ = _fit(cells, kinds)
-    return not good or (numbers and len(over) > 2 and is_time_name(cells[0]))
+    # Channels may have numbers for names, but "Start time,0" is a setting.
+    timed = is_time_name(cells[0]) and (len(over) > 2 or " " not in cells[0].split(" (")[0])
+    return not good or (numbers and timed)
 
 
 def _find_header(rows: list[Row], kinds: list[Kind]) -> int | None:
@@ -160,11 +171,11 @@ def _find_header(rows: list[Row], kinds: list[Kind]) -> int | None:
     scores: dict[int, float] = {}
     for position in reversed(range(len(rows))):
         row = rows[position]
-        remark = bool(row) and is_comment(row[0])
-        if remark and (len(row) > len(kinds) + 1 or re.search(r"[:=]|```", "".join(row))):
+        remark = bool(row) and is_comment(row[0]) and row[0] != "#"  # That heads row numbers.
+        if remark and re.search(r"=|:(?![a-zA-Z])|```", "".join(row)):
             continue
         if _could_name(row, kinds):
-            names = {name for name in _names(row, kinds)[: len(kinds)] if re.search(r"\w", name)}
+            names = {name for name in _names(row)[: len(kinds)] if re.search(r"\w", name)}
             units = sum(bool(_UNIT.fullmatch(name)) for name in names)
             timed = any(map(is_time_name, names))
             if names:
@@ -172,7 +183,12 @@ def _find_header(rows: list[Row], kinds: list[Kind]) -> int | None:
         elif scores and position < max(scores) - 2:
             break
     # Farther up, a row must be clearly better to win.
-    return max(scores, key=lambda at: scores[at] + 0.3 * at, default=None)
+    best = max(scores, key=lambda at: scores[at] + 0.3 * at, default=None)
+    # Units have names above them, even if those are the channels' numbers.
+    only_units = best and len(kinds) > 1 and all(map(_UNIT.fullmatch, _names(rows[best])))
+    if best and only_units and sum(map(bool, rows[best - 1])) == len(rows[best]):
+        return best - 1
+    return best
 
 
 def _is_numbered(rows: list[Row]) -> bool:
@@ -185,9 +201,8 @@ def _is_numbered(rows: list[Row]) -> bool:
     return bool(cells) and fractions and cells == [str(n) for n in range(len(cells))]
 
 
-def _names(row: Row, kinds: list[Kind]) -> Row:
+def _names(row: Row) -> Row:
     cells = [" ".join(bare(cell).split()) for cell in row]
-    if cells and is_comment(cells[0]) and cells[0] != "%":
-        cells[0] = uncommented(cells[0])
-        cells = cells[1:] if not cells[0] and len(cells) > len(kinds) else cells
+    if cells and is_comment(cells[0]):
+        cells[0] = uncommented(cells[0]) or cells[0]
     return cells

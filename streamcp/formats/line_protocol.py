@@ -7,7 +7,6 @@ import polars as pl
 from streamcp.errors import InputError
 from streamcp.formats.cells import is_comment
 from streamcp.formats.influx import is_line_protocol, parse_line
-from streamcp.formats.options import Options
 from streamcp.formats.records import to_frames
 from streamcp.formats.table import Findings, Table
 
@@ -22,8 +21,10 @@ def looks_like_line_protocol(head: bytes) -> bool:
     return 2 * points > len(lines)
 
 
-def read_line_protocol(chunks: Iterator[bytes], options: Options, findings: Findings) -> Table:
-    return Table(_frames(chunks, findings), labels=(_SERIES,), stream_name=_stream_name)
+def read_line_protocol(chunks: Iterator[bytes], findings: Findings) -> Table:
+    return Table(
+        _frames(chunks, findings), labels=(_SERIES,), sparse=True, stream_name=_stream_name
+    )
 
 
 def _stream_name(series: str, field: str) -> str:
@@ -53,5 +54,6 @@ def _frames(chunks: Iterator[bytes], findings: Findings) -> Iterator[pl.DataFram
                 for name, value in point.fields.items()
                 if not isinstance(value, str)
             }
-            records.append({_SERIES: point.series, _TIME: point.timestamp, **fields})
+            time = {_TIME: point.timestamp} if length else {}
+            records.append({_SERIES: point.series, **time, **fields})
         yield from to_frames(records)

@@ -35,7 +35,7 @@ _COUNTER = (
 )
 _SENSOR = (
     r"(?:sensor|device|entity|tag|metric|channel|variable|parameter|stream|series|station|topic"
-    r"|field|measurement|signal|node|host|machine|asset|probe|meter|mote|logger|instrument|item)"
+    r"|var|field|measurement|signal|node|host|machine|asset|probe|meter|mote|logger|instrument|item)"
     r"(?: ?(?:id|name|key|code|no|number|type|label))?"
 )
 _PERHAPS_SENSOR = r"id|name|key|label|type|source|location|site|room|mac|address|serial|unit id"
@@ -103,4 +103,6 @@ def may_be_sensor_name(name: str) -> bool:
 
 
 def is_value_name(name: str) -> bool:
-    return words(name) in ("value", "values", "val", "state", "reading", "payload", "wert", "v")
+    return (
+        re.fullmatch(r"(?:.* )?values?|val|state|reading|payload|wert|v", words(name)) is not None
+    )

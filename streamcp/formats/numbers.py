@@ -25,10 +25,10 @@ NUMBER = (
     rf"[-+\u2212]? *(?:{_GROUPED.format(',')}(?:\.\d*)?|{_GROUPED.format('[.]')}(?:,\d*)?"
     rf"|{_GROUPED.format(_SPACERS)}(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+]?\d+)?"
 )
-# A number with a name or a currency before it, or a unit after it: "T=21.5", "21.5 °C".
+# A number with a currency before it, or a unit after it: "$21.50", "21.5 °C".
 QUANTITY = (
-    r"^(?P<before>[^\W\d][\w .]*[:=] *|[$€£¥] *)?"
-    rf"(?P<number>{NUMBER}) *(?P<after>[^\d\s.,:;|+\-][^\s,;:|]{{0,7}})?$"
+    r"^(?P<before>[$€£¥] *)?"
+    rf"(?P<number>{NUMBER}) *(?P<after>[^\d\s.,:;|/+\-](?:\d?[^\d\s,;:|]){{0,7}}\d?)?$"
 )
 _EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
@@ -89,7 +89,7 @@ class NumberReader:
             return numbers, None
         odd = (numbers.is_null() & cells.is_not_null()).arg_true()
         text = tidy(cells.gather(odd), self._missing)
-        digits = self._digits(text)
+        digits = self._digits(text, numbers.count())
         if self._decimal is None and digits.str.contains(r",|\..*\.").any():
             self._decimal = self._choose_mark(digits, cells)
             return self._read(cells)
@@ -98,10 +98,14 @@ class NumberReader:
         unread.scatter(odd, found.is_null() & text.is_not_null())
         return numbers.scatter(odd, found), unread if unread.any() else None
 
-    def _digits(self, text: pl.Series) -> pl.Series:
-        """Each cell's number without the column's usual prefix and unit. Null for other text."""
+    def _digits(self, text: pl.Series, bare: int) -> pl.Series:
+        """Each cell's number without the column's usual unit, and null for other text.
+
+        `bare` is how many more cells are plain numbers.
+        """
         text = text.str.normalize("NFKC").str.replace(r"\s+#.*", "")
-        text = text.str.replace("\u2212", "-").str.to_lowercase().replace(SWITCHES)
+        text = text.str.replace("\u2212", "-")
+        text = text.str.to_lowercase().replace_strict(SWITCHES, default=text)
         parts = text.str.extract_groups(QUANTITY).struct.unnest()
         before, after = (
             parts[side].fill_null("").str.strip_chars() for side in ("before", "after")
@@ -109,12 +113,13 @@ class NumberReader:
         if self._affixes is None and parts["number"].count():
             found = pl.DataFrame([before, after]).filter(parts["number"].is_not_null())
             usual = found.group_by("before", "after", maintain_order=True).len()
-            self._affixes = usual.row(usual["len"].arg_max() or 0)[:2]
+            prefix, unit, count = usual.row(usual["len"].arg_max() or 0)
+            self._affixes = (prefix, unit) if count >= bare else ("", "")
         prefix, unit = self._affixes or ("", "")
         # A different unit, as in "1.2 kW" among watts, would be a wrong number.
         other = ((before != prefix) & (before != "")) | ((after != unit) & (after != ""))
         digits = parts["number"].set(other, None)
-        return digits.str.replace_all(_SPACERS, "").str.replace("d", "e")
+        return digits.str.replace_all(_SPACERS, "").str.replace("[dD]", "e")
 
     def _to_floats(self, digits: pl.Series) -> pl.Series:
         thousands = "[.]" if self._decimal == "," else ","

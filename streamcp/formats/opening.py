@@ -13,6 +13,7 @@ from streamcp.formats.delimited import read_delimited
 from streamcp.formats.json_text import looks_like_json, read_json
 from streamcp.formats.line_protocol import looks_like_line_protocol, read_line_protocol
 from streamcp.formats.options import Options
+from streamcp.formats.pairs import looks_like_pairs, read_pairs
 from streamcp.formats.source import Source
 from streamcp.formats.table import Findings, Table
 from streamcp.formats.text import skip_lines, to_utf8, whole_lines
@@ -65,11 +66,17 @@ def _open_text(chunks: Iterator[bytes], options: Options, findings: Findings) ->
     if name == "json" or (not name and looks_like_json(head)):
         findings.facts["format"] = "JSON"
         return read_json(chunks, options, findings)
+    lines = whole_lines(chunks)
+    head = next(lines, b"")
+    lines = chain([head], lines)
     if name == "influx" or (not name and looks_like_line_protocol(head)):
         findings.facts["format"] = "Influx line protocol"
-        return read_line_protocol(whole_lines(chunks), options, findings)
+        return read_line_protocol(lines, findings)
+    if name == "pairs" or (not name and looks_like_pairs(head)):
+        findings.facts["format"] = "named values"
+        return read_pairs(lines, findings)
     findings.facts["format"] = "delimited text"
-    return read_delimited(whole_lines(chunks), options, findings)
+    return read_delimited(lines, options, findings)
 
 
 def _open_binary(name: str, file: IO[bytes], options: Options, findings: Findings) -> Table:

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from streamcp.errors import UsageError
 
-FORMATS = ("delimited", "json", "influx", "parquet", "xlsx", "npy", "wav")
+FORMATS = ("delimited", "json", "influx", "pairs", "parquet", "xlsx", "npy", "wav")
 SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 CHOICES = {
     "format": FORMATS,

@@ -38,7 +38,7 @@ def stated_pace(rows: list[list[str]]) -> tuple[float | None, float]:
             if last := re.fullmatch(r"(.+?) (?:in )?(k?hz|[mu]?s|sec|seconds)", key):
                 key, unit = last[1], last[2]
             number = _number(found["number"], whole=re.fullmatch(_RATE, key) is not None)
-            if re.fullmatch(_START, key) and math.isfinite(number):
+            if re.fullmatch(_START, key) and not unit and math.isfinite(number):
                 start = number
             elif rate is None and 1e-12 < number < 1e12:
                 rate = _rate(key, number, unit)
@@ -48,10 +48,16 @@ def stated_pace(rows: list[list[str]]) -> tuple[float | None, float]:
 def _settings(rows: list[list[str]]) -> Iterator[str]:
     """Each row as a line, and then each cell with the one below it."""
     for row in rows:
-        yield "\t".join(cell.strip(' "') for cell in row)[:500]
+        line = "\t".join(cell.strip(' "') for cell in row)[:500]
+        line = re.sub(r"([:= ]\d{1,3})\t(\d{3})\b", r"\1,\2", line)  # "48,000" was split.
+        yield re.sub(r"\b(\d\d?):(\d\d):(\d\d)\b", _in_seconds, line)
     for upper, lower in pairwise(rows):
         for key, value in zip(upper[1:], lower[1:], strict=False):
             yield f"{key[:60]}\t{value[:60]}"
+
+
+def _in_seconds(clock: re.Match[str]) -> str:
+    return f"{int(clock[1]) * 3600 + int(clock[2]) * 60 + int(clock[3])} s"
 
 
 def _rate(key: str, number: float, unit: str) -> float | None:

@@ -13,6 +13,7 @@ from streamcp.block import Block
 from streamcp.errors import InputError
 from streamcp.formats.clocks import as_seconds
 from streamcp.formats.columns import Columns
+from streamcp.formats.names import is_value_name
 from streamcp.formats.opening import open_table
 from streamcp.formats.options import Options
 from streamcp.formats.ordering import reverse, runs_backward
@@ -46,7 +47,7 @@ def read(
             time_unit: "ns", "us", "ms", "s", "min", "h", "d" or "excel", for numbers.
             time_zone: The zone of times that give none, such as "Europe/Berlin". By default UTC.
             row_order: "oldest-first" or "newest-first".
-            format: "delimited", "json", "influx", "parquet", "xlsx", "npy" or "wav".
+            format: "delimited", "json", "influx", "pairs", "parquet", "xlsx", "npy" or "wav".
             separator, decimal, encoding: As the text has them.
             skip: How many lines come before the table and its header.
             header: Whether a row names the columns.
@@ -137,7 +138,8 @@ class Recording:
             findings.say("The newest row is first, so the rows were read from the last.")
             parts = reverse(parts)
         self.rate = self._stated_rate(table, head)
-        only_signal = next(iter(columns.signals)) if len(columns.signals) == 1 else None
+        main = list(filter(is_value_name, columns.signals)) or list(columns.signals)
+        only_signal = main[0] if len(main) == 1 else None
         streams = Streams(table, selection, self.rate, only_signal)
         for rows in parts:
             blocks = streams.deal(rows)

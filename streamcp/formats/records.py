@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from streamcp.formats.table import check_width
+from streamcp.formats.table import check_width, literal_name
 
 _MOST_CELLS = 4_000_000
 
@@ -28,7 +28,7 @@ def _columns(
     names = dict.fromkeys(chain.from_iterable(records))
     check_width(len(names))
     for key in names:
-        name = prefix + to_text(key)
+        name = literal_name(prefix + to_text(key))
         cells = [record.get(key) for record in records]
         types = set(map(type, cells))
         if types & {dict, list}:

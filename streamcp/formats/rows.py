@@ -49,13 +49,12 @@ def read_rows(
         frame = frame.with_columns(pl.lit(None, pl.String).alias(name) for name in absent)
     times = clock.read(frame) if clock else None
     read = {name: columns.signals[name](frame[name]) for name in wanted}
-    sparse = table.labels is not None
     rows = Rows(
         frame.height,
         times,
         _sensors(frame, columns.labels) if columns.labels else None,
         {name: values for name, (values, _) in read.items()},
-        {name: frame[name].is_not_null().to_numpy() for name in wanted if sparse},
+        {name: frame[name].is_not_null().to_numpy() for name in wanted if table.sparse},
     )
     keep = np.ones(frame.height, bool)
     if table.untidy:

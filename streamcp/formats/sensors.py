@@ -47,8 +47,22 @@ def find_labels(
                 rest = [other for other in more if other != name]
                 more = rest if _tells_apart(sample, [*clock, *labels, *rest]) else more
             labels += more
+        else:
+            labels += _numbered(sample, signals, [*clock, *labels])
     varied = [name for name in labels if sample[name].n_unique() > 1]
-    return tuple(name for name in columns if name in (varied if whole and varied else labels))
+    return tuple(
+        name for name in sample.columns if name in (varied if whole and varied else labels)
+    )
+
+
+def _numbered(sample: pl.DataFrame, signals: Mapping[str, Floats], key: list[str]) -> list[str]:
+    """A column of sensors' numbers under any name. It must also sort out the values."""
+    for name, values in signals.items():
+        if not (values % 1).any() and 2 * sample[name].n_unique() <= sample.height:
+            others = {other: x for other, x in signals.items() if other != name}
+            if _tells_apart(sample, [*key, name]) and _interleaves(sample[name], others):
+                return [name]
+    return []
 
 
 def _may_label(name: str) -> bool:

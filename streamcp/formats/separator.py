@@ -5,6 +5,7 @@ import re
 from collections import Counter
 
 from streamcp.formats.cells import Kind, is_comment, kind, uncommented
+from streamcp.formats.names import is_time_name
 from streamcp.formats.options import ONE_COLUMN
 
 # In order of preference, where two explain the lines equally well.
@@ -32,14 +33,15 @@ def find_separator(lines: list[str]) -> str:
         later = later[::2]
     scores = {mark: _score(later, mark) for mark in _CANDIDATES}
     best = max(scores, key=scores.__getitem__)
-    if best == "," and scores[ONE_COLUMN] >= scores[best] - 0.05 and _decimal_commas(lines, later):
-        return ONE_COLUMN
+    if best in (",", ONE_COLUMN) and min(scores[","], scores[ONE_COLUMN]) > scores[best] - 0.16:
+        return ONE_COLUMN if _decimal_commas(lines, later) else ","
     return best
 
 
 def _score(lines: list[str], separator: str) -> float:
     rows = [split(line, separator) for line in lines]
-    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+    widths = Counter(map(len, rows))
+    width = max(sorted(widths, reverse=True), key=widths.__getitem__, default=0)
     if width < 2 and separator != ONE_COLUMN:
         return -1
     cells = [cell for row in rows for cell in row if kind(cell) is not Kind.EMPTY]
@@ -56,25 +58,38 @@ def _score(lines: list[str], separator: str) -> float:
 
 def _decimal_commas(lines: list[str], later: list[str]) -> bool:
     """Whether lines such as "12,5" are one number each, rather than two."""
-    if any(re.search(r",0\d", line) or "," not in line for line in later):
-        return True
     first = next((n for n, line in enumerate(lines) if kind(line) is Kind.NUMBER), 0)
     above = lines[first - 1] if first else ""
-    return bool(above.strip()) and "," not in above and not is_comment(above)
+    if above.strip() and not is_comment(above):
+        return "," not in above
+    return any(re.search(r",0\d", line) or "," not in line for line in later)
 
 
-def align_words(line: str, data: list[str]) -> list[str]:
-    """The names in a line above space-separated data, where a name may hold spaces too."""
-    text = uncommented(line)
-    words = split(text, " ")
-    times = [n for n, cell in enumerate(data) if kind(cell) is Kind.TIME]
-    for names in (
-        words,
-        re.findall(r"[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])?", text),
-        re.split(r" {2,}|\t+", text.strip()),
-    ):
-        if len(names) == len(data) - 1 and len(times) > 1 and times[1] == times[0] + 1:
-            names = [*names[: times[1]], "time of day", *names[times[1] :]]
-        if len(names) == len(data):
-            return [f"#{names[0]}", *names[1:]] if is_comment(line) else names
-    return split(line, " ")
+def aligned(line: str, separator: str, data: list[str]) -> list[str]:
+    """The cells of a line above the data, which may be a header that splits differently."""
+    cells, text = split(line, separator), uncommented(line)
+    ways = [cells]
+    if separator == " " or (len(cells) == 1 and is_comment(line) and len(data) > 1):
+        # A name may hold spaces too, as in "Time (s)".
+        bracketed = re.findall(r"[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])?", text)
+        ways = [split(text, " "), bracketed, re.split(r" {2,}|\t+", text.strip())]
+    for names in ways:
+        if len(names := _one_for_each(names, data)) == len(data):
+            hidden = is_comment(line) and not is_comment(names[0])
+            return [f"# {names[0]}", *names[1:]] if hidden else names
+    return [line] if separator == " " and is_comment(line) else cells
+
+
+def _one_for_each(names: list[str], data: list[str]) -> list[str]:
+    if len(names) == len(data) + 1 and re.fullmatch(r"(?i)\W*(header|column|field)s\W*", names[0]):
+        return names[1:]
+    if len(names) == len(data) - 1 > 0 and kind(data[-1]) is not Kind.EMPTY:
+        times = [n for n, cell in enumerate(data) if kind(cell) is Kind.TIME]
+        # One name over a date and its time of day.
+        if (
+            times[1:2]
+            and times[1] == times[0] + 1
+            and not is_time_name("".join(names[times[1] :][:1]))
+        ):
+            return [*names[: times[1]], "time of day", *names[times[1] :]]
+    return names

@@ -27,8 +27,8 @@ class Table:
         untidy: People or loggers laid it out, so a row may be blank, a remark or a total.
         only_signals: Every column is a signal, as in audio.
         decimal: The likelier decimal mark, for numbers such as 1,234 that don't show it.
-        labels: The columns that name the sensor, where the format fixes them. A null cell is
-            then no sample at all, rather than a missing one.
+        labels: The columns that name the sensor, where the format fixes them.
+        sparse: A null cell is no sample at all, rather than a missing one.
         stream_name: Names a stream from its sensor and its column, where the format fixes that.
     """
 
@@ -42,6 +42,7 @@ class Table:
     only_signals: bool = False
     decimal: str | None = None
     labels: tuple[str, ...] | None = None
+    sparse: bool = False
     stream_name: Callable[[str, str], str] | None = None
 
 
@@ -109,6 +110,11 @@ def rows_per_frame(columns: int) -> int:
     return max(1024, CELLS_PER_FRAME // max(columns, 2))
 
 
+def literal_name(name: str) -> str:
+    """Polars takes the names "*" and "^...$" for patterns, so those are put in brackets."""
+    return f"({name})" if name == "*" or (name[:1], name[-1:]) == ("^", "$") else name
+
+
 def distinct_names(names: Sequence[str]) -> list[str]:
     """Name blank columns by their position, and number the repeats.
 
@@ -117,7 +123,7 @@ def distinct_names(names: Sequence[str]) -> list[str]:
     """
     taken: dict[str, None] = {}
     for position, given in enumerate(names):
-        stem = name = given or str(position)
+        stem = name = literal_name(given) or str(position)
         copy = 1
         while name in taken:
             copy += 1

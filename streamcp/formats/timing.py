@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -29,7 +30,7 @@ from streamcp.formats.table import Findings, Table, quoted
 _COMPACT_DATE = r"^(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])(?:\d{4}|\d{6})?$"
 
 
-@dataclass(slots=True)
+@dataclass
 class Timing:
     """Looks through a table's first frame.
 
@@ -57,20 +58,43 @@ class Timing:
                 return clock
             raise InputError(f"no column has times spelled {self.options.time_format!r}")
         best = max(self._candidates(), key=lambda candidate: candidate[0], default=None)
-        return best[1]() if best else None
+        return self._with_milliseconds(best[1]()) if best else None
+
+    def _with_milliseconds(self, clock: Clock) -> Clock:
+        """Some loggers put the fraction of a second in the next column."""
+        following = self.sample.columns[self.sample.columns.index(clock.columns[-1]) + 1 :][:1]
+        name = names.calendar_parts(following).get("millisecond", "")
+        if (
+            clock.meaning != "dates"
+            or name not in self.numbers
+            or (self.numbers[name] >= 1000).any()
+        ):
+            return clock
+
+        def read(frame: pl.DataFrame) -> Times:
+            millis = tidy(frame[name]).cast(pl.Int64, strict=False).fill_null(0).clip(0, 999)
+            return np.asarray(clock.read(frame) + millis.to_numpy().astype("m8[ms]"))
+
+        return Clock((*clock.columns, name), clock.meaning, read)
 
     def time_columns(self) -> list[str]:
         """Every column that could have served, none of which is a signal."""
-        return [name for columns, _ in self._sources() for name in columns]
+        return [name for columns, _ in self._sources for name in columns]
 
     def _candidates(self) -> Iterator[tuple[tuple[bool, float], Callable[[], Clock]]]:
         """Each possible clock, with its rank: full times first, and then the finer."""
-        for columns, full in self._sources():
+        for columns, full in self._sources:
             distinct = self.sample.select(columns).n_unique()
             rank = (full and distinct > 1, round(distinct / self.sample.height, 1))
             yield rank, lambda columns=columns: self._clock(columns)  # type: ignore[misc]
 
-    def _sources(self) -> Iterator[tuple[tuple[str, ...], bool]]:
+    @cached_property
+    def _sources(self) -> list[tuple[tuple[str, ...], bool]]:
+        """The columns of each possible clock, and whether they give a date and a time of day."""
+        return list(self._each_source())
+
+    def _each_source(self) -> Iterator[tuple[tuple[str, ...], bool]]:
+        first = next((column.name for column in self.sample if column.count()), None)
         spellings = {name: self._spelling(name) for name in self.sample.columns}
         for name, spelling in spellings.items():
             if spelling and spelling.dated and (partner := self._partner(name, spellings)):
@@ -79,7 +103,7 @@ class Timing:
                 yield (name,), all(spelling)
             elif name in self.numbers and self.sample.width > 1:
                 counted = Counted(name, self.numbers[name], self.table, self.options)
-                if counted.is_time(first=name == self.sample.columns[0]):
+                if counted.is_time(first=name == first):
                     yield (name,), counted.epoch is not None
         parts = names.calendar_parts(list(self.numbers))
         if "year" in parts and ("doy" in parts or "month" in parts):
@@ -130,7 +154,8 @@ class Timing:
             hour = "hour" in names.calendar_parts([other])
             if hour or names.is_time_name(other) or (not self.table.named and spellings[other]):
                 parts = dates.take_apart(joined((name, other))(self.sample))
-                if (parts["clock"] <= dates.DAY).sum() >= 0.9 * column.count():
+                fits = (parts["clock"] <= dates.DAY).sum() >= 0.9 * column.count()
+                if fits and spelling_of(joined((name, other))(self.sample)).dated:
                     return other
         return None
 

@@ -11,7 +11,7 @@ import polars as pl
 
 from streamcp.errors import InputError
 from streamcp.formats.cells import Kind, is_comment
-from streamcp.formats.layout import Row, find_layout
+from streamcp.formats.layout import Layout, Row, find_layout
 from streamcp.formats.options import Options
 from streamcp.formats.table import Findings, Table, check_width, listed
 
@@ -47,19 +47,21 @@ def read_rows(blocks: Iterator[list[Row]], options: Options, findings: Findings)
     first = next(blocks, [])
     sample = first[:_SAMPLE_ROWS]
     layout = find_layout(sample, options)
-    frames = _frames(chain([first[layout.start :]], blocks), layout.names, findings)
+    frames = _frames(chain([first[layout.start :]], blocks), layout, findings)
     return layout.describe(Table(frames), sample, options.skip or 0, findings)
 
 
 def _frames(
-    blocks: Iterator[list[Row]], names: list[str], findings: Findings
+    blocks: Iterator[list[Row]], layout: Layout, findings: Findings
 ) -> Iterator[pl.DataFrame]:
+    names = layout.names
     padding = [""] * len(names)
     for block in blocks if names else ():
         kept = [row for row in block if not (row and is_comment(row[0]))]
         findings.skip("comments", len(block) - len(kept))
         cells = [[cell or None for cell in [*row, *padding][: len(names)]] for row in kept]
-        yield pl.DataFrame(cells, schema=dict.fromkeys(names, pl.String), orient="row")
+        frame = pl.DataFrame(cells, schema=dict.fromkeys(names, pl.String), orient="row")
+        yield frame.drop(names[: layout.beside])
 
 
 def _chosen(asked: str, names: list[str]) -> str:

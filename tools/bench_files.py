@@ -1,0 +1,96 @@
+"""Measure `streamcp detect` on large CSV files: against polars, and on one core against two.
+
+    python tools/bench_files.py [--quick]
+
+Linux only, since it pins processes to cores.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+_WRITE = """
+import sys, numpy as np, polars as pl
+from scipy.signal import lfilter
+path, rows, streams, timed = sys.argv[1], *map(int, sys.argv[2:])
+rng = np.random.default_rng(0)
+columns = {"time": np.datetime64("2026-01-01", "ms") + 10 * np.arange(rows)} if timed else {}
+for stream in range(streams):
+    louder = 1 + np.arange(rows) // 250_000 % 2
+    columns[f"s{stream}"] = lfilter([1], [1, -0.6], louder * rng.normal(size=rows)).round(4)
+pl.DataFrame(columns).write_csv(path)
+"""
+_POLARS = "import sys, polars; polars.read_csv(sys.argv[1])"
+_ENGINE = """
+import sys, time, polars, streamcp
+table = polars.read_csv(sys.argv[1], try_parse_dates=True)
+values = table["s0"].to_numpy()
+times = table["time"].to_numpy().astype("M8[ns]") if "time" in table.columns else None
+streamcp.Detector().update_many(values[:5000])
+began = time.perf_counter()
+streamcp.Detector().update_many(values, times)
+print(time.perf_counter() - began)
+"""
+
+
+def run(*arguments, cores):
+    """The seconds that a Python process takes, its peak memory in MB, and its output."""
+    began = time.perf_counter()
+    with subprocess.Popen(
+        [sys.executable, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        preexec_fn=lambda: os.sched_setaffinity(0, cores),
+    ) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"failed: {arguments}")
+    return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e6, output
+
+
+def best(repeats, *arguments, cores):
+    return min(run(*arguments, cores=cores) for _ in range(repeats))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="a tenth of the rows, run once")
+    quick = parser.parse_args().quick
+    rows, repeats = (1_000_000, 1) if quick else (10_000_000, 3)
+    two = sorted(os.sched_getaffinity(0))[:2]
+    detect = ("-m", "streamcp", "detect", "--format", "jsonl")
+    with TemporaryDirectory() as folder:
+        path = Path(folder) / "bench.csv"
+        run("-c", _WRITE, path, 2000, 1, 1, cores=two)
+        start, _, _ = best(2, *detect, path, cores=two)  # The first run may compile.
+        print(f"start-up: {start:.2f} s")
+
+        for timed in (1, 0):
+            run("-c", _WRITE, path, rows, 1, timed, cores=two)
+            reading, _, _ = best(repeats, "-c", _POLARS, path, cores=two)
+            engine = min(float(run("-c", _ENGINE, path, cores=two)[2]) for _ in range(repeats))
+            seconds, memory, _ = best(repeats, *detect, path, cores=two)
+            print(
+                f"{rows:,} rows {'with' if timed else 'without'} times: detect {seconds:.2f} s "
+                f"in {memory:.0f} MB, polars {reading:.2f} s, engine {engine:.2f} s; "
+                f"(detect - engine) / polars = {(seconds - engine) / reading:.2f}, "
+                f"detect / (polars + engine) = {seconds / (reading + engine):.2f}"
+            )
+
+        run("-c", _WRITE, path, rows // 2, 16, 1, cores=two)
+        single, _, expected = best(repeats, *detect, path, cores=two[:1])
+        double, _, output = best(repeats, *detect, path, cores=two)
+        print(
+            f"16 streams of {rows // 2:,}: one core {single:.2f} s, two {double:.2f} s; "
+            f"ratio {single / double:.2f}, or {(single - start) / (double - start):.2f} "
+            f"without start-up; the same output: {output == expected}"
+        )
+
+
+if __name__ == "__main__":
+    main()
