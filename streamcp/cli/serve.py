@@ -19,6 +19,7 @@ from streamcp.service.config import (
     Config,
     read_config,
 )
+from streamcp.settings import DEFAULT_BUDGET, Settings
 
 if TYPE_CHECKING:
     from streamcp.service.service import Service
@@ -131,12 +132,13 @@ def _serve(config: Config) -> None:
 
 def _introduce(service: "Service") -> None:
     config, store = service.config, service.store
-    budget = config.settings.get("false_alarm_every")
+    budget = Settings.of(config.settings).false_alarm_every
     if budget is None:
-        budget = "100,000 samples, or a day if that is longer"
-    elif isinstance(budget, int | float) or budget.replace(",", "").isdigit():
-        budget = f"{int(float(str(budget).replace(',', ''))):,} samples"
+        budget = f"{DEFAULT_BUDGET:,} samples, or a day if that is longer"
+    elif isinstance(budget, int):
+        budget = f"{budget:,} samples"
     lines = [f"Reading    {origin.link.name}" for origin in service.origins]
+    lines += [f"Listening  {endpoint} for samples" for endpoint in service.inputs]
     lines += [f"Publishing {service.publish} (catch-up on {service.history})"]
     lines += [f"Sending to {relay.link.name}" for relay in service.relays]
     lines += [f"Dashboard  {service.url}/"] if service.url else []

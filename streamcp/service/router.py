@@ -38,7 +38,8 @@ class Pile:
 
     def add_sample(self, value: float, time: Moment | None, arrival: int) -> None:
         if isinstance(time, Ago):
-            time, arrival = None, arrival + round(time * 1e9)
+            arrival += round(time * 1e9)
+            time = None
         if type(time) is not self._clock:
             self._close_run()
             self._clock = type(time)

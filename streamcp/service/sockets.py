@@ -16,6 +16,7 @@ from streamcp.service.address import host_and_port, split_host
 
 Socket: TypeAlias = "zmq.Socket[bytes]"
 _LINGER_MS = 1000
+_DOMAIN = "streamcp"
 
 
 class Sockets:
@@ -69,10 +70,10 @@ class Sockets:
         if self._key:
             if not self._authenticator:
                 self._authenticator = ThreadAuthenticator(socket.context)
-                self._authenticator.configure_curve_callback("*", self._allowed)
+                self._authenticator.configure_curve_callback(_DOMAIN, self._allowed)
                 self._authenticator.start()
             socket.curve_publickey, socket.curve_secretkey = self._key[0], self._key[1] or b""
-            socket.curve_server, socket.zap_domain = True, b"streamcp"
+            socket.curve_server, socket.zap_domain = True, _DOMAIN.encode()
         try:
             socket.ipv6 = "[" in endpoint
             socket.bind(_resolved(endpoint))

@@ -1,6 +1,7 @@
 """Services for tests, in this process or as a child, and signals to send them."""
 
 import json
+import math
 import os
 import re
 import signal
@@ -21,9 +22,12 @@ import zmq
 from streamcp import Block, Detector, Event
 from streamcp.engine.compiling import ensure_compiled
 from streamcp.service.config import Config
+from streamcp.service.playback import Playback
 from streamcp.service.service import Service
+from streamcp.service.sockets import Sockets
+from streamcp.service.sources import make_sender
 
-PATIENCE = 60
+PATIENCE = 30
 ANY_PORT = {
     "sources": ("zmq+pull://127.0.0.1:0",),
     "publish": "tcp://127.0.0.1:0",
@@ -146,9 +150,7 @@ class Child:
         if wait:
             wait_until(lambda: "Budget" in self.log or self.process.poll() is not None)
             assert "Budget" in self.log, self.log
-            self.inputs = [
-                f"tcp://{p}" for p in re.findall(r"Reading +zmq\+pull://(\S+)", self.log)
-            ]
+            self.inputs = re.findall(r"Listening +(\S+)", self.log)
             self.publish = re.search(r"Publishing (\S+)", self.log)[1]
             dashboard = re.search(r"Dashboard +(\S+)/", self.log)
             self.url = dashboard and dashboard[1]
@@ -167,3 +169,29 @@ class Child:
     def __exit__(self, *_):
         self.stop(signal.SIGKILL)
         self._log.close()
+
+
+def send(url, values_by_stream, start=0, size=40):
+    """Write to a broker as `replay` does, with the samples' numbers as their times."""
+    sockets = Sockets()
+    sender = make_sender(url, sockets)
+    longest = max(map(len, values_by_stream.values()))
+    times = np.arange(start, start + longest, dtype=float)
+    batches = (
+        [
+            Block(name, values[at : at + size], times[: len(values)][at : at + size])
+            for name, values in values_by_stream.items()
+        ]
+        for at in range(0, longest, size)
+    )
+    try:
+        sender.open()
+        Playback(sender, math.inf, None).play(batches)
+        sender.finish()
+    finally:
+        sender.close()
+        sockets.close()
+
+
+def is_healthy(service):
+    return fetch(service, "/healthz")[0] == 200
