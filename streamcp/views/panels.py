@@ -38,6 +38,7 @@ STYLE: dict[Any, Any] = {
 }
 _LARGEST = 1e300  # Past this, matplotlib's own arithmetic overflows.
 _MOST_COLOURED = 200
+_DECIBELS = 120  # Further down than this is rounding error.
 
 
 def draw_series(
@@ -84,7 +85,11 @@ def draw_spectra(axes: Axes, stretches: Sequence[Stretch], rate: float | None) -
         label = f"after {n}" if n else "at first"
         axes.plot(frequencies() * scale, power, color=COLOURS[n % len(COLOURS)], label=label)
     axes.set(xlabel=f"frequency ({unit})", ylabel="power (dB)", xlim=(0, scale / 2))
-    axes.set_title("Spectrum of each stretch", loc="left", fontsize=9, color=MUTED, pad=10)
+    axes.set_title("Spectrum of each stretch", loc="left", fontsize=9, color=MUTED, pad=14)
+    bottom, top = axes.get_ylim()
+    if top - bottom > _DECIBELS:
+        highest = axes.dataLim.y1
+        axes.set_ylim(highest - _DECIBELS, highest + 5)
     if 1 < len(axes.lines) <= len(COLOURS):
         axes.legend(fontsize=7, ncols=2, handlelength=1, columnspacing=1, edgecolor="none")
 
@@ -127,7 +132,7 @@ def _draw_changes(axes: Axes, marks: Sequence[Floats], x: Floats) -> None:
     bands = [(low, high - low) for low, _, high in marks]
     axes.broken_barh(bands, (0, 1), transform=full_height, facecolor=INK, alpha=0.14)
     places = [at for _, at, _ in marks]
-    axes.vlines(places, 0, 1, transform=full_height, color=INK, lw=0.8, zorder=3)
+    axes.vlines(places, 0, 1, transform=full_height, color=MUTED, lw=0.8, zorder=1)
     free_from = -np.inf
     for number, at in enumerate(places, 1):
         if at >= free_from:

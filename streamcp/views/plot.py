@@ -20,7 +20,7 @@ from streamcp.views.timeline import Timeline
 MOST_STREAMS = 12
 _SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _MOST_SENTENCES = 6
-_WIDTH, _CHART_HEIGHT, _LINE_HEIGHT = 12, 2.4, 0.19  # inches
+_WIDTH, _TALL, _LOW = 12, 1.6, 0.8  # inches
 
 
 def check_plot_path(path: str | PathLike[str]) -> None:
@@ -91,18 +91,24 @@ def _draw(
         figure.text(0.5, 0.4, "No streams.", ha="center")
         return
     captions = [_caption(sketch) for _, sketch, _ in rows]
-    heights = [_CHART_HEIGHT + _LINE_HEIGHT * len(lines) for lines in captions]
-    figure.set_size_inches(_WIDTH, sum(heights) + 0.4)
-    grid = figure.add_gridspec(len(rows), 2, width_ratios=[3, 1])
-    for row, ((label, sketch, stretches), lines) in enumerate(zip(rows, captions, strict=True)):
+    spectra = [any(regime and regime.std for _, _, regime in row[2]) for row in rows]
+    heights = [_TALL if wanted else _LOW for wanted in spectra]
+    figure.set_size_inches(_WIDTH, sum(heights) + sum(map(_text_height, captions)) + 0.3)
+    grid = figure.add_gridspec(len(rows), 2, width_ratios=[3, 1], height_ratios=heights)
+    for row, (label, sketch, stretches) in enumerate(rows):
         timeline = Timeline(sketch)
-        axes = figure.add_subplot(grid[row, 0])
-        axes.set_title(label, loc="left", fontweight="bold", pad=10)
+        axes = figure.add_subplot(grid[row, 0] if any(spectra) else grid[row, :])
+        axes.set_title(label, loc="left", fontweight="bold", pad=14)
         panels.draw_series(axes, sketch, timeline, stretches)
-        under_axis = ("axes fraction", axes.xaxis.label)
-        axes.annotate("\n".join(lines), (0, 0), (0, -3), under_axis, "offset points", va="top")
-        if any(regime for _, _, regime in stretches):
+        caption, under_axis = "\n".join(captions[row]), ("axes fraction", axes.xaxis.label)
+        axes.annotate(caption, (0, 0), (0, -3), under_axis, "offset points", va="top")
+        if spectra[row]:
             panels.draw_spectra(figure.add_subplot(grid[row, 1]), stretches, timeline.rate)
+
+
+def _text_height(caption: Sequence[str]) -> float:
+    """The inches that a row's title, axis and caption take."""
+    return 1 + 0.16 * len(caption)
 
 
 def _save(figure: Figure, path: str | PathLike[str]) -> None:
@@ -121,10 +127,9 @@ def _stretches(sketch: Sketch) -> list[panels.Stretch]:
 
 
 def _caption(sketch: Sketch) -> list[str]:
-    changes = sketch.changes
-    sentences = [f"{n}. {each.summary}" for n, each in enumerate(changes[:_MOST_SENTENCES], 1)]
-    if len(changes) > _MOST_SENTENCES:
-        sentences.append(f"... and {len(changes) - _MOST_SENTENCES:,} more.")
+    sentences = [f"{n}. {change.summary}" for n, change in enumerate(sketch.changes, 1)]
+    if len(sentences) > _MOST_SENTENCES + 1:
+        sentences[_MOST_SENTENCES:] = [f"... and {len(sentences) - _MOST_SENTENCES:,} more."]
     sentences = [*(sentences or ["No changes."]), *sketch.notes]
     return [line for text in sentences for line in textwrap.wrap(text, 125, max_lines=2)]
 

@@ -91,7 +91,7 @@ def test_dragging_zooms_and_a_badge_opens_its_change(browser, show):
 
     badge = browser.find(".series .points path")
     ActionChains(browser.driver).move_to_element(badge).pause(0.2).click().perform()
-    browser.shows("details[open] .sentence", "It fell back.")
+    browser.shows(".row[open] .sentence", "It fell back.")
     browser.js("document.querySelector('.reset').click()")
     assert browser.chart(".series")[1]["xaxis"]["range"] == whole
 
@@ -126,9 +126,7 @@ def test_names_are_text(browser, show):
 
 def test_awkward_streams_all_draw(browser, show):
     show(awkward_sketches(), height=8000)
-    browser.js(
-        "for (const row of document.querySelectorAll('details:first-of-type')) row.open = true"
-    )
+    browser.js("for (const row of document.querySelectorAll('.row:first-of-type')) row.open = true")
     browser.until(lambda: len(browser.texts(".series.js-plotly-plot")) == 8)
     browser.until(lambda: len(browser.texts(".close-up.js-plotly-plot")) == 5)
     page = browser.js("return document.body.innerText")

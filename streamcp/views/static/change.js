@@ -105,7 +105,7 @@ function comparison({ before, after, kinds, effect }, rate) {
     ["spectrum", "Main oscillation", (side) => oscillation(side, rate)],
   ];
   if (before.std && after.std && effect.variance) {
-    const noise = (side) => `${side === before ? 1 : Number(effect.variance.toPrecision(2))}×`;
+    const noise = (side) => `${side === before ? 1 : figure(Number(effect.variance.toPrecision(2)))}×`;
     rows.splice(2, 0, ["variance", "Noise (the unpredictable part)", noise]);
   }
   const heading = (className, text) => el("th", { className, scope: "col" }, text);

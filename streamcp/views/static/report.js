@@ -32,7 +32,7 @@ function paged(parent, items, noun, build) {
 function streamCard(stream, place) {
   const { changes, line, span, unit } = stream;
   const facts = dotted(
-    severalFiles && stream.source,
+    severalFiles && !stream.name.includes(stream.source) && stream.source,
     counted(stream.samples, "sample"),
     stream.missing && `${whole(stream.missing)} missing`,
     unit !== "sample" && span[1] > span[0] && `over ${duration(span[1] - span[0])}`,
@@ -49,7 +49,7 @@ function streamCard(stream, place) {
     "section", { className: `card stream ${changes.length ? "" : "calm"}` },
     el(
       "header", {}, el("h2", {}, stream.name), el("span", { className: "muted small" }, facts),
-      el("span", { className: `tally ${changes.length ? "some" : ""}` }, tally),
+      el("span", { className: `tally ${changes.length ? "some" : ""}` }, line.x.length && tally),
     ),
     stream.notes.map((note) => el("p", { className: "note" }, note)),
     line.x.length ? chart : null,
@@ -71,7 +71,7 @@ function changeRow(stream, change, n) {
     if (body.firstChild) return;
     showChange(body, change, stream, change.line ?? around(stream.line, change));
   };
-  return el("details", { ontoggle }, el(
+  return el("details", { className: "row", ontoggle }, el(
     "summary", {},
     el("span", { className: "badge" }, String(n + 1)),
     el("span", { className: "sentence" }, change.summary),
@@ -151,6 +151,8 @@ function verdict({ streams }) {
 
 byId("verdict").textContent = verdict(report);
 byId("notes").append(...report.notes.map((note) => el("li", {}, note)));
+byId("about").open = report.notes.length <= 4;
+byId("about").hidden = !report.notes.length;
 byId("contents").hidden = report.streams.length < 2;
 byId("search").hidden = report.streams.length <= 12;
 byId("search").oninput = showStreams;

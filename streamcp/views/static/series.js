@@ -128,7 +128,7 @@ function markTraces(marks, unit, tone, dash = "solid") {
       ...plain,
       x: along(([, at]) => [at, at, null]),
       y: marks.flatMap(() => [0, 1, null]),
-      line: { color: colour(tone), width: marks.length > 40 ? 0.6 : 1.5, dash },
+      line: { color: colour(tone, 0.7), width: marks.length > 8 ? 0.7 : 1.5, dash },
     },
     {
       yaxis: "y2",

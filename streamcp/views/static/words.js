@@ -59,7 +59,7 @@ function frequencyUnit(rate) {
 
 function oscillation(regime, rate) {
   if (regime.peak_frequency === null) return "none";
-  if (!rate) return `every ${figure(1 / regime.peak_frequency)} samples`;
+  if (!rate) return `one cycle in ${figure(1 / regime.peak_frequency)} samples`;
   const hertz = regime.peak_frequency * rate;
-  return rate >= 0.5 ? `${figure(hertz)} Hz` : `every ${duration(1 / hertz)}`;
+  return hertz >= 0.1 ? `${figure(hertz)} Hz` : `one cycle in ${duration(1 / hertz)}`;
 }

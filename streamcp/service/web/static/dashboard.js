@@ -23,7 +23,8 @@ function showSources(sources) {
     el("span", { className: `state small ${up ? "steady" : "lost"}` }, up ? "ready" : "not connected"),
   ));
   const address = sources.find(({ name }) => name.startsWith("zmq+pull:"))?.name ?? "URL";
-  setText(byId("replay"), `streamcp replay recording.csv --to ${address}`);
+  const reachable = address.replace(/(?<=\/\/)(\*|0\.0\.0\.0|\[::\])/, location.hostname);
+  setText(byId("replay"), `streamcp replay recording.csv --to ${reachable}`);
 }
 
 function showConnection(tone, word, problems) {
@@ -59,6 +60,6 @@ addEventListener("hashchange", () => {
   refreshFeed();
 });
 
-poll(500, () => ask("summary"), ([summary]) => showSummary(summary), showLoss)();
+poll(1000, () => ask("summary"), ([summary]) => showSummary(summary), showLoss)();
 refreshStreams();
 refreshLive();

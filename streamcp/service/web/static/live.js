@@ -95,7 +95,7 @@ function showLive([stream]) {
     stream.missing && `${whole(stream.missing)} missing`,
     stream.outliers && counted(stream.outliers, "wild value"),
     model && `now around ${figure(model.mean, model.std)} ± ${figure(model.std)}`,
-    model?.peak_frequency && `oscillating ${oscillation(model, rate).replace(/^\d/, "at $&")}`,
+    model?.peak_frequency && `oscillating at ${oscillation(model, rate)}`,
   ), [
     ...(stream.state === "silent" ? [`Nothing has arrived since ${moment(stream.last_seen)}.`] : []),
     ...stream.notes,
