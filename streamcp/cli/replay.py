@@ -56,16 +56,15 @@ def run(args: argparse.Namespace) -> None:
     )
     playback, began = Playback(sender, args.speed, rate, pause), time.monotonic()
     try:
-        sender.open()
         note(f"Sending {args.file} to {sender.name}")
+        sender.open()
         playback.play(batches)
         sender.finish()
     except (InputError, UsageError):
         raise
     except Exception as error:  # Each broker's client has errors of its own.
-        raise InputError(
-            f"{sender.name}: {explain(error)} ({playback.samples:,} samples had been sent)"
-        ) from None
+        sent = f" (after {playback.samples:,} samples)" if playback.samples else ""
+        raise InputError(f"{sender.name}: {explain(error)}{sent}") from None
     finally:
         with suppress(Exception):
             sender.close()

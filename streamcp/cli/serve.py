@@ -138,7 +138,6 @@ def _introduce(service: "Service") -> None:
     elif isinstance(budget, int):
         budget = f"{budget:,} samples"
     lines = [f"Reading    {origin.link.name}" for origin in service.origins]
-    lines += [f"Listening  {endpoint} for samples" for endpoint in service.inputs]
     lines += [f"Publishing {service.publish} (catch-up on {service.history})"]
     lines += [f"Sending to {relay.link.name}" for relay in service.relays]
     lines += [f"Dashboard  {service.url}/"] if service.url else []

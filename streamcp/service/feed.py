@@ -8,13 +8,16 @@ from functools import partial
 from typing import Any
 
 from streamcp.formats.payloads.message import Message
-from streamcp.service.intake import Delivery, Intake, Origin
+from streamcp.service.intake import BATCH_BYTES, Delivery, Intake, Origin
 from streamcp.service.sources.base import Ended, Source
 
 _IDLE_WAIT = 0.2
 # A broker that allows few messages in flight sends no more until they are acknowledged.
 _ACKNOWLEDGING_WAIT = 0.002
-_DRAIN_SECONDS = 3.0
+# Backing off further would lose samples where no broker keeps them.
+_HASTY_WAIT = 0.5
+# At a stop: how long to read from a sender that goes on, and from one with a backlog.
+_DRAIN_SECONDS, _BACKLOG_SECONDS = 1.0, 10.0
 
 
 class Feed:
@@ -27,7 +30,7 @@ class Feed:
     def __init__(self, source: Source, origin: Origin, intake: Intake) -> None:
         self.source, self.origin, self._intake = source, origin, intake
         self.finished = threading.Event()
-        self._stopping = threading.Event()
+        self._stopping, self._settled = threading.Event(), threading.Event()
         self._connected = False
         self._position = source.position
         self._stored: deque[Any] = deque()
@@ -43,6 +46,10 @@ class Feed:
     def stop(self) -> None:
         self._stopping.set()
 
+    def settle(self) -> None:
+        """Nothing more will be stored, so wait for nothing more to acknowledge."""
+        self._settled.set()
+
     def run(self) -> None:
         while not self._stopping.is_set():
             try:
@@ -55,7 +62,8 @@ class Feed:
                 break
             except Exception as error:  # Each client has errors of its own, and none is fatal.
                 self._disconnect()
-                self._stopping.wait(self.origin.link.failed(error))
+                wait = self.origin.link.failed(error)
+                self._stopping.wait(min(wait, _HASTY_WAIT) if self.source.forgets else wait)
         with suppress(Exception):
             self._drain()
         self.finished.set()
@@ -63,16 +71,18 @@ class Feed:
 
     def _drain(self) -> None:
         """Take what would be lost by closing, and acknowledge all that gets stored."""
-        deadline = time.monotonic() + _DRAIN_SECONDS
-        while self._connected and self.source.forgets and time.monotonic() < deadline:
-            if not (messages := self.source.read(0.05)):
-                break
+        began = time.monotonic()
+        while self._connected and self.source.forgets and (messages := self.source.read(0.2)):
             self._pass_on(messages)
+            backlog = self._intake.size > BATCH_BYTES // 4
+            if time.monotonic() - began > (_BACKLOG_SECONDS if backlog else _DRAIN_SECONDS):
+                break
         self.finished.set()
-        deadline = time.monotonic() + _DRAIN_SECONDS
-        while self._connected and self._unacknowledged and time.monotonic() < deadline:
-            time.sleep(0.01)
+        while self._connected and self._unacknowledged:
+            is_last = self._settled.wait(0.01)
             self._acknowledge()
+            if is_last:
+                break
 
     def _pass_on(self, messages: list[Message]) -> None:
         position, receipt = self.source.position, self.source.take_receipt()

@@ -9,7 +9,7 @@ import numpy as np
 from streamcp.block import Block, Floats, Times
 from streamcp.errors import InputError
 from streamcp.formats.payloads.decode import decode
-from streamcp.formats.payloads.message import Message, Moment, Record
+from streamcp.formats.payloads.message import Message, Moment, Record, check_length
 from streamcp.formats.payloads.naming import stream_name
 from streamcp.formats.payloads.senml import Ago
 from streamcp.service.batch import Reject
@@ -114,7 +114,7 @@ class Router:
         numeric, refusal = not records, None
         for record in records:
             for field, value in record.fields.items():
-                name = name_of(message, record, field)
+                name = check_length(name_of(message, record, field))
                 if value is not None:
                     numeric = True
                 elif name in self._streams:

@@ -24,7 +24,8 @@ from streamcp.settings import seconds
 
 # Fewer samples than this take less time than handing them to another thread.
 _WORTH_A_THREAD = 1000
-_TRACED_STREAMS = 200
+# The scan statistic is recorded for the first streams, and finely while they are few.
+_TRACED_STREAMS, _WATCHED_STREAMS = 200, 16
 _MAX_UNSELECTED = 100_000
 _SAVES_AT_ONCE = 200
 
@@ -44,7 +45,7 @@ class Runner:
         self.schedule = Schedule()
         self.streams = recover(store, config, self.schedule)
         for stream in list(self.streams.values())[:_TRACED_STREAMS]:
-            stream.start_tracing()
+            stream.start_tracing(watched=len(self.streams) <= _WATCHED_STREAMS)
         self.samples, self.longest_batch = 0, 0.0
         self._router = Router(self.streams, self._admit)
         self._watchman = Watchman(origins, seconds("forget_after", config.forget_after))
@@ -164,7 +165,7 @@ class Runner:
         settings, silent_after = self._config.for_stream(name)
         stream = Stream(name, Detector(**settings.to_dict()), Activity(), silent_after)
         if len(self.streams) < _TRACED_STREAMS:
-            stream.start_tracing()
+            stream.start_tracing(watched=len(self.streams) <= _WATCHED_STREAMS)
         self.streams[name] = stream
         self._admitted.append(stream)
         return stream

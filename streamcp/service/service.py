@@ -61,17 +61,18 @@ class Service:
         publisher = Publisher(store, self.config.publish, self.config.history, plan.sockets)
         parts.callback(publisher.close)
         self.publish, self.history = publisher.endpoint, publisher.history
-        self.writer = Writer(store, publisher)
-        self.runner = Runner(self.config, store, self.origins, self.intake, self.writer)
-        self.relays = [Relay(sink, store) for sink in plan.sinks]
-        self.writer.listeners += [relay.wake for relay in self.relays]
         self._feeds = []
         for source, origin in zip(plan.sources, self.origins, strict=True):
             source.resume(store.position(origin.owner), store.id if store.folder else None)
             self._feeds.append(Feed(source, origin, self.intake))
             if source.listens:
                 self._feeds[-1].connect()
+                origin.link.name = source.name  # It may only now know its port.
         self.inputs = [source.endpoint for source in plan.sources if source.endpoint]
+        self.writer = Writer(store, publisher)
+        self.runner = Runner(self.config, store, self.origins, self.intake, self.writer)
+        self.relays = [Relay(sink, store) for sink in plan.sinks]
+        self.writer.listeners += [relay.wake for relay in self.relays]
         if plan.http:
             from streamcp.service.web.server import WebServer
 
@@ -135,7 +136,9 @@ class Service:
         self.writer.put(None)
         writer.join()
         for feed, thread in zip(self._feeds, feeds, strict=True):
-            thread.join(_SOURCE_SECONDS if feed.origin.link.up else 0.3)
+            feed.settle()
+            # A broker's client can hang while connecting, and has nothing to lose then.
+            thread.join(_SOURCE_SECONDS if feed.origin.link.up or feed.source.forgets else 0.3)
 
     def _stop_relays(self, threads: list[threading.Thread]) -> None:
         deadline = time.monotonic() + _SINK_SECONDS

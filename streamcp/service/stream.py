@@ -17,7 +17,9 @@ from streamcp.service.batch import Checkpoint
 from streamcp.service.journal import Step, Tick, joined
 from streamcp.service.log import explain
 
-_TRACE_POINTS, _TRACE_EVERY = 600, 0.1
+_TRACE_POINTS = 600
+_TRACE_WATCHED, _TRACE_UNWATCHED = 0.1, 1.0
+_ASK_STATE_EVERY = 8
 
 
 class Outcome(NamedTuple):
@@ -56,14 +58,17 @@ class Stream:
         self.lock = threading.Lock()
         self.ticked = 0
         self.trace: deque[tuple[int, float]] | None = None
-        self._traced_at = 0.0
+        self._traced_at = self._trace_every = 0.0
         self._state: str = detector.state
+        self._unasked = 0
 
     @property
     def state(self) -> str:
         return "silent" if self.activity.silent else self._state
 
-    def start_tracing(self) -> deque[tuple[int, float]]:
+    def start_tracing(self, *, watched: bool) -> deque[tuple[int, float]]:
+        """A point costs as much as thousands of samples, so take few until someone looks."""
+        self._trace_every = _TRACE_WATCHED if watched else _TRACE_UNWATCHED
         if self.trace is None:
             self.trace = deque(maxlen=_TRACE_POINTS)
         return self.trace
@@ -81,19 +86,26 @@ class Stream:
                     refusal = explain(error)
                 except Exception as error:  # One stream's trouble must not stop the others.
                     refusal, crashed = f"the detector failed: {error!r}", True
-            self._state = self.detector.state
-            if self.trace is not None and time.monotonic() - self._traced_at > _TRACE_EVERY:
-                self._traced_at = time.monotonic()
-                status = self.detector.status
-                self.trace.append((status.samples - 1, status.scan))
+            # Asking makes the detector process single samples that it would rather gather.
+            if events or self._unasked >= _ASK_STATE_EVERY:
+                self._look()
         return Outcome(accepted, events, refusal, crashed)
+
+    def _look(self) -> None:
+        self._state, self._unasked = self.detector.state, 0
+        if self.trace is not None and time.monotonic() - self._traced_at > self._trace_every:
+            self._traced_at = time.monotonic()
+            status = self.detector.status
+            self.trace.append((status.samples - 1, status.scan))
 
     def _take(self, step: Step) -> Iterable[Event]:
         if isinstance(step, Tick):
             changes = self.detector.advance(np.datetime64(step.clock, "ns"))
+            self._unasked += _ASK_STATE_EVERY
         else:
             changes = self.detector.update_block(step)
             self.activity.processed(step)
+            self._unasked += len(step.values)
         return [Event.of(self.name, change) for change in changes] if changes else ()
 
     def checkpoint(self, batch: int, *, fresh: bool = False) -> Checkpoint:

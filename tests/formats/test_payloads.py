@@ -54,6 +54,7 @@ SENML = '[{"bn":"dev:","bt":1767225600,"bv":10,"n":"a","v":2,"t":1},{"n":"a","v"
         ('{"time": [1, 2], "x": [3, 4], "y": [5, 6], "gain": 2}', {"t/x": [3, 4], "t/y": [5, 6]}),
         (json.dumps({"wave": list(range(17))}), {"t/wave": list(range(17))}),
         ('{"ts": 1767225600000, "values": {"a": 1}}', {"t/a": [1]}),
+        ('{"first_index": 3, "a": 1}', {"t/a": [1]}),
         ('{"t": 21.5, "h": "40"}', {"t/t": [21.5], "t/h": [40]}),
         ('{"t": 1767225600, "h": 40}', {"t/h": [40]}),
         ('[{"a": 1}, {"a": 2}]', {"t/a": [1, 2]}),
@@ -88,7 +89,16 @@ def test_payloads(payload, streams):
 
 @pytest.mark.parametrize(
     "payload",
-    [TASMOTA, RTL_433, SENML, "m v=1 1767225600000", "2026-01-01,00:00:00,7", "1767225600,7,8"],
+    [
+        TASMOTA,
+        RTL_433,
+        SENML,
+        "m v=1 1767225600000",
+        "2026-01-01,00:00:00,7",
+        "1767225600,7,8",
+        '{"Date": "2026-01-01", "Time": "00:00:00", "a": 1}',
+        "date;time;a\n2026-01-01;00:00:00;1",
+    ],
 )
 def test_payloads_keep_their_times(payload):
     assert decode(Message("t", payload.encode(), 0))[0].time == NEW_YEAR
@@ -142,6 +152,13 @@ def nested(depth):
         pytest.param(nested(MAX_DEPTH + 1), {}, "nested more than", id="deep"),
         pytest.param(nested(100_000), {}, "nested more than", id="deeper"),
         pytest.param(json.dumps(dict.fromkeys(range(10_001), 1)), {}, "10,000 fields", id="wide"),
+        pytest.param("1\n" * 100_001, {}, "100,000 lines", id="many lines"),
+        pytest.param(json.dumps([{}] * 100_001), {}, "100,000 lines", id="many objects"),
+        pytest.param("m " + "a=1," * 10_001, {}, "10,000 fields", id="wide line"),
+        pytest.param(json.dumps({"a" * 600: {"b": 1}}), {}, "longer than 512", id="long prefix"),
+        pytest.param(
+            json.dumps([{"bn": "a" * 600, "v": 1}]), {}, "longer than 512", id="long base"
+        ),
         pytest.param(bytes(MAX_MESSAGE_BYTES + 1), {}, "larger than 8 MiB", id="large"),
         (bytes(7), {"header": {"dtype": "<f8"}}, "whole number"),
         (bytes(8), {"header": {"dtype": "O"}}, "dtype must be"),

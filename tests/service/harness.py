@@ -150,7 +150,7 @@ class Child:
         if wait:
             wait_until(lambda: "Budget" in self.log or self.process.poll() is not None)
             assert "Budget" in self.log, self.log
-            self.inputs = re.findall(r"Listening +(\S+)", self.log)
+            self.inputs = [f"tcp:{place}" for place in re.findall(r"zmq\+pull:(\S+)", self.log)]
             self.publish = re.search(r"Publishing (\S+)", self.log)[1]
             dashboard = re.search(r"Dashboard +(\S+)/", self.log)
             self.url = dashboard and dashboard[1]

@@ -282,3 +282,11 @@ def test_a_missing_client_gets_the_install_command(url, client, extra, monkeypat
     monkeypatch.setitem(sys.modules, client, None)
     with pytest.raises(UsageError, match=rf"pip install 'streamcp\[{extra}\]'"):
         Plan(Config(sources=[url]))
+
+
+@pytest.mark.parametrize("name", ["mqtt", "nats"])
+def test_a_server_without_tls_is_refused_when_tls_is_asked_for(name, brokers, topic):
+    broker = brokers(name)
+    url = broker.tls_url(topic).replace(f":{broker.tls_port}/", f":{broker.port}/")
+    with pytest.raises(Exception, match=r"(?i)ssl|tls|secure|reset|EOF"):
+        send(url, part(0, 1))

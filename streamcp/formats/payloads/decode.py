@@ -7,11 +7,12 @@ import numpy as np
 
 from streamcp.errors import InputError
 from streamcp.formats.payloads import lines, objects
-from streamcp.formats.payloads.message import MAX_MESSAGE_BYTES, Message, Record
+from streamcp.formats.payloads.message import MAX_MESSAGE_BYTES, Message, Record, check_records
 from streamcp.formats.payloads.times import moment
 from streamcp.formats.payloads.values import index_of, name_of, rate_of
 
 DTYPES = ("<f8", "<f4", "<i4", "<i2")
+_NEWLINE = ord("\n")
 
 
 def decode(message: Message) -> list[Record]:
@@ -28,7 +29,7 @@ def decode(message: Message) -> list[Record]:
         raise InputError(f"the message is larger than {MAX_MESSAGE_BYTES // 2**20} MiB")
     if message.header:
         return [_binary(payload, message.header)]
-    if payload[:1] in b"{[" and payload and b"\n" not in payload:
+    if payload[:1] in (b"{", b"[") and payload[-1] in b"}]" and _NEWLINE not in payload:
         records = objects.records(objects.parse(payload))
     else:
         records = _text(payload, message.columns)
@@ -64,6 +65,7 @@ def _text(payload: bytes, columns: tuple[str, ...] | None) -> list[Record]:
         raise InputError("the payload is not UTF-8 text; binary samples need a dtype") from None
     if not text.strip():
         raise InputError("the payload is empty")
+    check_records(text.count("\n") + 1)
     rows = [row.strip(" \r") for row in text.split("\n") if row.strip()]
     if text.lstrip()[0] in "{[":
         try:

@@ -5,13 +5,20 @@ import re
 
 from streamcp.errors import InputError
 from streamcp.formats import influx
-from streamcp.formats.payloads.message import MAX_FIELDS, Fields, Moment, Record
-from streamcp.formats.payloads.times import TIME_NAMES, evident_date, from_iso, from_number, moment
+from streamcp.formats.payloads.message import MAX_FIELDS, Fields, Moment, Record, check_fields
+from streamcp.formats.payloads.times import (
+    CLOCK,
+    TIME_NAMES,
+    evident_date,
+    from_iso,
+    from_number,
+    moment,
+    on_date,
+)
 from streamcp.formats.payloads.values import HOLES, number, sample
 
 _PAIR = re.compile(r"[\s,;]*+([^\W\d][^:=,;\t]*+)[:=] *+([^\s,;]++)")
 _LINE_PROTOCOL = re.compile(r"[^ ]++(?:(?<=\\) [^ ]*+)*+ ++[^ =]++(?:(?<=\\) [^ =]*+)*+=")
-_CLOCK = re.compile(r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)?")
 _LOCAL_DATE = re.compile(r"[0-9]{1,2}[./-][0-9]{1,2}[./-][0-9]{2,4}\b")
 
 
@@ -24,6 +31,7 @@ def record(line: str, columns: tuple[str, ...] | None) -> Record:
     if pairs := _pairs(line):
         return _named(pairs)
     if _LINE_PROTOCOL.match(line):
+        check_fields(line.count("="))
         return _point(influx.parse_line(line))
     return _bare_cells(line)
 
@@ -78,8 +86,7 @@ def _cells(line: str) -> list[str]:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
             raise InputError(f"broken CSV: {error}") from None
-    if len(cells) > MAX_FIELDS:
-        raise InputError(f"the line has more than {MAX_FIELDS:,} fields")
+    check_fields(len(cells))
     if delimiter in (";", "\t"):
         cells = [_with_decimal_point(cell) for cell in cells]
     return [cell.strip() for cell in cells]
@@ -94,11 +101,13 @@ def _pairs(line: str) -> dict[str, str] | None:
     """Read `temp:21.5 hum:40`, as sketches print for a serial plotter."""
     pairs: dict[str, str] = {}
     at = 0
-    while len(pairs) <= MAX_FIELDS and (found := _PAIR.match(line, at)):
+    while found := _PAIR.match(line, at):
         label = found[1].strip()
         if " " in label and "=" in found[0]:
             return None
         pairs[label], at = found[2], found.end()
+        if len(pairs) > MAX_FIELDS:
+            return None
     # `air,site=roof temp=1` stops at its first comma, so line protocol is not mistaken.
     whole = not line[at:].strip(" ,;\t")
     return pairs if whole and any(number(text) is not None for text in pairs.values()) else None
@@ -124,8 +133,8 @@ def _named(cells: dict[str, str]) -> Record:
     rest = dict(cells)
     lowered = {name.lower(): name for name in cells}
     times = [rest.pop(lowered[name]) for name in TIME_NAMES if name in lowered]
-    if len(times) > 1 and _CLOCK.fullmatch(times[0]):
-        times[0] = f"{times[-1]} {times[0]}"
+    if len(times) > 1:
+        times[0] = on_date(times[0], times[-1])
     time = moment(times[0]) if times else None
     if not times:
         dates = (from_iso(cell) for cell in rest.values())
@@ -141,7 +150,7 @@ def _named(cells: dict[str, str]) -> Record:
 def _bare_cells(line: str) -> Record:
     """Without a header: a name and a time in either order, both optional, then the values."""
     cells = _cells(line)
-    if len(cells) > 2 and _CLOCK.match(cells[1]) and from_iso(cells[0]) is not None:
+    if len(cells) > 2 and CLOCK.match(cells[1]) and from_iso(cells[0]) is not None:
         cells[:2] = [f"{cells[0]} {cells[1]}"]
     time: Moment | None = None
     names: list[str] = []
@@ -149,7 +158,7 @@ def _bare_cells(line: str) -> Record:
         cell = cells[0]
         if time is None and (time := evident_date(cell)) is not None:
             pass
-        elif _CLOCK.match(cell) or _LOCAL_DATE.match(cell) or cell[4:8:3] == "--":
+        elif CLOCK.match(cell) or _LOCAL_DATE.match(cell) or cell[4:8:3] == "--":
             time = moment(cell)
         elif number(cell) is None and cell.lower() not in HOLES and len(names) < 4:
             names.append(cell)

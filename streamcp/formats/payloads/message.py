@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamcp.block import Floats, Times
+from streamcp.errors import InputError
 
 MAX_MESSAGE_BYTES = 8 * 2**20
 MAX_DEPTH = 32
 MAX_FIELDS = 10_000
+MAX_RECORDS = 100_000
 MAX_NAME_LENGTH = 512
 
 # Nanoseconds since 1970 if it is an int, and seconds on the sender's own clock if it is a float.
@@ -60,3 +62,20 @@ class Record:
     labels: Mapping[str, Any] | None = None
     rate: float | None = None
     first_index: int | None = None
+
+
+def check_fields(count: int) -> None:
+    if count > MAX_FIELDS:
+        raise InputError(f"the message has more than {MAX_FIELDS:,} fields")
+
+
+def check_records(count: int) -> None:
+    if count > MAX_RECORDS:
+        raise InputError(f"the message has more than {MAX_RECORDS:,} lines or objects")
+
+
+def check_length(name: str) -> str:
+    """Check a name, or a part that many names will share, before anything is built from it."""
+    if len(name) > MAX_NAME_LENGTH:
+        raise InputError(f"the stream's name is longer than {MAX_NAME_LENGTH} characters")
+    return name

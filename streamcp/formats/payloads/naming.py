@@ -3,7 +3,7 @@
 import re
 
 from streamcp.errors import InputError, UsageError
-from streamcp.formats.payloads.message import MAX_NAME_LENGTH, Message, Record
+from streamcp.formats.payloads.message import Message, Record, check_length
 
 _PLACEHOLDER = re.compile(r"\{([^{}\[\]]+)(?:\[(-?[0-9]{1,3})\])?\}")
 
@@ -18,10 +18,8 @@ def stream_name(message: Message, record: Record, field: str) -> str:
 
 
 def check_name(name: str) -> None:
-    if len(name) > MAX_NAME_LENGTH:
-        raise InputError(f"the stream's name is longer than {MAX_NAME_LENGTH} characters")
     try:
-        name.encode()
+        check_length(name).encode()
     except UnicodeEncodeError:
         raise InputError("the stream's name is not valid Unicode") from None
 

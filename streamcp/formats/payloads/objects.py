@@ -8,12 +8,20 @@ import orjson
 
 from streamcp.errors import InputError
 from streamcp.formats.payloads import senml
-from streamcp.formats.payloads.message import MAX_DEPTH, MAX_FIELDS, Fields, Record
-from streamcp.formats.payloads.times import TIME_NAMES, evident_date, moment, moments
+from streamcp.formats.payloads.message import (
+    MAX_DEPTH,
+    Fields,
+    Record,
+    check_fields,
+    check_length,
+    check_records,
+)
+from streamcp.formats.payloads.times import TIME_NAMES, evident_date, moment, moments, on_date
 from streamcp.formats.payloads.values import index_of, name_of, number, rate_of, sample, samples
 
 # An array this short holds channels, such as three phases. A longer one holds samples.
 MAX_CHANNELS = 16
+_PLAIN = frozenset({"stream", "time", "value"})
 _VALUE_NAMES = ("value", "values")
 _RADIO_IDENTITY = ("model", "subtype", "channel", "id")
 
@@ -34,6 +42,12 @@ def parse(payload: bytes) -> Any:
 
 def records(document: Any) -> list[Record]:
     if type(document) is dict:
+        value, time = document.get("value"), document.get("time")
+        # The commonest message, read as `_record` would read it but in half the time.
+        if type(value) is float and type(time) is not list and document.keys() <= _PLAIN:
+            return [
+                Record({"": value}, moment(time), name_of(document.get("stream")), "", document)
+            ]
         if "store_id" in document and "log10_p" in document:
             return []  # One of our own changes, come back through a wildcard.
         if "e" in document and senml.is_pack(document["e"]):
@@ -41,6 +55,8 @@ def records(document: Any) -> list[Record]:
         return [_record(document)]
     if type(document) is not list:
         return [Record({"": sample(document)})]
+    if document and type(document[0]) is dict:
+        check_records(len(document))
     if senml.is_pack(document):
         return senml.records(document)
     if document and all(type(item) is dict for item in document):
@@ -52,6 +68,7 @@ class _Layout(NamedTuple):
     """The part that each of an object's keys plays."""
 
     time: str | None
+    date: str | None
     value: str | None
     identity: tuple[str, ...]
     others: tuple[str, ...]
@@ -66,19 +83,24 @@ def _layout(keys: tuple[str, ...]) -> _Layout:
     identity = tuple(key for key in _RADIO_IDENTITY if radio and key in keys)
     taken = {"stream", value, *times, *identity}
     others = tuple(key for key in keys if key not in taken)
-    return _Layout(times[0] if times else None, value, identity, others)
+    return _Layout(times[0] if times else None, lowered.get("date"), value, identity, others)
 
 
 _known_layout = lru_cache(maxsize=1024)(_layout)
 
 
 def _record(document: dict[str, Any]) -> Record:
+    check_fields(len(document))
     keys = tuple(document)
     small = len("".join(keys)) < 2000
-    time_key, value_key, identity, others = _known_layout(keys) if small else _layout(keys)
+    time_key, date_key, value_key, identity, others = (
+        _known_layout(keys) if small else _layout(keys)
+    )
     if time_key is None and "t" in document and evident_date(document["t"]) is not None:
         time_key, others = "t", tuple(key for key in others if key != "t")
     time = None if time_key is None else document[time_key]
+    if date_key:
+        time = on_date(time, document[date_key])
     value = None if value_key is None else document[value_key]
     fields: Fields = {}
     record = Record(
@@ -102,7 +124,7 @@ def _record(document: dict[str, Any]) -> Record:
     # Beside other fields, a `rate` is as likely a flow rate as a sampling rate.
     if type(value) is list or type(time) is list or ("" in fields and record.stream):
         record.rate = rate_of(rest.pop("rate", None))
-        record.first_index = index_of(rest.pop("first_index", None))
+    record.first_index = index_of(rest.pop("first_index", None))
     _flatten(fields, rest, "", 1, type(time) is list)
     return record
 
@@ -110,8 +132,8 @@ def _record(document: dict[str, Any]) -> Record:
 def _flatten(fields: Fields, node: dict[Any, Any], prefix: str, depth: int, timed: bool) -> None:
     if depth > MAX_DEPTH:
         raise _too_deep()
-    if len(fields) + len(node) > MAX_FIELDS:
-        raise InputError(f"the message has more than {MAX_FIELDS:,} fields")
+    check_fields(len(fields) + len(node))
+    check_length(prefix)
     for key, value in node.items():
         name = f"{prefix}{key}"
         if type(value) is float:

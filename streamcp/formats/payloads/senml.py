@@ -3,7 +3,7 @@
 from typing import Any
 
 from streamcp.errors import InputError
-from streamcp.formats.payloads.message import Record
+from streamcp.formats.payloads.message import Record, check_length, check_records
 from streamcp.formats.payloads.times import from_number
 from streamcp.formats.payloads.values import name_of, sample
 
@@ -25,6 +25,7 @@ def is_pack(items: Any) -> bool:
 
 
 def records(pack: list[dict[str, Any]]) -> list[Record]:
+    check_records(len(pack))
     base: dict[str, Any] = {}
     found = []
     for item in pack:
@@ -37,15 +38,16 @@ def records(pack: list[dict[str, Any]]) -> list[Record]:
             value = sample(item["s"]) + sample(base.get("bs", 0))
         else:
             continue
-        name = name_of(base.get("bn")) + name_of(item.get("n"))
+        name = check_length(name_of(base.get("bn")) + name_of(item.get("n")))
         seconds = sample(base.get("bt", 0)) + sample(item.get("t", 0))
-        found.append((seconds, name, item.get("u", base.get("bu")), value))
+        unit = item.get("u", base.get("bu"))
+        found.append((seconds, name, check_length(unit) if type(unit) is str else "", value))
     if not found:
         raise InputError("the SenML pack has no numeric value")
     # One name can carry several quantities, which only their units tell apart.
     units: dict[str, set[str]] = {}
     for _, name, unit, _ in found:
-        units.setdefault(name, set()).add(str(unit))
+        units.setdefault(name, set()).add(unit)
     return [
         Record(
             {f"{name}/{unit}" if len(units[name]) > 1 else name: value},

@@ -17,6 +17,7 @@ TIME_NAMES = (
     *("time_stamp", "epoch", "last_seen", "date"),
 )
 
+CLOCK = re.compile(r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)?")
 NOT_A_TIME = -(2**63)
 _LAST = 2**63 - 1
 _EPOCH = datetime(1970, 1, 1)
@@ -90,6 +91,11 @@ def evident_date(cell: Any) -> int | None:
     except InputError:
         return None
     return count if type(count) is int and 1.42e18 < count < 2.52e18 else None
+
+
+def on_date(time: Any, date: Any) -> Any:
+    """Join a time of day to the date that came in a field of its own."""
+    return f"{date} {time}" if type(time) is str and CLOCK.fullmatch(time) else time
 
 
 def moments(times: list[Any]) -> Times:

@@ -58,7 +58,7 @@ class Source(Connection):
         store_id: The store's, if it is on disk.
         listens: It is opened at the start, where an error is fatal.
         endpoint: The ZeroMQ endpoint on which it listens.
-        forgets: Messages that are waiting to be read are lost when it closes.
+        forgets: Nothing keeps its messages while it is closed.
     """
 
     position: Any = None

@@ -21,7 +21,8 @@ from streamcp.service.sources.base import (
 
 # ZeroMQ counts its queue in messages of any size, so this is what bounds its memory.
 _QUEUED_MESSAGES = 128
-_HANDSHAKE_SECONDS = 5
+# Seconds. A sender waits long enough for a service that was started at the same time.
+_SOURCE_PATIENCE, _SENDER_PATIENCE, _LINGER = 2, 15, 60
 _FAILURES = (
     zmq.EVENT_DISCONNECTED
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -49,11 +50,11 @@ class _End(Connection):
         place = address.path if local else host_and_port(*address.server(5555))
         self._place = f"{'ipc' if local else 'tcp'}://{place}"
 
-    def _connect(self, socket: Socket) -> None:
+    def _connect(self, socket: Socket, patience: int) -> None:
         """Connect and wait for the handshake, which ZeroMQ would let fail without a word."""
         self._monitor = socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | _FAILURES)
         self.sockets.connect(socket, self._place, self.address.options.get("server_key"))
-        if not self._monitor.poll(_HANDSHAKE_SECONDS * 1000):
+        if not self._monitor.poll(patience * 1000):
             raise ConnectionError(f"nothing answers at {self._place}")
         if recv_monitor_message(self._monitor)["event"] != zmq.EVENT_HANDSHAKE_SUCCEEDED:
             raise ConnectionError(f"{self._place} refused: check its socket type and CURVE keys")
@@ -88,14 +89,20 @@ class ZeroMqSource(_End, Source):
         if self._subscribes:
             socket.subscribe(self._prefix)
         if self.listens:
-            self.endpoint = self._place = self.sockets.listen(socket, self._place)
+            asked, self._place = self._place, self.sockets.listen(socket, self._place)
+            self.endpoint = self._place
+            if asked.endswith(":0"):
+                self.name = self.name.replace(":0", f":{self._place.rpartition(':')[2]}")
         else:
-            self._connect(socket)
+            self._connect(socket, _SOURCE_PATIENCE)
 
     def read(self, timeout: float) -> list[Message]:
         assert self._socket
+        # Asked first, since what arrived before the connection broke is still to be read.
+        broken = self._monitor and self._monitor.poll(0)
         if not self._socket.poll(round(timeout * 1000)):
-            self._check_connection()
+            if broken:
+                self._check_connection()
             return []
         receive, messages, size = self._socket.recv, list[Message](), 0
         try:
@@ -137,15 +144,15 @@ def _message(frames: list[bytes], prefix: str) -> Message:
 class ZeroMqSender(_End, Sender):
     def open(self) -> None:
         socket = self._socket = self.sockets.make(zmq.XPUB if self._subscribes else zmq.PUSH)
-        socket.sndhwm = _QUEUED_MESSAGES
+        socket.linger, socket.sndhwm = 0, _QUEUED_MESSAGES
         if self._subscribes:
             socket.xpub_nodrop = True
         if self._service_binds:
-            self._connect(socket)
+            self._connect(socket, _SENDER_PATIENCE)
         else:
             self.sockets.listen(socket, self._place)
         ready = zmq.POLLIN if self._subscribes else zmq.POLLOUT
-        if not socket.poll(6 * _HANDSHAKE_SECONDS * 1000, ready):
+        if not socket.poll(_SENDER_PATIENCE * 1000, ready):
             raise ConnectionError(f"no service connected to {self._place}")
 
     def send(self, stream: str, payload: bytes) -> None:
@@ -168,4 +175,8 @@ class ZeroMqSender(_End, Sender):
     def finish(self) -> None:
         assert self._socket
         # ZeroMQ can't say what it has yet to send, but closing waits for it.
-        self._socket.linger = 60_000
+        self._socket.linger, began = _LINGER * 1000, time.monotonic()
+        self.close()
+        self.sockets.close()
+        if time.monotonic() - began >= _LINGER:
+            raise ConnectionError("the service didn't take the last messages")

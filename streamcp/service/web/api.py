@@ -89,11 +89,11 @@ class Api:
         stream = self._streams.get(request.query_params.get("name", ""))
         if stream is None:
             raise HTTPException(404, "there is no stream of that name")
-        count = _count(request, "samples", 1000)
+        count, scan = _count(request, "samples", 1000), _count(request, "scan", 1)
         with stream.lock:
             status = stream.detector.status
             indices, values = (array.tolist() for array in stream.detector.recent(count))
-            trace = list(stream.start_tracing())
+            trace = list(stream.start_tracing(watched=True)) if scan else []
         return reply(
             {
                 **self._row(stream, status),
