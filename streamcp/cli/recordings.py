@@ -1,6 +1,7 @@
 """What `detect` and `segment` share: files in, and changes, notes and pictures out."""
 
 import argparse
+import gc
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -73,15 +74,12 @@ class Job:
 
 def analyse_files(args: argparse.Namespace, analyse: Callable[[Job], Steps[Step]]) -> int:
     """Show each file's steps in order. A bad file is reported, and the others are still read."""
-    from streamcp.engine.compiling import ensure_compiled
-
     _check(args)
     cores = args.jobs or usable_cores()
     printer, failures = Printer(args.format), 0
     notes: list[str] = []
     with ThreadPoolExecutor(cores) as pool, Progress() as progress:
-        jobs = [_job(path, args, pool) for path in dict.fromkeys(args.files)]
-        ensure_compiled(note)
+        jobs = _start_up(args, pool)
         tasks = (_steps(job, analyse) for job in jobs)
         with closing(in_order(tasks, cores)) if len(jobs) > 1 else closing(next(tasks)) as steps:
             for step in steps:
@@ -100,6 +98,21 @@ def analyse_files(args: argparse.Namespace, analyse: Callable[[Job], Steps[Step]
         printer.start()
         _draw(args, jobs, notes)
     return 1 if failures else 0
+
+
+def _start_up(args: argparse.Namespace, pool: ThreadPoolExecutor) -> list[Job]:
+    # The libraries make a million lasting objects. Searching those for garbage, while they load
+    # and again at exit, is a fifth of a short run.
+    gc.disable()
+    try:
+        jobs = [_job(path, args, pool) for path in dict.fromkeys(args.files)]
+        from streamcp.engine.compiling import ensure_compiled
+
+        ensure_compiled(note)
+        gc.freeze()
+    finally:
+        gc.enable()
+    return jobs
 
 
 def _job(path: str, args: argparse.Namespace, pool: ThreadPoolExecutor) -> Job:
@@ -136,6 +149,9 @@ def _check(args: argparse.Namespace) -> None:
         check_plot_path(args.plot)
     if args.report and Path(args.report).suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"--report needs a name that ends in .html, not {args.report!r}")
+    for name in args.files:
+        if name != "-" and not Path(name).exists():
+            raise InputError(f"{name}: there is no such file")
     for path in map(Path, filter(None, (args.report, args.plot))):
         if not path.parent.is_dir() or path.is_dir():
             raise UsageError(f"{path} can't be written: give a file in a folder that exists")

@@ -3,13 +3,14 @@
 import re
 from enum import Enum
 from functools import lru_cache
+from unicodedata import normalize
 
 from streamcp.formats.dates import is_time
-from streamcp.formats.numbers import MISSING, NUMBER, QUANTITY, SWITCHES
+from streamcp.formats.numbers import MISSING, NEGATIVE, NUMBER, QUANTITY, SWITCHES
 
 # "#N/A" is a spreadsheet's error and "#3" a name, so neither begins a comment.
 COMMENT = r"[ \t]*(?:#(?![A-Z]+[!?/]|NV\b|\d)|//|%[ %]|```)"
-_NUMBER, _QUANTITY = re.compile(NUMBER), re.compile(QUANTITY)
+_COMMENT, _NUMBER, _QUANTITY = map(re.compile, (COMMENT, NUMBER, QUANTITY))
 
 
 class Kind(Enum):
@@ -21,7 +22,8 @@ class Kind(Enum):
 
 
 def bare(cell: str) -> str:
-    return cell.strip().strip("\"'").strip()
+    text = cell.strip()
+    return text[1:-1].strip() if text[:1] == text[-1:] and text[:1] in "\"'" else text
 
 
 @lru_cache(maxsize=1 << 14)
@@ -31,7 +33,7 @@ def kind(cell: str) -> Kind:
         return Kind.EMPTY
     if len(text) > 80:
         return Kind.TEXT
-    if _NUMBER.fullmatch(text):
+    if _NUMBER.fullmatch(normalize("NFKC", text)) or (re.match(NEGATIVE, text) and len(text) > 4):
         return Kind.NUMBER
     if is_time(text):
         return Kind.TIME
@@ -39,7 +41,7 @@ def kind(cell: str) -> Kind:
 
 
 def is_comment(line: str) -> bool:
-    return re.match(COMMENT, line) is not None
+    return _COMMENT.match(line) is not None
 
 
 def uncommented(line: str) -> str:

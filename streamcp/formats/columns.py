@@ -77,6 +77,8 @@ class Columns:
             texts = [n for n in frame.columns if n not in taken and _is_text(sample[n])]
             whole = whole and _alike(frame, sample, texts)
             labels = find_labels(sample, texts, numbers, clock, whole)
+            if guessed := [name for name in labels if not names.is_sensor_name(name)]:
+                findings.say(f"{guessed[0]} was taken to name the sensor; see --stream-column.")
         self.labels = labels
         numbers = {n: x for n, x in numbers.items() if n not in labels}
         self._ignore_counters(sample, numbers)

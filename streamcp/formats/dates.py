@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
 SECOND = 10**9
 DAY = 86_400 * SECOND
@@ -126,6 +125,8 @@ def elapsed_days(text: str) -> re.Match[str] | None:
 
 def read_iso(cells: pl.Series) -> pl.Series | None:
     """Times that are all in ISO 8601, read at ten times the speed of `take_apart`."""
+    import pyarrow as pa
+
     array = cells.to_arrow()
     for zone in (None, "UTC"):
         try:
@@ -138,13 +139,8 @@ def read_iso(cells: pl.Series) -> pl.Series | None:
 
 def take_apart(cells: pl.Series) -> pl.DataFrame:
     """Each cell's `date` as text, and its `clock` and its zone's `offset` in nanoseconds."""
-    halves = cells.str.splitn(" ", 2).struct.rename_fields(["date", "clock"]).struct.unnest()
-    if halves["clock"].null_count() == cells.null_count() < len(cells):
-        clock = read_iso("1970-01-01T" + halves["clock"])
-        if clock is not None and clock.dtype == pl.Datetime("ns"):
-            offset = pl.lit(None, pl.Int64)
-            day = pl.col("date").str.strip_suffix(",")
-            return halves.select(day, clock=clock.to_physical(), offset=offset)
+    if (quickly := _split_at_space(cells)) is not None:
+        return quickly
     text = cells.str.strip_chars(_PADDING).str.replace_all(r"\s+", " ")
     if not text.str.contains(r"^[ -~]*:[ -~]*$").all():
         for pattern, spelled in _RESPELLINGS:
@@ -170,6 +166,24 @@ def take_apart(cells: pl.Series) -> pl.DataFrame:
         clock=pl.when(valid).then(seconds * SECOND + fraction.fill_null(0)),
         offset=pl.coalesce(east, named) * SECOND,
     )
+
+
+def _split_at_space(cells: pl.Series) -> pl.DataFrame | None:
+    """`take_apart` for the commonest spellings, a date of one word and then a plain clock."""
+    day, text = cells.str.splitn(" ", 2).struct.unnest()
+    if text.null_count() > cells.null_count() or not text.count():
+        return None
+    twelve = text.str.ends_with("M").all()
+    plain = text.str.strip_chars_end(" APM") if twelve else text
+    plain = ("0" + plain).zip_with(plain.str.slice(1, 1) == ":", plain) if twelve else plain
+    times = read_iso("1970-01-01T" + plain)
+    if times is None or times.dtype != pl.Datetime("ns"):
+        return None
+    clock = times.to_physical()
+    if twelve:
+        clock = clock % (DAY // 2) + text.str.ends_with("PM").cast(pl.Int64) * (DAY // 2)
+    frame = pl.DataFrame({"date": day.str.strip_suffix(","), "clock": clock})
+    return frame.with_columns(offset=pl.lit(None, pl.Int64))
 
 
 def possible_orders(dates: pl.Series) -> list[str]:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
+import numpy as np
 import polars as pl
 
 from streamcp.formats.cells import COMMENT, Kind, is_comment, kind
@@ -16,6 +17,7 @@ _SAMPLE_LINES, _SAMPLE_BYTES = 2000, 200_000
 _COMMENT_LINE = re.compile(rf"\n{COMMENT}[^\n]*".encode())
 _OPENS_QUOTE = re.compile(rb'(?:^|[,;\t|])"(?:[^"]|"")*+$')
 _QUOTED_LINES = 20
+_MOST_CELLS = 4_000_000
 _SURPLUS = "\0surplus"
 
 
@@ -24,9 +26,10 @@ def read_delimited(chunks: Iterator[bytes], options: Options, findings: Findings
     head = next(chunks, b"")
     if len(head) < _SAMPLE_BYTES and head.count(b"\n") < 8:  # All there is, or nearly.
         head += next(chunks, b"")
-    head = _join_quoted_lines(head)
     end = head.find(b"\n", max(_SAMPLE_BYTES, 12 * head.find(b"\n"))) + 1 or len(head)
-    lines = head[:end].decode().removesuffix("\n").split("\n")[:_SAMPLE_LINES]
+    sample = _join_quoted_lines(head[:end])
+    head = sample + head[end:]
+    lines = sample.decode().removesuffix("\n").split("\n")[:_SAMPLE_LINES]
     told = re.fullmatch(r'"?sep=(.)"?', lines[0])
     separator = options.separator or (told[1] if told and told[1].isascii() else None)
     # A serial monitor puts the time and an arrow before whatever it receives.
@@ -102,7 +105,7 @@ def _closing_quotes(chunks: Iterator[bytes]) -> Iterator[bytes]:
             earlier, *lines = chunk.rsplit(b"\n", _QUOTED_LINES)
             lines = lines if b"\n" in earlier else [earlier, *lines]
             odd = [n for n, line in enumerate(lines) if line.count(b'"') % 2]
-            if odd and chunk.count(b'"') % 2 and _OPENS_QUOTE.search(lines[odd[-1]]):
+            if odd and _count(chunk, '"') % 2 and _OPENS_QUOTE.search(lines[odd[-1]]):
                 held = b"\n".join(lines[odd[-1] :])
         yield chunk[: len(chunk) - len(held)]
     yield held
@@ -128,8 +131,17 @@ class _Parser:
                 cut = self._is_cut_short(last, [line.decode(errors="replace") for line in recent])
                 self._findings.skip("the last line is cut short", cut, last)
                 chunk = chunk[:end] if cut else chunk + b"\n"
-            if chunk := self._without_comments(chunk):
-                yield self._without_surplus(self._parse(chunk))
+            for piece in self._pieces(self._without_comments(chunk)):
+                yield self._without_surplus(self._parse(piece))
+
+    def _pieces(self, chunk: bytes) -> Iterator[bytes]:
+        """Short lines in a wide table would swell into more empty cells than memory holds."""
+        most = _MOST_CELLS // len(self._names)
+        if len(chunk) > most and len(self._names) > 4 and _count(chunk, "\n") > most:
+            lines = chunk.splitlines(keepends=True)
+            yield from (b"".join(lines[n : n + most]) for n in range(0, len(lines), most))
+        elif chunk:
+            yield chunk
 
     def _is_cut_short(self, line: str, earlier: list[str]) -> bool:
         """Whether a last line that has no line end is plainly shorter than the ones before it."""
@@ -167,7 +179,7 @@ class _Parser:
                     infer_schema=False,
                     truncate_ragged_lines=True,
                 )
-                if not quotes or frame.height == chunk.count(b"\n"):
+                if not quotes or frame.height == _count(chunk, "\n"):
                     frame.columns = self._names
                     return frame
             except pl.exceptions.PolarsError:
@@ -188,6 +200,11 @@ class _Parser:
                 self._findings.skip("more cells than columns", int(overflows.sum()), example)
                 frame = frame.filter(~overflows)
         return frame.drop(_SURPLUS, *self._names[: self._beside])
+
+
+def _count(chunk: bytes, character: str) -> int:
+    """Several times faster than `bytes.count`, and other threads run meanwhile."""
+    return int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord(character)))
 
 
 def _ending(cell: str) -> int:

@@ -121,8 +121,10 @@ def _is_data(row: Row, kinds: list[Kind]) -> bool:
         return kind(row[kinds.index(Kind.TIME)]) is Kind.TIME and 2 * good >= bad
     if kind(row[0]) is Kind.TEXT and kinds[:2] != [Kind.EMPTY] * 2 and kinds[0] is not Kind.TEXT:
         return False  # "Rate,100" is a setting, and "time,1,2" a header.
-    if good == bad == 0:  # Readings that are all missing, unless the row is a title.
-        return any(bare(c) for c, usual in zip(row, kinds, strict=False) if usual in _VALUES)
+    if good == bad == 0:  # Readings that are all missing, unless it is a title or a rule.
+        return any(
+            bare(c).strip("-") for c, usual in zip(row, kinds, strict=False) if usual in _VALUES
+        )
     return good >= bad
 
 
@@ -145,6 +147,8 @@ def _find_start(rows: list[Row], kinds: list[Kind]) -> int:
             seen.add(tuple(row))
     if start is None:
         return len(rows)
+    if run == 1 and sum(map(_is_content, rows[start:])) > 2:
+        return len(rows)  # A line of settings, above a header with no data.
     # A first row with one bad cell, straight below the names, is still data.
     if start > 1 and _fit(rows[start - 1], kinds)[0] and _fit(rows[start - 1], kinds)[1] == 1:
         above = rows[start - 2]
@@ -176,7 +180,9 @@ def _find_header(rows: list[Row], kinds: list[Kind]) -> int | None:
             continue
         if _could_name(row, kinds):
             names = {name for name in _names(row)[: len(kinds)] if re.search(r"\w", name)}
-            units = sum(bool(_UNIT.fullmatch(name)) for name in names)
+            units = sum(
+                bool(_UNIT.fullmatch(name) or re.search(r" -?\d+\.\d", name)) for name in names
+            )
             timed = any(map(is_time_name, names))
             if names:
                 scores[position] = len(names) - 0.6 * units + 0.5 * timed - 0.9 * remark

@@ -30,6 +30,8 @@ QUANTITY = (
     r"^(?P<before>[$€£¥] *)?"
     rf"(?P<number>{NUMBER}) *(?P<after>[^\d\s.,:;|/+\-](?:\d?[^\d\s,;:|]){{0,7}}\d?)?$"
 )
+# The accountants' minus: "(1.50)" and "1.50-".
+NEGATIVE = r"^\(([\d.,]+)\)$|^([\d.,]+)-$"
 _EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
@@ -104,7 +106,7 @@ class NumberReader:
         `bare` is how many more cells are plain numbers.
         """
         text = text.str.normalize("NFKC").str.replace(r"\s+#.*", "")
-        text = text.str.replace("\u2212", "-")
+        text = text.str.replace("\u2212", "-").str.replace(NEGATIVE, "-${1}${2}")
         text = text.str.to_lowercase().replace_strict(SWITCHES, default=text)
         parts = text.str.extract_groups(QUANTITY).struct.unnest()
         before, after = (

@@ -21,7 +21,7 @@ _TIME = "time"
 
 def looks_like_pairs(head: bytes) -> bool:
     """Judged from later lines, where settings have ended and the same names come again."""
-    lines = head[:200_000].decode(errors="replace").split("\n")[:-1]
+    lines = head[:200_000].decode(errors="replace").split("\n")[:-1][:2000]
     lines = [line for line in lines if line.strip() and not is_comment(line)]
     later = [line[:500] for line in lines[len(lines) // 2 :][-30:]]
     names = [tuple(_numbered(line)) for line in later if "=" in line or ":" in line]

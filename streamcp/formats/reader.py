@@ -2,6 +2,7 @@
 
 import logging
 import os
+import time
 from collections.abc import Callable, Generator, Iterator
 from itertools import chain, islice
 from typing import Any
@@ -22,6 +23,8 @@ from streamcp.formats.selection import Selection
 from streamcp.formats.source import Source
 from streamcp.formats.streams import Streams
 from streamcp.formats.table import Findings, Table, listed
+
+_TALLY_SECONDS = 10
 
 
 def read(
@@ -141,10 +144,14 @@ class Recording:
         main = list(filter(is_value_name, columns.signals)) or list(columns.signals)
         only_signal = main[0] if len(main) == 1 else None
         streams = Streams(table, selection, self.rate, only_signal)
+        tally_due = time.monotonic() + _TALLY_SECONDS
         for rows in parts:
             blocks = streams.deal(rows)
             if not columns.labels and table.untidy:  # No later row can bring a new name.
                 _check_found(selection, first.columns)
+            if source.size is None and time.monotonic() > tally_due:  # A pipe may never end.
+                findings.finish()
+                tally_due = time.monotonic() + _TALLY_SECONDS
             if blocks:
                 yield blocks
         self.ignored |= {

@@ -1,5 +1,6 @@
 """Read a frame's cells as times and numbers, and drop the rows that are no data."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -70,8 +71,16 @@ def read_rows(
 
 
 def _sensors(frame: pl.DataFrame, labels: tuple[str, ...]) -> pl.Series:
-    parts = (pl.col(name).cast(pl.String).str.strip_chars(' "').fill_null("") for name in labels)
-    return frame.select(pl.concat_str(parts, separator="/")).to_series()
+    parts = (_plain(frame[name].cast(pl.String).fill_null("")) for name in labels)
+    return reduce(lambda path, part: path + "/" + part, parts)
+
+
+def _plain(names: pl.Series) -> pl.Series:
+    """Without padding and colour codes, which would make two sensors of one."""
+    written = names.unique()
+    plain = written.str.replace_all(r"\x1b\[[\d;]*m", "").str.replace_all(r"\s+", " ")
+    plain = plain.str.strip_chars(' "').str.normalize("NFC")
+    return names if plain.equals(written) else names.replace(written, plain)
 
 
 def _not_data(frame: pl.DataFrame, rows: Rows, columns: Columns, findings: Findings) -> np.ndarray:
@@ -109,7 +118,8 @@ def _blank(rows: pl.DataFrame) -> pl.Series:
 def _remark(rows: pl.DataFrame, columns: Columns) -> pl.Series:
     first = tidy(rows.to_series(0))
     remark = (first == first.name) | (
-        first.str.contains(_SUMMARY) & (first.name not in columns.labels)
+        first.str.contains(_SUMMARY)
+        & (first.name not in columns.labels or columns.clock is not None)
     )
     axis = columns.clock.columns[0] if columns.clock else columns.axis
     if axis is not None:  # Words where a time or a row number belongs.

@@ -80,16 +80,22 @@ def _tells_apart(sample: pl.DataFrame, columns: list[str]) -> bool:
 def _interleaves(label: pl.Series, signals: Mapping[str, Floats]) -> bool:
     """Whether rows keep switching label, and either its name or the values say that it matters."""
     switches = (label != label.shift(1)).sum()
-    if switches < 0.3 * len(label):
+    if switches < 0.4 * len(label):
         return False
     worded = not label.cast(pl.Float64, strict=False).count()
     if names.is_identifier_name(label.name) or (worded and _may_label(label.name)):
         return True
     for values in list(signals.values())[:8]:
-        frame = pl.DataFrame({"label": label, "x": values}).filter(pl.col("x").is_finite())
-        spread = frame.select(
-            within=(pl.col("x") - pl.col("x").mean().over("label")).var(), all=pl.col("x").var()
-        ).row(0)
-        if frame.height >= 6 and spread[0] < 0.05 * spread[1]:
+        frame = pl.DataFrame({"label": label, "x": values})
+        frame = frame.filter(pl.col("x").is_finite(), pl.len().over("label") >= 3)
+        # By rank too, or one wild value would be all the spread.
+        shares = frame.with_columns(rank=pl.col("x").rank()).select(
+            _share_within(pl.col("x", "rank"))
+        )
+        if frame.height >= 12 and shares["x"][0] < 0.05 and shares["rank"][0] < 0.3:
             return True
     return False
+
+
+def _share_within(values: pl.Expr) -> pl.Expr:
+    return (values - values.mean().over("label")).var() / values.var()

@@ -2,6 +2,7 @@
 
 import os
 import select
+import signal
 import stat
 import sys
 import time
@@ -44,6 +45,9 @@ class Source:
         status = os.fstat(raw.fileno())
         self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
         self.progress = None if self.size is None else 0.0
+        if self.size is None and os.name == "posix":
+            # Polars has waits resume after Ctrl-C, which would never get through on a quiet pipe.
+            signal.siginterrupt(signal.SIGINT, True)
         self.chunks = self._read()
         self._packed = self.peek().startswith(b"\x1f\x8b")
         if self._packed:

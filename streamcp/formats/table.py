@@ -10,6 +10,7 @@ from streamcp.errors import InputError
 
 MAX_COLUMNS = 4096
 CELLS_PER_FRAME = 500_000
+_MOST_NOTES = 1000
 
 
 @dataclass(slots=True)
@@ -65,8 +66,12 @@ class Findings:
 
     def say(self, text: str) -> None:
         if text not in self.notes:
+            self._tell(text)
+
+    def _tell(self, text: str) -> None:
+        if len(self.notes) < _MOST_NOTES:
             self.notes.append(text)
-            self._notify(text)
+        self._notify(text)
 
     def count(self, sentence: str, number: int, example: str | None = None) -> None:
         """Add to a tally that `finish` will say. `{n}` in the sentence is it, `{s}` a plural."""
@@ -82,8 +87,9 @@ class Findings:
         for sentence, number in self._counts.items():
             text = sentence.replace("{n}", f"{number:,}").replace("{s}", "s" * (number != 1))
             example = self._examples[sentence]
-            self.say(f"{text} ({quoted(example)})." if example else f"{text}.")
+            self._tell(f"{text} ({quoted(example)})." if example else f"{text}.")
         self._counts.clear()
+        self._examples.clear()
 
 
 def quoted(text: str) -> str:

@@ -79,14 +79,16 @@ def whole_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
         after_return = chunk.endswith(b"\r")
         if b"\r" in chunk:
             chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        rest += chunk
+        end = chunk.rfind(b"\n") + 1
+        if wanted > 0:
+            wanted -= chunk.count(b"\n", 0, MAX_LINE) if len(rest) + end < MAX_LINE else wanted
+        if end and wanted <= 0:
+            lines, rest = b"".join((rest, memoryview(chunk)[:end])), chunk[end:]
+            _check_lengths(lines)
+            yield lines
+        else:
+            rest += chunk
         _check_lengths(rest)
-        if wanted and len(rest) < MAX_LINE and rest.count(b"\n") < wanted:
-            continue
-        wanted = 0
-        if end := rest.rfind(b"\n") + 1:
-            yield rest[:end]
-            rest = rest[end:]
     if end := rest.rfind(b"\n") + 1:
         yield rest[:end]
     if last := rest[end:].strip(b"\x1a"):  # The end-of-file mark of DOS.

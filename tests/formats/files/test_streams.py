@@ -26,6 +26,8 @@ LONG = {
     "any names": ["wann,wo,wieviel\n", *ROWS],
     "any names, one after the other": ["wann,wo,wieviel\n", *ROWS[::2], *ROWS[1::2]],
     "any names, each at its own time": ["wann,wo,wieviel\n", *long_rows("{t},{s},{v}", lag=1)],
+    "a total": ["sensor,time,value\n", *long_rows("{s},{t},{v}"), "Total,,318.5\n"],
+    "one name padded": ["time,sensor,value\n", ROWS[0].replace(",a", ",\u00a0a "), *ROWS[1:]],
     "no header": ROWS,
     "no times": ["name,value\n", *long_rows("{s},{v}")],
     "with units": ["time,tag,value,unit\n", *long_rows("{t},{s},{v},{s}-unit")],
@@ -61,6 +63,11 @@ def test_a_status_column_splits_nothing_unless_asked(load):
     assert list(load(text).values) == ["v"]
     assert list(load(text, stream_column="status").values) == ["warn", "ok"]
     assert list(load("".join(LONG["interleaved"]), stream_column="none").values) == ["value"]
+
+
+def test_one_wild_value_makes_no_sensors_of_a_remark(load):
+    rows = [f"{n},{'rain' if n % 2 else 'sun'},{n * 7 % 5}\n" for n in range(30)]
+    assert list(load("".join(["time,sky,v\n", *rows, "30,fog,1e9\n"])).values) == ["v"]
 
 
 def test_sensors_that_report_words_are_left_out(load):
