@@ -22,12 +22,14 @@ class Clock:
     Attributes:
         columns: The columns that hold them.
         meaning: How they are read, in a few words.
-        read: Gives a frame's times. It may carry state from one frame to the next.
+        read: Gives a frame's times.
+        carries: It counts midnights, so it must be given each frame once, in order.
     """
 
     columns: tuple[str, ...]
     meaning: str
     read: Callable[[pl.DataFrame], Times]
+    carries: bool = False
 
 
 def is_dated(times: Times) -> bool:

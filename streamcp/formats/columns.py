@@ -75,8 +75,9 @@ class Columns:
         if labels is None:
             taken = {*clock, *self.ignored, *numbers}
             texts = [n for n in frame.columns if n not in taken and _is_text(sample[n])]
+            texts = [name for name in texts if not self._selection.excludes(name)]
             whole = whole and _alike(frame, sample, texts)
-            labels = find_labels(sample, texts, numbers, clock, whole)
+            labels = find_labels(sample, texts, numbers, self.clock, whole)
             if guessed := [name for name in labels if not names.is_sensor_name(name)]:
                 findings.say(f"{guessed[0]} was taken to name the sensor; see --stream-column.")
         self.labels = labels

@@ -63,6 +63,9 @@ class Counted:
             meaning = "Excel's day numbers" if epoch == "excel" else f"{epoch} since 1970"
             zone = self._options.time_zone
             return Clock((name,), meaning, lambda f: _dates(_exact(f[name], reader), epoch, zone))
+        steps = np.abs(np.diff(self._values))
+        if not self._stated and len(steps) and np.median(steps) >= 2:
+            findings.say(f"{name} gives no unit, and was taken as seconds; see --time-unit.")
         scale = SECONDS_IN[self._stated or "s"]
         meaning = f"in {self._stated}" if self._stated else "taken as seconds; see --time-unit"
         return Clock((name,), meaning, lambda f: reader(f[name])[0] * scale)

@@ -51,6 +51,10 @@ class Layout:
         table.rate, table.start = stated_pace(settings)
         header = "none" if self.header is None else f"line {skip + self.header + 1}"
         findings.facts |= {"header": header, "data": f"from line {skip + self.start + 1}"}
+        if self.header is not None:
+            named = len(rows[self.header])
+            if Kind.NUMBER in self.kinds[named:]:
+                findings.say(f"The header names only the first {named} of the rows' columns.")
         if above := self.start - table.named:
             findings.count("Passed over {n} line{s} of titles, settings or units", above)
         return table

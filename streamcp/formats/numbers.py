@@ -161,8 +161,8 @@ class NumberReader:
 
 def _among_hundreds(cells: pl.Series) -> bool:
     """Whether whole hundreds stand beside numbers such as 1,012, which are then thousands."""
-    hundreds = cells.str.contains(r"^-?[1-9]\d\d$").any()
-    return bool(hundreds and not cells.str.contains(r"^-?\d{3}[.,]").any())
+    hundreds = cells.filter(cells.str.contains(r"^-?[1-9]\d\d$"))
+    return bool(hundreds.n_unique() > 1 and not cells.str.contains(r"^-?\d{3}[.,]").any())
 
 
 def _float(text: str) -> float | None:

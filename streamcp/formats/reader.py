@@ -174,7 +174,11 @@ class Recording:
         for frame in frames:
             columns.admit(frame)
             # In a long table, a name may also be a sensor's, and any column may be part of that.
-            wanted = [name for name in columns.signals if columns.labels or selection.wants(name)]
+            wanted = [
+                name
+                for name in columns.signals
+                if selection.wants(name) or (columns.labels and not selection.excludes(name))
+            ]
             rows = read_rows(frame, table, columns, wanted, self._findings)
             self.rows += rows.height
             self.progress = self.rows / table.rows if table.rows else source.progress

@@ -7,13 +7,14 @@ import polars as pl
 
 from streamcp.block import Floats
 from streamcp.formats import names
+from streamcp.formats.clocks import Clock, as_seconds
 
 
 def find_labels(
     sample: pl.DataFrame,
     texts: list[str],
     numbers: Mapping[str, Floats],
-    clock: tuple[str, ...],
+    clock: Clock | None,
     whole: bool,
 ) -> tuple[str, ...]:
     """Labels go by their names, by telling apart rows of one time, or by sorting out the values.
@@ -30,25 +31,32 @@ def find_labels(
     repeated = [name for name in columns if 2 * sample[name].n_unique() <= sample.height]
     values_only = len(signals) == 1 and names.is_value_name(next(iter(signals)))
 
+    timed = clock.columns if clock else ()
+    seconds = as_seconds(clock.read(sample)) if clock and repeated and not clock.carries else None
+
     labels: list[str] = []
     for name in columns:
         sure = names.is_sensor_name(name) and (name in texts or names.is_identifier_name(name))
         likely = name in repeated and _may_label(name) and name in texts and values_only
-        if sure or likely or (name in repeated and _interleaves(sample[name], signals)):
+        likely = likely and names.words(name) not in ("label", "type")
+        shown = name in repeated and (
+            _interleaves(sample[name], signals) or _restarts(sample[name], seconds)
+        )
+        if sure or likely or shown:
             if sample[name].n_unique() == 1:
-                if not whole or (values_only and not labels):
+                if not whole or (sure and values_only and not labels):
                     labels.append(name)
             elif not labels or _distinct(sample, [*labels, name]) > _distinct(sample, labels):
                 labels.append(name)
-    if clock and not _tells_apart(sample, [*clock, *labels]):
+    if clock and not _tells_apart(sample, [*timed, *labels]):
         more = [name for name in repeated if name not in labels]
-        if _tells_apart(sample, [*clock, *labels, *more]):
+        if _tells_apart(sample, [*timed, *labels, *more]):
             for name in sorted(more, key=_may_label):
                 rest = [other for other in more if other != name]
-                more = rest if _tells_apart(sample, [*clock, *labels, *rest]) else more
+                more = rest if _tells_apart(sample, [*timed, *labels, *rest]) else more
             labels += more
         else:
-            labels += _numbered(sample, signals, [*clock, *labels])
+            labels += _numbered(sample, signals, [*timed, *labels])
     varied = [name for name in labels if sample[name].n_unique() > 1]
     return tuple(
         name for name in sample.columns if name in (varied if whole and varied else labels)
@@ -75,6 +83,16 @@ def _distinct(sample: pl.DataFrame, columns: list[str]) -> int:
 
 def _tells_apart(sample: pl.DataFrame, columns: list[str]) -> bool:
     return _distinct(sample, columns) >= 0.9 * sample.height
+
+
+def _restarts(label: pl.Series, seconds: Floats | None) -> bool:
+    """Whether time turns back just where the label changes: one sensor after another."""
+    if seconds is None:
+        return False
+    steps = np.diff(seconds)
+    back = steps < 0 if (steps > 0).sum() >= (steps < 0).sum() else steps > 0
+    switches = label.ne_missing(label.shift(1)).to_numpy()[1:]
+    return bool((back & switches).sum() > 0.7 * (back | switches).sum())
 
 
 def _interleaves(label: pl.Series, signals: Mapping[str, Floats]) -> bool:

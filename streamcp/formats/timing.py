@@ -177,7 +177,12 @@ class Timing:
         cells = joined(columns)
         if not spelling_of(cells(self.sample)).dated:
             elapsed = Elapsed(cells(self.frame))
-            return Clock(columns, "times without a date, as seconds", lambda f: elapsed(cells(f)))
+            return Clock(
+                columns,
+                "times without a date, as seconds",
+                lambda f: elapsed(cells(f)),
+                carries=True,
+            )
         frames = chain([self.frame], self.later())
         order = self.options.date_order or settle_order(name, map(cells, frames), self.findings)
         # HOBO loggers put the zone in the name: "Date Time, GMT-05:00".

@@ -1,5 +1,6 @@
 """Excel workbooks, and rows of cells from anywhere else."""
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
@@ -101,4 +102,6 @@ def _text(cell: Any) -> str:
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     if isinstance(cell, datetime):
         return cell.isoformat(" ")
+    if isinstance(cell, float) and re.fullmatch(r"-?\d+\.\d{3}", str(cell)):
+        return f"{cell}0"  # Never to be taken for thousands.
     return "" if cell is None else str(cell)

@@ -179,6 +179,11 @@ def test_parquet_types(load):
     assert result.first_times == [0, 2]
 
 
+def test_a_workbooks_numbers_are_never_ambiguous(load):
+    values = [1.012, 987, 993]
+    assert load(workbook(data=[["v"], *zip(values)])).values == {"v": values}
+
+
 def test_sheets_can_be_chosen(load):
     book = workbook(one=[["a"], [1], [5]], two=[["time", "b"], [time(0, 1), 7], [time(0, 2), 2]])
     assert "Read the sheet 'one', of one, two" in load(book).notes

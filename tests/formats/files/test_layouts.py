@@ -179,6 +179,16 @@ def test_skipped_rows_are_counted_aloud(load):
         assert f"Skipped 1 row: {reason}" in result.notes
 
 
+def test_a_short_row_between_spaces_is_not_shifted(load):
+    result = load("a b c\n1 5 9\n4 8\n3 2 7\n2 6 1\n")
+    assert result.values == {"a": [1, 3, 2], "b": [5, 2, 6], "c": [9, 7, 1]}
+    assert "too few cells ('4 8')" in result.notes
+
+
+def test_a_round_last_number_is_whole(load):
+    assert load("v\n" + "1.5\n2.7\n" * 10 + "3").values["v"][-1] == 3
+
+
 def test_a_last_number_that_is_plainly_cut_is_skipped(load):
     result = load(HEAD + rows("{t},{f:.3f},{x:.3f}") + "2024-03-25 10:00:12,1.500,2")
     assert result.values == BOTH
@@ -247,6 +257,7 @@ def test_each_guess_can_be_overridden(load):
         ("", "it is empty"),
         ("\n\n", "no rows of data"),
         (HEAD, "no rows of data"),
+        (PLAIN.replace(".", ","), "has 5 cells; if some commas are decimal"),
         ("TOA5,rig,1234\ntime,flow,temp\nTS,l/min,C\n", "no rows of data"),
         ("Dear reader,\nthere is nothing here.\n", "no rows of data"),
         ("time,state\n" + rows("{t},open"), "state is text"),

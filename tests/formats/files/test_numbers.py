@@ -15,9 +15,9 @@ def column(cells, separator="\t"):
         (["1 234,5", "1\u00a0000", "2\u202f000,5"], [1234.5, 1000, 2000.5]),
         (["1'234.5", "12"], [1234.5, 12]),
         (["1.234.567", "1.000"], [1234567, 1000]),
-        (["1,012", "987", "1,003"], [1012, 987, 1003]),
+        (["1,012", "987", "993"], [1012, 987, 993]),
         (["0,125", "1,250"], [0.125, 1.25]),
-        (["1.125", "1.250"], [1.125, 1.25]),
+        (["1.125", "999", "1.250"], [1.125, 999, 1.25]),
         (["1,5E-3", "\u22122,5", "+3"], [0.0015, -2.5, 3]),
         (["1.5D+02", "\uff11\uff12", ".5"], [150, 12, 0.5]),
         (["(1.50)", "2.25-", "3"], [-1.5, -2.25, 3]),
@@ -35,7 +35,7 @@ def test_spellings_of_a_number(load, cells, values):
     assert load(column(cells)).values == {"v": values}
 
 
-@pytest.mark.parametrize("cells", [["1,234", "2,345"], ["1.012", "987"]])
+@pytest.mark.parametrize("cells", [["1,234", "2,345"], ["1.012", "987", "993"]])
 def test_a_mark_that_could_be_either_is_refused(load, cells):
     with pytest.raises(InputError, match=f"'{cells[0]}' may have a decimal mark.*--decimal"):
         load(column(cells))

@@ -28,6 +28,10 @@ LONG = {
     "any names, each at its own time": ["wann,wo,wieviel\n", *long_rows("{t},{s},{v}", lag=1)],
     "a total": ["sensor,time,value\n", *long_rows("{s},{t},{v}"), "Total,,318.5\n"],
     "one name padded": ["time,sensor,value\n", ROWS[0].replace(",a", ",\u00a0a "), *ROWS[1:]],
+    "any names and times, one after the other": [
+        "wann,wo,wieviel\n",
+        *sorted(long_rows("{t},{s},{v}", lag=1), key=lambda row: row.split(",")[1]),
+    ],
     "no header": ROWS,
     "no times": ["name,value\n", *long_rows("{s},{v}")],
     "with units": ["time,tag,value,unit\n", *long_rows("{t},{s},{v},{s}-unit")],
@@ -63,6 +67,11 @@ def test_a_status_column_splits_nothing_unless_asked(load):
     assert list(load(text).values) == ["v"]
     assert list(load(text, stream_column="status").values) == ["warn", "ok"]
     assert list(load("".join(LONG["interleaved"]), stream_column="none").values) == ["value"]
+
+
+def test_a_label_of_faults_splits_nothing(load):
+    rows = [f"{n},{n * 7 % 5},{'fault' if 10 < n < 20 else 'normal'}\n" for n in range(30)]
+    assert list(load("".join(["time,value,label\n", *rows])).values) == ["value"]
 
 
 def test_one_wild_value_makes_no_sensors_of_a_remark(load):
