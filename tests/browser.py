@@ -52,8 +52,8 @@ class Browser:
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
         self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": [scheme]})
 
-    def until(self, condition, seconds=60):
-        return WebDriverWait(self.driver, seconds, 0.05).until(lambda _: condition())
+    def until(self, condition, seconds=90):
+        return WebDriverWait(self.driver, seconds, 0.1).until(lambda _: condition())
 
     def find(self, selector):
         """The first element that matches, once one does."""

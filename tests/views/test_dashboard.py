@@ -6,7 +6,7 @@ from selenium.webdriver import Keys
 from selenium.webdriver.support.ui import Select
 
 from streamcp import Detector
-from tests.service.harness import changes, fetch, free_port, get, push, running, wait_until
+from tests.service.harness import changes, fetch, free_port, push, running
 from tests.views.samples import MARKUP, noise
 
 
@@ -91,9 +91,8 @@ def test_a_change_arrives_live_and_opens_with_its_streams_name_as_text(browser):
 def test_ten_thousand_streams_can_be_paged_searched_and_filtered_by_state(browser):
     values, candidate = until_a_candidate_is_pending()
     with running(silent_after="1h", streams={"lost": {"silent_after": "1ms"}}) as service:
-        push(service, *([f"unit {n:04}", "1"] for n in range(9998)), ["lost", "1"])
+        push(service, ["lost", "1"], *([f"unit {n:04}", "1"] for n in range(9998)))
         send(service, "pump & #1", values)
-        wait_until(lambda: get(service, "/api/summary")["streams"] == 10_000)
         browser.open(service.url)
         browser.shows("#page", "50 of 10,000")
         browser.find("#next").click()

@@ -109,11 +109,11 @@ def test_ten_million_samples_stay_light_and_keep_their_extremes_and_close_ups(br
     assert traces[0]["y"] == pytest.approx(values[4_999_950:5_000_051], abs=1e-3)
 
 
-def test_names_are_text(browser, show):
+def test_names_are_text_and_fit_a_phone_in_light_and_dark(browser, show):
     changed = sketch_of(noise(900), [change_at(400, summary=MARKUP)], name=MARKUP, source=MARKUP)
     changed.notes.append(MARKUP)
-    show([changed, pump(source="$title")], MARKUP, [MARKUP])
-    browser.chart(".series")
+    show([changed, pump(name="long_name_" * 20, source="$title")], MARKUP, [MARKUP], width=360)
+    light = browser.chart(".series")[1]["font"]["color"]
     for place in ("h1", "#notes li", "#contents span", ".stream h2", ".stream .note", ".sentence"):
         assert browser.texts(place)[0] == MARKUP
     browser.js(
@@ -122,10 +122,14 @@ def test_names_are_text(browser, show):
     )
     browser.shows(".hovertext", "<script>window.ran")
     assert browser.js("return [window.ran, document.images.length]") == [None, 0]
+    assert not browser.overflows()
+    browser.screen(width=360, dark=True)
+    browser.until(lambda: browser.chart(".series")[1]["font"]["color"] != light)
 
 
-def test_awkward_streams_all_draw(browser, show):
-    show(awkward_sketches(), height=8000)
+def test_awkward_streams_all_draw_for_printing(browser, show):
+    show(awkward_sketches())
+    browser.js("dispatchEvent(new Event('beforeprint'))")
     browser.js("for (const row of document.querySelectorAll('.row:first-of-type')) row.open = true")
     browser.until(lambda: len(browser.texts(".series.js-plotly-plot")) == 8)
     browser.until(lambda: len(browser.texts(".close-up.js-plotly-plot")) == 5)
@@ -155,11 +159,3 @@ def test_a_wide_file_is_paged_and_searchable(browser, show):
     assert browser.texts("main > .more") == ["Show more (961 streams left)"]
     browser.find("#search").send_keys("SOR 987")
     assert browser.texts(".stream h2") == ["sensor 987"]
-
-
-def test_it_fits_a_phone_and_follows_the_colour_scheme(browser, show):
-    show([pump(name="long_name_" * 20), pump()], width=360)
-    light = browser.chart(".spectra")[1]["font"]["color"]
-    assert not browser.overflows()
-    browser.screen(width=360, dark=True)
-    browser.until(lambda: browser.chart(".spectra")[1]["font"]["color"] != light)

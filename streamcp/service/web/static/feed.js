@@ -48,8 +48,8 @@ const refreshFeed = poll(1000, loadFeed, showFeed);
 
 /** How to draw an event's stream, and its samples around the event if they can still be had. */
 async function surroundings(event) {
-  const [stream] = await ask("stream", { name: event.stream, samples: 4096 }).catch(() => []);
-  if (stream?.recent.index[0] < event.interval[0] - 20 && event.detected_index < stream.samples) {
+  const [stream] = await ask("stream", { name: event.stream, samples: 4096, scan: "0" }).catch(() => []);
+  if (stream?.recent.index[0] < event.interval[0] - 20 && event.detected_index <= stream.samples) {
     closeUps.set(event.id, around(recentLine(stream), marked(event)));
     if (closeUps.size > FEED_LIMIT) closeUps.delete(closeUps.keys().next().value);
   }

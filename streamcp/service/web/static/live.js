@@ -23,7 +23,7 @@ function liveChart(stream) {
   const line = recentLine(stream);
   const span = [line.x[0], Math.max(line.x.at(-1), line.x[0] + 10)];
   const inView = (index) => index >= span[0] && index <= span[1];
-  const events = stream.events.filter((event) => inView(event.index) && event.detected_index < stream.samples);
+  const events = stream.events.filter((event) => inView(event.index) && event.detected_index <= stream.samples);
   const confirmed = events.map((event) => ({ ...marked(event), key: JSON.stringify(event), hint: event.summary }));
   const pending = stream.pending.filter(({ index }) => inView(index)).map(({ index, strength }) => ({
     mark: [index, index, index],
