@@ -5,6 +5,7 @@ returns (estimated index, index at which it was reported) for each change.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -15,26 +16,36 @@ from numpy.lib.stride_tricks import sliding_window_view
 Alarms = list[tuple[int, int]]
 BUDGET = 100_000  # streamcp's default false_alarm_every
 _ORDER, _TRAINING = 4, 200
+_SHORT = 20_000
 
 
 class Contender(NamedTuple):
-    """`ladder` holds the values of the one setting that is tuned, most sensitive first."""
+    """`ladder` holds the values of the one setting that is tuned, most sensitive first.
+
+    `stream` is how long a calm stream it can take in reasonable time.
+    """
 
     detect: Callable[..., Alarms]
     setting: str = ""
     ladder: Sequence[float] = ()
-    slow: bool = False
+    stream: int = 1_000_000
     hindsight: bool = False
+
+    @property
+    def slow(self) -> bool:
+        return self.stream <= _SHORT
 
     def tuned(self) -> "Contender":
         """The most sensitive rung that keeps to streamcp's budget on white noise."""
         noise = np.random.default_rng(1000).normal(size=BUDGET * (1 if self.slow else 3))
-        for rung in self.ladder:
-            detect = partial(self.detect, **{self.setting: rung})
-            if len(detect(noise, len(noise))) <= len(noise) / BUDGET:
-                return self._replace(detect=detect, setting=f"{self.setting} {rung:g}", ladder=())
-        assert not self.ladder, f"no {self.setting} keeps to the budget"
-        return self
+
+        def quiet(rung: float) -> bool:
+            alarms = self.detect(noise, len(noise), **{self.setting: rung})
+            return len(alarms) <= len(noise) / BUDGET
+
+        rung = self.ladder[bisect_left(self.ladder, True, key=quiet)]
+        detect = partial(self.detect, **{self.setting: rung})
+        return self._replace(detect=detect, setting=f"{self.setting} {rung:g}", ladder=())
 
 
 def streaming(values: np.ndarray, _: int) -> Alarms:
@@ -135,13 +146,15 @@ CONTENDERS = {
     "KSWIN": Contender(
         partial(river, "KSWIN", lambda detector: detector.stat_size, seed=0),
         "alpha",
-        (1e-5, 1e-6, 1e-7, 1e-8),
-        slow=True,
+        (1e-4, 1e-5, 1e-6),
+        stream=_SHORT,
     ),
-    "FOCuS": Contender(focus, "threshold", range(10, 40)),
-    "FOCuS on AR errors": Contender(partial(focus, whiten=True), "threshold", range(10, 40)),
-    "ClaSS": Contender(clasp_stream, slow=True),
-    "PELT, mean": Contender(pelt_mean, slow=True, hindsight=True),
-    "PELT, AR": Contender(pelt_ar, slow=True, hindsight=True),
+    "FOCuS": Contender(focus, "threshold", range(10, 40), BUDGET),
+    "FOCuS on AR errors": Contender(
+        partial(focus, whiten=True), "threshold", range(10, 40), BUDGET
+    ),
+    "ClaSS": Contender(clasp_stream, stream=_SHORT),
+    "PELT, mean": Contender(pelt_mean, stream=_SHORT, hindsight=True),
+    "PELT, AR": Contender(pelt_ar, stream=_SHORT, hindsight=True),
     "never alarms": Contender(lambda values, _: []),
 }

@@ -71,7 +71,7 @@ def places(contender: Contender, values: np.ndarray) -> list[int]:
 
 
 def false_alarms(contender: Contender, effort: float) -> Iterator[tuple[str, str]]:
-    n = int(effort * (20_000 if contender.slow else 1_000_000))
+    n = int(effort * contender.stream)
     for name, signal in CALM.items():
         rate = len(run(contender, signal(n, np.random.default_rng(1)))) * BUDGET / n
         yield name, f"{rate:,.0f}" if rate >= 10 or contender.slow else f"{rate:.1f}"
@@ -122,13 +122,13 @@ def accuracy(contender: Contender, effort: float) -> Iterator[tuple[str, str]]:
 
 def speed(contender: Contender, effort: float) -> Iterator[tuple[str, str]]:
     def pace(timed: Contender) -> float:
-        values = calm[: int(effort * 10_000)] if timed.slow else calm
+        values = calm[: int(effort * timed.stream / 2)]
         start = time.process_time()
         timed.detect(values, len(values))
         return len(values) / (time.process_time() - start)
 
     if contender is not CONTENDERS["never alarms"]:
-        calm = np.random.default_rng(3).normal(size=int(effort * 1_000_000))
+        calm = np.random.default_rng(3).normal(size=500_000)
         rounds = [(pace(contender), pace(CONTENDERS["ADWIN"])) for _ in range(3)]
         own, adwin = np.max(rounds, axis=0)
         yield "samples a second", f"{float(f'{own:.2g}'):,.0f}"
