@@ -62,12 +62,12 @@ class Intake:
                 self.size += delivery.size
                 self._changed.notify_all()
 
-    def take(self, timeout: float) -> list[Delivery]:
-        """What is waiting, up to about a batch. So batches grow with the load."""
+    def take(self, timeout: float, limit: float) -> list[Delivery]:
+        """What is waiting, up to about `limit` bytes. So batches grow with the load."""
         with self._changed:
             self._changed.wait_for(lambda: self._deliveries or self.closed, timeout)
             taken: list[Delivery] = []
-            leave = self.size - BATCH_BYTES
+            leave = self.size - limit
             while self._deliveries and self.size > leave:
                 taken.append(self._deliveries.popleft())
                 self.size -= taken[-1].size

@@ -22,7 +22,8 @@ _UNSETTLED_MESSAGES = 100
 
 
 class Playback:
-    """
+    """Plays batches of blocks to a sender.
+
     Args:
         speed: Times the recording's own pace. Infinity sends as fast as the receiver takes it.
         rate: Samples a second, for a recording that has neither times nor a rate.

@@ -14,7 +14,7 @@ from streamcp.formats.payloads.naming import stream_name
 from streamcp.formats.payloads.senml import Ago
 from streamcp.service.batch import Reject
 from streamcp.service.intake import Delivery, Origin
-from streamcp.service.journal import Step, all_at
+from streamcp.service.journal import all_at
 from streamcp.service.log import Throttle
 from streamcp.service.store import KEPT_REJECTS
 from streamcp.service.stream import Stream
@@ -27,11 +27,11 @@ _Clock = type[None] | type[int] | type[float]
 class Pile:
     """One stream's samples in a batch. Single ones are gathered into blocks."""
 
-    __slots__ = ("_clock", "_steps", "_times", "_values", "origin", "stream")
+    __slots__ = ("_blocks", "_clock", "_times", "_values", "origin", "stream")
 
     def __init__(self, stream: Stream, origin: Origin) -> None:
         self.stream, self.origin = stream, origin
-        self._steps: list[Step] = []
+        self._blocks: list[Block] = []
         self._values: list[float] = []
         self._times: list[Moment] = []
         self._clock: _Clock = type(None)
@@ -50,18 +50,18 @@ class Pile:
         self._close_run()
         times, is_arrival = _block_times(record, len(values), arrival)
         name = self.stream.name
-        self._steps.append(Block(name, values, times, record.rate, record.first_index, is_arrival))
+        self._blocks.append(Block(name, values, times, record.rate, record.first_index, is_arrival))
 
-    def steps(self) -> list[Step]:
+    def blocks(self) -> list[Block]:
         self._close_run()
-        return self._steps
+        return self._blocks
 
     def _close_run(self) -> None:
         if self._values:
             times = np.array(self._times, np.float64 if self._clock is float else "M8[ns]")
             arrival = self._clock is type(None)
             values = np.array(self._values)
-            self._steps.append(Block(self.stream.name, values, times, arrival=arrival))
+            self._blocks.append(Block(self.stream.name, values, times, arrival=arrival))
             self._values, self._times = [], []
 
 
@@ -83,7 +83,8 @@ def _block_times(record: Record, count: int, arrival: int) -> tuple[Times | None
 
 
 class Router:
-    """
+    """Rejects what it can't use, and keeps the reasons for the store.
+
     Args:
         streams: The streams that exist.
         admit: Makes a stream, gives None for one that isn't selected, or raises `InputError`.

@@ -26,12 +26,15 @@ from streamcp.settings import seconds
 _WORTH_A_THREAD = 1000
 # The scan statistic is recorded for the first streams, and finely while they are few.
 _TRACED_STREAMS, _WATCHED_STREAMS = 200, 16
+# Larger batches are cheaper, so under load they grow until one takes this long.
+_BATCH_SECONDS, _LEAST_BATCH = 0.3, 2**18
 _MAX_UNSELECTED = 100_000
 _SAVES_AT_ONCE = 200
 
 
 class Runner:
-    """
+    """Making one recovers the detectors from the store.
+
     Attributes:
         samples: How many it has processed since it started.
         longest_batch: The most seconds that it has gone without looking at the intake.
@@ -56,13 +59,21 @@ class Runner:
 
     def run(self) -> None:
         """Work until the intake is closed and empty, and then save every stream."""
+        limit: float = _LEAST_BATCH
         with self._pool:
             while not self._intake.closed or self._intake.size:
                 pressing = self.schedule.is_pressing(len(self.streams))
-                deliveries = self._intake.take(0.01 if pressing else ROUND_SECONDS)
-                began = time.monotonic()
+                deliveries = self._intake.take(0.01 if pressing else ROUND_SECONDS, limit)
+                began, full = time.monotonic(), sum(d.size for d in deliveries) >= limit
                 self._step(deliveries)
-                self.longest_batch = max(self.longest_batch, time.monotonic() - began)
+                took = time.monotonic() - began
+                self.longest_batch = max(self.longest_batch, took)
+                if full or took > _BATCH_SECONDS:
+                    # With a backlog, a stream that seems quiet may only be waiting its turn.
+                    self._watchman.busy_seconds += took
+                if full:
+                    limit *= _BATCH_SECONDS / max(took, _BATCH_SECONDS / 2)
+                    limit = min(max(limit, _LEAST_BATCH), BATCH_BYTES)
         unsaved = self.schedule.unsaved()
         for at in range(0, len(unsaved), _SAVES_AT_ONCE):
             saves = [self._save(name) for name in unsaved[at : at + _SAVES_AT_ONCE]]
@@ -74,8 +85,10 @@ class Runner:
         steps: list[journal.Step] = []
         crashed: list[str] = []
         piles = self._router.sort(deliveries)
-        work = [pile.steps() for pile in piles]
-        self._hear(piles, work)
+        work = [pile.blocks() for pile in piles]
+        for pile, blocks in zip(piles, work, strict=True):
+            if blocks:
+                self._watchman.hear(pile.stream, pile.origin, blocks[0])
         for pile, outcome in zip(piles, self._detect(piles, work), strict=True):
             steps += outcome.accepted
             batch.events += outcome.events
@@ -84,9 +97,6 @@ class Runner:
             if outcome.crashed:
                 crashed.append(pile.stream.name)
         self.samples += sum(len(step.values) for step in steps if isinstance(step, Block))
-        if sum(delivery.size for delivery in deliveries) >= BATCH_BYTES:
-            # With a backlog, a stream that seems quiet may only be waiting its turn.
-            self._watchman.caught_up_at = time.time()
         if self._watchman.is_due():
             steps += self._do_rounds()
         if self._durable:
@@ -101,19 +111,9 @@ class Runner:
         if batch.needs_storing or batch.notices or batch.acknowledgements:
             self._writer.put(batch)
 
-    def _hear(self, piles: list[Pile], work: list[list[journal.Step]]) -> None:
-        now = time.time()
-        for pile, steps in zip(piles, work, strict=True):
-            activity = pile.stream.activity
-            if activity.silent:
-                self._watchman.notice(pile.stream, silent=False)
-            activity.source = pile.origin.link.name
-            if steps and isinstance(steps[0], Block):
-                activity.heard(steps[0], now, self._watchman.started)
-
-    def _detect(self, piles: list[Pile], work: list[list[journal.Step]]) -> list[Outcome]:
+    def _detect(self, piles: list[Pile], work: list[list[Block]]) -> list[Outcome]:
         """Large piles go to the pool, largest first, while this thread does the small ones."""
-        sizes = [sum(len(s.values) for s in steps if isinstance(s, Block)) for steps in work]
+        sizes = [sum(len(block.values) for block in blocks) for blocks in work]
         large = [at for at, size in enumerate(sizes) if size >= _WORTH_A_THREAD]
         large.sort(key=sizes.__getitem__, reverse=True)
         shared = large if len(piles) > 1 else []

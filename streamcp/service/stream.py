@@ -4,7 +4,7 @@ import json
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,7 @@ class Stream:
     Attributes:
         silent_after: Seconds, if that is fixed and not learnt.
         ticked: The clock of its last tick.
+        busy_mark: The watchman's `busy_seconds` when it was last heard.
         trace: Recent values of the scan statistic by index, if anyone is likely to look.
     """
 
@@ -57,6 +58,7 @@ class Stream:
         self.silent_after = silent_after
         self.lock = threading.Lock()
         self.ticked = 0
+        self.busy_mark = 0.0
         self.trace: deque[tuple[int, float]] | None = None
         self._traced_at = self._trace_every = 0.0
         self._state: str = detector.state
@@ -73,7 +75,7 @@ class Stream:
             self.trace = deque(maxlen=_TRACE_POINTS)
         return self.trace
 
-    def process(self, steps: list[Step]) -> Outcome:
+    def process(self, steps: Sequence[Step]) -> Outcome:
         accepted: list[Step] = []
         events: list[Event] = []
         refusal, crashed = None, False

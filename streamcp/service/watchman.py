@@ -4,6 +4,7 @@ import logging
 import time
 from typing import Any
 
+from streamcp.block import Block
 from streamcp.formats.payloads.times import to_text
 from streamcp.service.intake import Origin
 from streamcp.service.journal import Tick
@@ -14,15 +15,25 @@ ROUND_SECONDS = 0.25
 
 
 class Watchman:
-    """A stream is quiet only for as long as the service has been able to hear it."""
+    """A stream is quiet only for as long as the service has been able to hear it.
+
+    Attributes:
+        busy_seconds: How long, in all, messages have been kept waiting.
+    """
 
     def __init__(self, origins: list[Origin], forget_after: float) -> None:
         self._links = {origin.link.name: origin.link for origin in origins}
         self._forget_after = forget_after
         self._rounds_at = 0.0
         self._notices: list[dict[str, Any]] = []
-        self.started = self.caught_up_at = time.time()
+        self._started, self.busy_seconds = time.time(), 0.0
         self.throttle = Throttle("streams fell silent or came back", logging.INFO, lines=10)
+
+    def hear(self, stream: Stream, origin: Origin, first: Block) -> None:
+        if stream.activity.silent:
+            self._notice(stream, silent=False)
+        stream.activity.source, stream.busy_mark = origin.link.name, self.busy_seconds
+        stream.activity.heard(first, time.time(), self._started)
 
     def is_due(self) -> bool:
         return time.monotonic() - self._rounds_at >= ROUND_SECONDS
@@ -31,7 +42,7 @@ class Watchman:
         """Note which streams fell silent, and give the ticks and the streams to forget."""
         self._rounds_at, now = time.monotonic(), time.time()
         audible_for = {
-            name: min(self._rounds_at - link.up_since, now - self.caught_up_at) if link.up else 0
+            name: self._rounds_at - link.up_since if link.up else 0
             for name, link in self._links.items()
         }
         least_audible = min(audible_for.values())
@@ -41,11 +52,11 @@ class Watchman:
             unseen = now - (activity.seen or now)
             if unseen < ROUND_SECONDS:
                 continue
-            quiet = min(unseen, audible_for.get(activity.source, least_audible))
+            unheard = min(unseen, now - self._started) - (self.busy_seconds - stream.busy_mark)
+            quiet = min(unheard, audible_for.get(activity.source, least_audible))
             if not activity.silent:
-                silence = stream.silent_after or activity.silence()
-                if min(unseen, now - self.caught_up_at) > silence:
-                    self.notice(stream, silent=True)
+                if unheard > (stream.silent_after or activity.silence()):
+                    self._notice(stream, silent=True)
             elif unseen > self._forget_after and quiet > min(self._forget_after, 86_400):
                 forgotten.append(name)
                 continue
@@ -56,7 +67,7 @@ class Watchman:
                     ticks.append(Tick(name, clock))
         return ticks, forgotten
 
-    def notice(self, stream: Stream, *, silent: bool) -> None:
+    def _notice(self, stream: Stream, *, silent: bool) -> None:
         stream.activity.silent = silent
         seen = to_text(int((stream.activity.seen or 0) * 1e9))
         state, now = "silent" if silent else "live", to_text(time.time_ns())

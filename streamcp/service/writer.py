@@ -17,7 +17,8 @@ _PATIENCE_AT_EXIT = 2.0
 
 
 class Writer:
-    """
+    """Works beside the runner, and takes all the batches that are waiting in one transaction.
+
     Attributes:
         link: Whether the disk takes writes.
         listeners: Called when there are new changes in the store.

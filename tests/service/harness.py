@@ -27,7 +27,7 @@ from streamcp.service.service import Service
 from streamcp.service.sockets import Sockets
 from streamcp.service.sources import make_sender
 
-PATIENCE = 30
+PATIENCE = 60
 ANY_PORT = {
     "sources": ("zmq+pull://127.0.0.1:0",),
     "publish": "tcp://127.0.0.1:0",

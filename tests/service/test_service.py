@@ -2,12 +2,18 @@
 
 import json
 import time
+import types
 
 import numpy as np
 import pytest
 import zmq
 
 import streamcp
+from streamcp.service import watchman
+from streamcp.service.activity import Activity
+from streamcp.service.intake import Origin
+from streamcp.service.link import Link
+from streamcp.service.stream import Stream
 from tests.service.harness import (
     PATIENCE,
     changes,
@@ -218,3 +224,18 @@ def _binds(socket, port):
         return socket.bind(f"tcp://127.0.0.1:{port}")
     except zmq.ZMQError:
         return None
+
+
+def test_time_spent_on_a_backlog_delays_silence_but_does_not_hide_it(monkeypatch):
+    clock = types.SimpleNamespace(time=lambda: now, monotonic=lambda: now, time_ns=lambda: 0)
+    monkeypatch.setattr(watchman, "time", clock)
+    now, origin = 1000.0, Origin(Link("source", up=True), "source")
+    stream = Stream("a", streamcp.Detector(), Activity(), silent_after=10)
+    guard = watchman.Watchman([origin], forget_after=1e9)
+    guard.hear(stream, origin, streamcp.Block("a", np.ones(1)))
+    states = []
+    for _ in range(3):
+        now, guard.busy_seconds = now + 8, guard.busy_seconds + 4
+        guard.do_rounds({"a": stream})
+        states.append(stream.state)
+    assert states == ["warming up", "warming up", "silent"]

@@ -1,5 +1,6 @@
 """Tell what kind of payload a message has, and read it."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ from streamcp.formats.payloads.times import moment
 from streamcp.formats.payloads.values import index_of, name_of, rate_of
 
 DTYPES = ("<f8", "<f4", "<i4", "<i2")
+_NUMBER = re.compile(rb"-?[0-9]++(\.[0-9]++)?")
 _NEWLINE = ord("\n")
 
 
@@ -31,6 +33,8 @@ def decode(message: Message) -> list[Record]:
         return [_binary(payload, message.header)]
     if payload[:1] in (b"{", b"[") and payload[-1] in b"}]" and _NEWLINE not in payload:
         records = objects.records(objects.parse(payload))
+    elif not message.columns and _NUMBER.fullmatch(payload):
+        return [Record({"": float(payload)})]
     else:
         records = _text(payload, message.columns)
     for record in records:

@@ -50,7 +50,8 @@ class Connection(ABC):
 
 
 class Source(Connection):
-    """
+    """Gives messages, and takes word of which are stored.
+
     Attributes:
         position: Where to go on from after the messages read so far, as JSON, if the source has
             positions. It is stored with them. Replace it; never alter it in place.

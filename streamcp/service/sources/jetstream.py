@@ -96,6 +96,7 @@ class JetStreamSource(_Client, Source):
         await self._connect()
         stream = await self._find_stream()
         if stream is None:
+            self.start = "start"  # Whatever it holds once it exists is new.
             raise ConnectionError(f"no JetStream stream holds {self._subject}; create one")
         self._stream = stream
         await self._find_place()

@@ -63,19 +63,13 @@ class _Client(Connection):
         else:
             self._cause = error.str()
 
-    def _partitions(self, client: Any) -> list[tuple[str, int]]:
-        found = []
-        for name in self._topics:
-            try:
-                topic = client.list_topics(name, _TIMEOUT).topics[name]
-            except KafkaException as error:
-                with suppress(KafkaException):
-                    client.poll(0)  # The reason, such as a wrong password, comes by callback.
-                raise ConnectionError(self._cause or error.args[0].str()) from None
-            if topic.error:
-                raise ConnectionError(f"the topic {name}: {topic.error.str()}")
-            found += [(name, number) for number in topic.partitions]
-        return found
+    def _describe(self, client: Any, topic: str) -> Any:
+        try:
+            return client.list_topics(topic, _TIMEOUT).topics[topic]
+        except KafkaException as error:
+            with suppress(KafkaException):
+                client.poll(0)  # The reason, such as a wrong password, comes by callback.
+            raise ConnectionError(self._cause or error.args[0].str()) from None
 
 
 class KafkaSource(_Client, Source):
@@ -110,7 +104,7 @@ class KafkaSource(_Client, Source):
     def _assign_new(self) -> None:
         new = [
             (topic, number)
-            for topic, number in self._partitions(self._consumer)
+            for topic, number in self._partitions()
             if (topic, number) not in self._assigned
             and (not self._chosen or number in self._chosen)
         ]
@@ -123,6 +117,15 @@ class KafkaSource(_Client, Source):
         elif not self._assigned:
             raise ConnectionError("the topic has none of these partitions")
         self._looked_at = time.monotonic()
+
+    def _partitions(self) -> list[tuple[str, int]]:
+        found = []
+        for name in self._topics:
+            topic = self._describe(self._consumer, name)
+            if topic.error:
+                raise ConnectionError(f"the topic {name}: {topic.error.str()}")
+            found += [(name, number) for number in topic.partitions]
+        return found
 
     def _offset(self, topic: str, number: int) -> int:
         """The stored offset, else where `from` says, else the group's, else the start."""
@@ -193,7 +196,8 @@ class KafkaSender(_Client, Sender):
     def open(self) -> None:
         ordered = {"enable.idempotence": True, "message.timeout.ms": 30_000}
         self._producer = Producer({**self.settings, **ordered})
-        self._partitions(self._producer)
+        # Only to fail early. A topic that is missing may be created by the first message.
+        self._describe(self._producer, self._topics[0])
 
     def send(self, stream: str, payload: bytes) -> None:
         # The key keeps each stream in one partition, and so in order.

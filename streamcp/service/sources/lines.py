@@ -10,7 +10,8 @@ _MAX_HEADER_BYTES = 2**18
 
 
 class LineSplitter:
-    """
+    """Takes bytes as they come. Either of CR and LF ends a line.
+
     Attributes:
         columns: The header's names. It is the last line of only names before the first data.
         started: Data has been seen, so a later line of text is no header.
