@@ -84,7 +84,7 @@ class Folder:
         order: str | None,
         time_unit: str | None,
     ) -> Samples:
-        whole = frame = spark.read.load(self._location, self._format, None, **self._options)
+        whole = frame = spark.read.options(**self._options).load(self._location, self._format)
         if streaming:
             reader = spark.readStream.options(**self._options)
             frame = reader.load(self._location, self._format, whole.schema)

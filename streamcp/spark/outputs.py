@@ -39,7 +39,9 @@ class Written:
         self._mode = "overwrite" if checkpoint else "errorifexists"
         saved = local_path(checkpoint) if checkpoint else None
         fresh = not checkpoint or (saved and not (saved / "offsets").exists())
-        if fresh and path and path.exists() and any(path.iterdir()):
+        if path:
+            path.mkdir(parents=True, exist_ok=True)
+        if fresh and path and any(path.iterdir()):
             raise UsageError(f"{path} is not empty, and a new run would mix with what is there")
 
     def write(self, changes: DataFrame, time_type: DataType, batch: int) -> None:

@@ -5,6 +5,7 @@ because Spark converts it once for each key, and nested columns are slow to conv
 """
 
 from collections.abc import Iterable, Iterator
+from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,13 +17,18 @@ from numpy.typing import NDArray
 from streamcp.block import Block, Floats
 from streamcp.change import Change, Event
 from streamcp.detector import Detector
+from streamcp.engine.compiling import ensure_compiled
 from streamcp.settings import Settings
 
 if TYPE_CHECKING:
     from pyspark.sql.streaming.state import GroupState
 
-STATE = "detector binary"
+# `latest` is the greatest time seen: only a row before it can be late.
+STATE = "detector binary, latest double"
 FINDING = "change string, late long, missing long, unplaced long"
+
+# Loading the kernel's parts in one order makes every executor agree to the last digit.
+_load_kernel = cache(ensure_compiled)
 
 
 class Finding(NamedTuple):
@@ -36,23 +42,25 @@ class Stream:
     """One key's detector, and what it has found since it was made or restored."""
 
     def __init__(self, name: str, settings: Settings, saved: bytes | None = None) -> None:
+        _load_kernel()
         self.name = name
         self._changes: list[Change] = []
-        self._missing = 0
-        restored = None if saved is None else Detector.from_bytes(bytes(saved))
-        if restored is not None and restored.settings == settings:
-            self.detector = restored
-            self._late_before = restored.status.late
-        else:
-            # As in the service, a stream starts afresh when its settings change.
-            self.detector = Detector(**settings.to_dict())
-            self._late_before = 0
+        self._late = self._missing = 0
+        detector = None if saved is None else Detector.from_bytes(bytes(saved))
+        # As in the service, a stream starts afresh when its settings change.
+        if detector is None or detector.settings != settings:
+            detector = Detector(**settings.to_dict())
+        self.detector = detector
 
-    def feed(self, times: NDArray[Any], values: Floats) -> None:
+    def feed(self, times: NDArray[Any], values: Floats, count_late: bool = False) -> None:
+        """Counting late rows costs two looks at `status`, each of which fits a model."""
         if times.dtype.kind == "i":
             times = (times * 1000).view("datetime64[ns]")
-        self._missing += len(values) - int(np.count_nonzero(np.isfinite(values)))
+        late_before = self.detector.status.late if count_late else 0
         self._changes += self.detector.update_block(Block(self.name, values, times))
+        self._missing += len(values) - int(np.count_nonzero(np.isfinite(values)))
+        if count_late:
+            self._late += self.detector.status.late - late_before
 
     def flush(self) -> None:
         self._changes += self.detector.flush()
@@ -62,8 +70,8 @@ class Stream:
         return [Finding(Event.of(self.name, change).to_json()) for change in changes]
 
     def counts(self) -> list[Finding]:
-        late = self.detector.status.late - self._late_before
-        return [Finding(late=late, missing=self._missing)] if late or self._missing else []
+        counts = Finding(late=self._late, missing=self._missing)
+        return [counts] if any(counts) else []
 
 
 def update_key(
@@ -79,13 +87,15 @@ def update_key(
     if not isinstance(name, str):
         yield pd.DataFrame([Finding(unplaced=sum(map(len, chunks)))])
         return
-    stream = Stream(name, settings, state.get[0] if state.exists else None)
+    saved, latest = state.get if state.exists else (None, -np.inf)
+    stream = Stream(name, settings, saved)
     if state.hasTimedOut:
         stream.flush()
         state.remove()
     else:
-        stream.feed(*_in_time_order(chunks))
-        state.update((stream.detector.to_bytes(),))
+        times, values = _in_time_order(chunks)
+        stream.feed(times, values, count_late=times[0] < latest)
+        state.update((stream.detector.to_bytes(), max(latest, float(times[-1]))))
         if expire_ms:
             state.setTimeoutDuration(expire_ms)
     if findings := stream.take_changes() + stream.counts():

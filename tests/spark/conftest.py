@@ -9,6 +9,8 @@ from streamcp.engine.compiling import ensure_compiled
 
 # Arrow batches this small cut every key's rows into several.
 CONF = {"spark.sql.shuffle.partitions": "2", "spark.sql.execution.arrow.maxRecordsPerBatch": "300"}
+# The JVM's optimising compiler would cost these short jobs more than it saves them.
+CONF["spark.driver.extraJavaOptions"] = "-XX:TieredStopAtLevel=1"
 
 
 @pytest.fixture(scope="package")

@@ -26,9 +26,9 @@ def take(chunks, saved=None, settings=DEFAULTS, timed_out=False):
     states = []
     state = SimpleNamespace(
         exists=saved is not None,
-        get=(saved,),
+        get=(saved, 0.0),
         hasTimedOut=timed_out,
-        update=states.extend,
+        update=lambda new: states.append(new[0]),
         remove=lambda: states.append(None),
     )
     frames = update_key(("pump",), iter(chunks), state, settings=settings, expire_ms=None)
