@@ -5,6 +5,7 @@ import re
 import time
 from typing import Any
 
+import orjson
 from nats.aio.client import Client
 from nats.errors import NoServersError
 from nats.js import api
@@ -148,10 +149,10 @@ class JetStreamSource(_Client, Source):
             self._looked_at = now
         # The client's own fetch waits for a full batch or a timeout, so this pulls by hand.
         if self._expected <= 0 or now - self._pulled_at > 2 * _PULL_SECONDS:
-            request = f'{{"batch":{READ_MESSAGES},"max_bytes":{16 * READ_BYTES},'
-            request += f'"expires":{_PULL_SECONDS * 10**9}}}'
+            room = 8 * READ_BYTES + self._nats.max_payload
+            request = {"batch": READ_MESSAGES, "max_bytes": room, "expires": _PULL_SECONDS * 10**9}
             subject = f"$JS.API.CONSUMER.MSG.NEXT.{self._stream}.{self._consumer}"
-            await self._nats.publish(subject, request.encode(), reply=self._inbox.subject)
+            await self._nats.publish(subject, orjson.dumps(request), reply=self._inbox.subject)
             self._expected, self._pulled_at = READ_MESSAGES, now
         try:
             received = [await self._inbox.next_msg(timeout)]
@@ -202,4 +203,5 @@ class JetStreamSender(_Client, Sender):
     async def _settle(self) -> None:
         waiting, self._waiting = self._waiting, []
         await asyncio.gather(*(self._jetstream.publish(*message) for message in waiting))
-        await self._nats.flush()
+        if not waiting:
+            await self._nats.flush()  # This answers the server's pings.

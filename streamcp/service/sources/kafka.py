@@ -123,6 +123,11 @@ class KafkaSource(_Client, Source):
         for name in self._topics:
             topic = self._describe(self._consumer, name)
             if topic.error:
+                if (
+                    len(self._topics) == 1
+                    and topic.error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART
+                ):
+                    self.start = "start"  # Whatever it holds once it exists is new.
                 raise ConnectionError(f"the topic {name}: {topic.error.str()}")
             found += [(name, number) for number in topic.partitions]
         return found
