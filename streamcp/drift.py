@@ -28,7 +28,8 @@ class SpectralDrift(base.DriftAndWarningDetector, base.Estimator):
         On average at most one false drift in this many samples, or in a duration such as "30d"
         if `rate` is given. By default 100,000 samples.
     warning_strength
-        The share of the evidence for a drift at which a candidate raises the warning.
+        The share of the evidence for a drift at which a candidate raises the warning. Only the
+        candidates that `status` lists count, and it leaves out the weak ones.
     window
         The scan radius. By default it follows the signal.
     max_order
@@ -72,7 +73,7 @@ class SpectralDrift(base.DriftAndWarningDetector, base.Estimator):
     def __init__(
         self,
         false_alarm_every: int | Duration | None = None,
-        warning_strength: float = 0.6,
+        warning_strength: float = 0.65,
         window: int | None = None,
         max_order: int | None = None,
         kinds: Iterable[str] | None = None,
