@@ -146,14 +146,16 @@ class Columns:
         """A table's only numbers are its signal, whatever they look like."""
         if len(numbers) < 2 and not any(names.is_counter_name(name) for name in numbers):
             return
+        leftmost = sample.columns[0]
         valued = list(filter(names.is_value_name, numbers))
         one_sensor = np.ones(sample.height, bool)
         for label in self.labels:
             one_sensor &= sample[label].eq_missing(sample[label][0]).to_numpy()
         for name, values in numbers.items():
-            first = name == sample.columns[0]
+            first = name == leftmost
             named = name == "0" or (self._table.named and names.is_counter_name(name))
-            if any(_counts(part, first, named) for part in (values, values[one_sensor])):
+            parts = [values, values[one_sensor]] if self.labels else [values]
+            if any(_counts(part, first, named) for part in parts):
                 self._ignore({name: "a counter"})
             elif _identifies(name, values):
                 self._ignore({name: "an identifier"})

@@ -151,7 +151,8 @@ def _find_start(rows: list[Row], kinds: list[Kind]) -> int:
             seen.add(tuple(row))
     if start is None:
         return len(rows)
-    if run == 1 and sum(map(_is_content, rows[start:])) > 2:
+    below = (row for row in rows[start + 1 :] if _is_content(row) and len(row) > 1)
+    if run == 1 and any(_could_name(row, kinds) for row in below):
         return len(rows)  # A line of settings, above a header with no data.
     # A first row with one bad cell, straight below the names, is still data.
     if start > 1 and _fit(rows[start - 1], kinds)[0] and _fit(rows[start - 1], kinds)[1] == 1:

@@ -113,7 +113,7 @@ class Parser:
         if self._separator == " ":
             words = pl.Series([chunk.decode()[:-1]]).str.split("\n").explode().str.extract_all(WORD)
             # Between spaces, nothing shows which cell a short row lacks.
-            short = words.list.len().is_between(1, self._valued - 1)
+            short = words.list.len().is_between(1, max(self._valued - 1, 0))
             if short.any():
                 example = " ".join(words.filter(short)[0])
                 self._findings.skip("too few cells", int(short.sum()), example)

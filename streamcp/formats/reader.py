@@ -154,11 +154,8 @@ class Recording:
                 tally_due = time.monotonic() + _TALLY_SECONDS
             if blocks:
                 yield blocks
-        self.ignored |= {
-            name: "empty"
-            for name in first.columns
-            if name not in {*columns.signals, *self.ignored, *self.time_columns, *columns.labels}
-        }
+        used = {*columns.signals, *self.ignored, *self.time_columns, *columns.labels}
+        self.ignored |= {name: "empty" for name in first.columns if name not in used}
         _check_found(selection, [*first.columns, *streams.known()])
         if not streams.started:
             raise InputError(self._why_no_streams(columns))

@@ -46,7 +46,7 @@ def read_rows(
     """`wanted` are the signals to read. The rows that are kept don't depend on them."""
     clock = columns.clock
     needed = [*(clock.columns if clock else ()), *columns.labels, *wanted]
-    if absent := [name for name in needed if name not in frame.schema]:
+    if absent := sorted(set(needed).difference(frame.columns)):
         frame = frame.with_columns(pl.lit(None, pl.String).alias(name) for name in absent)
     times = clock.read(frame) if clock else None
     read = {name: columns.signals[name](frame[name]) for name in wanted}
@@ -125,7 +125,7 @@ def _remark(rows: pl.DataFrame, columns: Columns) -> pl.Series:
     if axis is not None:  # Words where a time or a row number belongs.
         words = tidy(rows[axis].cast(pl.String)).str.contains(r"^\D+\d?$|^\D*\p{L}{4}\D*\d+\D*$")
         remark |= words.fill_null(False)
-    signals = [tidy(rows[name]) for name in columns.signals if name in rows.schema]
+    signals = [tidy(rows[name]) for name in rows.columns if name in columns.signals]
     if rows.width > 1 and signals:
         numbers = pl.DataFrame([cells.str.contains(r"^[-+]?[.,]?\d") for cells in signals])
         no_numbers = ~numbers.select(pl.any_horizontal(pl.all().fill_null(False))).to_series()

@@ -257,6 +257,7 @@ def test_each_guess_can_be_overridden(load):
         ("", "it is empty"),
         ("\n\n", "no rows of data"),
         (HEAD, "no rows of data"),
+        ("time\n" + rows("{t}"), "no column holds a signal"),
         (PLAIN.replace(".", ","), "has 5 cells; if some commas are decimal"),
         ("TOA5,rig,1234\ntime,flow,temp\nTS,l/min,C\n", "no rows of data"),
         ("Dear reader,\nthere is nothing here.\n", "no rows of data"),
