@@ -156,7 +156,7 @@ class Detector:
         usable, ended = s["origin"] + s["count"], s["samples"] == self._ended_at
         if ended and usable < 2 * SHORTEST + s["max_order"] + TICK:
             return "too short"
-        if not ended and usable < WARM_UP:
+        if not ended and usable < s["warm_up"]:
             return "warming up"
         return "candidate pending" if self._candidates() else "steady"
 
@@ -175,7 +175,7 @@ class Detector:
             outliers=int(s["outliers"]),
             changes=self._changes,
             scan=float(s["scan"]),
-            cycle=None,
+            cycle=int(s["cycle"]) or None,
             rate=rate,
             false_alarm_every=self.settings.budget(rate),
             notes=self._notes(rate),

@@ -2,8 +2,8 @@
 
 import math
 
-from streamcp.engine.compiling import kernel
-from streamcp.engine.scores import ERRORS, LEFT_RATIO, contrast, few_lags
+from streamcp.engine.compiling import lean, lean_entry
+from streamcp.engine.scores import LEFT_RATIO, contrast, few_lags
 from streamcp.engine.state import OCTAVES, SHORTEST, SPECTRUM, TICK, Floats, Record
 
 MEMORY = 400.0  # windows remembered at each scale
@@ -11,7 +11,7 @@ BORROWED = 4.0  # windows' worth of trust in the next smaller scale
 CAUTION = 1.0
 
 
-@kernel
+@lean_entry
 def octave_of(rows: int) -> int:
     octave = 0
     while octave < OCTAVES - 1 and rows > (SHORTEST * 3 // 2) << octave:
@@ -19,10 +19,10 @@ def octave_of(rows: int) -> int:
     return octave
 
 
-@kernel
+@lean
 def learn(s: Record, sums: Floats, first: int, since: int, until: int) -> None:
     """Take in the regime's windows that end after tick `since`, up to tick `until`."""
-    lags = max(min(few_lags(s.model), sums.shape[1] - ERRORS - 1), 1)
+    lags = max(min(few_lags(s.model), s.max_order), 1)
     offset = s.origin // TICK
     for octave in range(OCTAVES):
         width = (SHORTEST // TICK) << octave
@@ -43,8 +43,10 @@ def learn(s: Record, sums: Floats, first: int, since: int, until: int) -> None:
         mean, support = 1.0, 0.0
         for octave in range(OCTAVES):
             windows = s.windows[octave]
+            if s.span <= SHORTEST << octave < 2 * s.span:
+                mean = min(mean, s.knobs[9])  # whole cycles are more alike than their parts
             mean = (s.totals[octave, part] + BORROWED * mean) / (windows + BORROWED)
             support = windows + BORROWED if windows or not octave else support
             doubt = math.sqrt(2 / (support * (2 if part == SPECTRUM else 1)))
-            ratio = mean / (1 + CAUTION * doubt)
+            ratio = mean / (1 + (s.knobs[12] if s.cycle else s.knobs[5]) * doubt)
             s.inflation[octave, part] = ratio * (1 + 0.5 * math.log(ratio)) if ratio > 1 else 1.0

@@ -2,7 +2,7 @@
 
 import math
 
-from streamcp.engine.compiling import kernel
+from streamcp.engine.compiling import lean, lean_entry
 from streamcp.engine.state import Record
 
 LATE = -1.0
@@ -10,7 +10,7 @@ LONG_GAP = 16  # steps
 RESET_AFTER = 32  # late samples in a row, in order among themselves
 
 
-@kernel
+@lean_entry
 def rate_of(s: Record) -> float:
     """Samples a second as the engine sees them, or 0 if that is unknown."""
     if s.grid.every > 0:
@@ -20,7 +20,7 @@ def rate_of(s: Record) -> float:
     return float(s.clock.span_samples / s.clock.span) if s.clock.span > 0 else 0.0
 
 
-@kernel
+@lean
 def steps_lost(clock: Record, time: float) -> float:
     """How many sampling steps are missing before a sample with this time, or LATE."""
     if math.isnan(clock.last):
@@ -50,7 +50,7 @@ def steps_lost(clock: Record, time: float) -> float:
     return float(lost)
 
 
-@kernel
+@lean
 def follow_reset(clock: Record, time: float) -> float:
     clock.behind = clock.behind + 1 if time >= clock.behind_time else 1
     clock.behind_time = time
@@ -62,7 +62,7 @@ def follow_reset(clock: Record, time: float) -> float:
     return 1.0
 
 
-@kernel
+@lean
 def measure_rate(clock: Record, step: float, samples: int) -> None:
     """The mean over a long span, begun afresh if the usual step has moved far from it."""
     stale = not 0.4 * clock.span <= clock.step * clock.span_steps <= 2.5 * clock.span

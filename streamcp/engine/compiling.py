@@ -13,19 +13,37 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets them vectorise. NaN keeps its meaning.
-_FASTMATH = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+}
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function on first use, and keep the result in `cache_folder()`."""
-    folder = cache_folder()
-    theirs = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    numba.config.CACHE_DIR = folder or theirs  # type: ignore[attr-defined]
-    try:
-        options = {"fastmath": _FASTMATH, "error_model": "numpy", "no_cfunc_wrapper": True}
-        return cast(Function, numba.njit(cache=bool(folder), nogil=True, **options)(function))
-    finally:
-        numba.config.CACHE_DIR = theirs  # type: ignore[attr-defined]
+def _compiler(**options: Any) -> Callable[[Function], Function]:
+    def compile_lazily(function: Function) -> Function:
+        config: Any = numba.config
+        folder, theirs = cache_folder(), config.CACHE_DIR
+        config.CACHE_DIR = folder or theirs
+        try:
+            cached = bool(folder) and not options.get("no_cpython_wrapper")
+            return cast(Function, numba.njit(cache=cached, **_OPTIONS, **options)(function))
+        finally:
+            config.CACHE_DIR = theirs
+
+    return compile_lazily
+
+
+# Python may call an `entry`, whose machine code is kept in `cache_folder()`. Only compiled code
+# may call a `kernel`, which compiles faster for it. A `lean` one makes no arrays, and so runs
+# without counting references to them. A `part` is pasted into its caller, which spares compiling
+# everything below it once more.
+entry = _compiler(_nrt=True)
+kernel = _compiler(_nrt=True, no_cpython_wrapper=True)
+lean = _compiler(_nrt=False, no_cpython_wrapper=True)
+lean_entry = _compiler(_nrt=False)
+part = _compiler(inline="always", no_cpython_wrapper=True)
 
 
 @cache
@@ -34,7 +52,8 @@ def cache_folder() -> str | None:
 
     numba by itself notices edits only to a function's own file, not to those it calls.
     """
-    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    files = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    source = b"".join(text for text in files if b"compiling import" in text or b"TICK =" in text or b"numba" in text)
     name = hashlib.blake2b(source, digest_size=8).hexdigest()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     user = os.getuid() if hasattr(os, "getuid") else 0

@@ -2,14 +2,14 @@
 
 import math
 
-from streamcp.engine.compiling import kernel
+from streamcp.engine.compiling import lean, lean_entry
 from streamcp.engine.state import Record
 
 HOLD, ZERO, MISSING = range(3)  # as in settings.FILLS
 LONGEST_FILL = 100_000  # slots; a longer silence has nothing more to say
 
 
-@kernel
+@lean_entry
 def reach(grid: Record, time: float) -> bool:
     """Move the grid's clock to `time`; True if that leaves slots to close."""
     # Times meant to lie on a slot's edge can fall a rounding error short of it.
@@ -21,7 +21,7 @@ def reach(grid: Record, time: float) -> bool:
     return bool(grid.slot < grid.target)
 
 
-@kernel
+@lean
 def add(grid: Record, value: float, index: int, time: float) -> None:
     grid.held, grid.held_index, grid.held_time = value, index, time
     if math.isnan(value):
@@ -32,7 +32,7 @@ def add(grid: Record, value: float, index: int, time: float) -> None:
     grid.mean += (value - grid.mean) / grid.members
 
 
-@kernel
+@lean
 def close_slot(grid: Record) -> tuple[float, int, float]:
     """The open slot's value, with the index and time of the sample that it stands for."""
     grid.slot = min(max(grid.slot + 1, grid.target - LONGEST_FILL), grid.target)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamcp.engine.compiling import kernel
+from streamcp.engine.compiling import kernel, lean, lean_entry
 from streamcp.engine.model import count_intact, errors, intact_lags, row_weights, standardise
 from streamcp.engine.state import LEVEL, SPECTRUM, VARIANCE, Floats, Record, Runs
 from streamcp.engine.sums import (
@@ -20,7 +20,7 @@ TREND_COST = 10.0  # what a straight line must explain before it counts as the s
 SUM_COST = 1.0
 
 
-@kernel
+@lean_entry
 def surprise(statistic: float, freedom: float) -> float:
     """Minus the logarithm of a chi-squared tail probability, close in the tail that matters."""
     half, shape = statistic / 2, freedom / 2
@@ -31,7 +31,7 @@ def surprise(statistic: float, freedom: float) -> float:
     return deviance + math.log(2.2 + 2.5 * excess / math.sqrt(shape) * excess / (excess + 0.7))
 
 
-@kernel
+@lean_entry
 def variance_ratio(
     model: Record, left: float, right: float, n_left: float, n_right: float
 ) -> float:
@@ -49,7 +49,7 @@ def variance_ratio(
     return ratio / (1 + (1 / n_left + 1 / n_right - 1 / n) / 3)
 
 
-@kernel
+@lean
 def misfit(sums: Floats, solved: Floats) -> float:
     """The sum of squared errors that the coefficients `solved` leave in a stretch."""
     total = sums[-1, -1]
@@ -92,7 +92,8 @@ def compare(
     their weights, and `inflation` says how far each part exceeds theory in this stream.
     """
     top = min(intact_lags(run[low:split], top), intact_lags(run[split:high], top), low)
-    n_left, n_right = count_intact(run[low:split], top), count_intact(run[split:high], top)
+    n_left = float(count_intact(run[low:split], top))
+    n_right = float(count_intact(run[split:high], top))
     n, shorter = n_left + n_right, min(n_left, n_right)
     if shorter < 10:
         return 0.0
@@ -128,7 +129,7 @@ def compare(
         trend = max(gain * math.log(plain / sloped[order]) - TREND_COST, 0.0)
         level = gain * math.log(plain / stepped[order]) - trend
         if order == least:
-            best = max(best, surprise(level / inflation[LEVEL], 1 + unit_root))
+            best = max(best, surprise(level / inflation[LEVEL], 1.0 + unit_root))
         if shorter < 2 * order + 6:
             break
         rest_left, rest_right = unexplained(left_fit, order), unexplained(right_fit, order)

@@ -2,28 +2,26 @@
 
 import math
 
-import numpy as np
-
 from streamcp.engine import grid
 from streamcp.engine.calibration import learn
 from streamcp.engine.clock import LATE, steps_lost
-from streamcp.engine.compiling import kernel
-from streamcp.engine.jump import SETTLING, judge_jump
+from streamcp.engine.compiling import kernel, lean, lean_entry, part
+from streamcp.engine.jump import look_for_jump
 from streamcp.engine.model import fit
 from streamcp.engine.scan import first_tick, revalidate, scan
-from streamcp.engine.scores import add_scores, whitener
+from streamcp.engine.scores import add_scores, set_whitener
 from streamcp.engine.state import (
     LONGEST_RUN,
     SHORTEST,
-    SUDDEN,
+   
     TICK,
-    WARM_UP,
+    REVIEW,
     Floats,
     Indices,
     Record,
     Runs,
 )
-from streamcp.engine.threshold import bar_at, set_bar
+from streamcp.engine.threshold import set_bars
 from streamcp.engine.wild import settle
 
 LARGEST = 1e300  # beyond this, differences could overflow
@@ -31,7 +29,7 @@ FIT_ROWS = 2048
 LEARNING_LAG = 8  # ticks, so that a change is confirmed before it can be learned as noise
 
 
-@kernel
+@lean_entry
 def consume(
     state: Record,
     x: Floats,
@@ -51,17 +49,17 @@ def consume(
     `times` may be empty. With `ended`, nothing waits for later samples.
     """
     s = state[0]
-    work = np.empty((3, s.max_order + TICK))
     taken, timed, gridded = 0, len(times) > 0, s.grid.every > 0
     while True:
         settle(s, x, run, ended)
-        if ended or s.origin + s.settled >= WARM_UP:
-            while s.cursor + TICK <= s.settled:
-                s.cursor += TICK
-                if look(s, x, run, sums, whiten, work, False):
+        if ended or s.origin + s.settled >= s.warm_up:
+            last = False
+            while not last and (ended or s.cursor + TICK <= s.settled):
+                last = s.cursor + TICK > s.settled
+                s.cursor += 0 if last else TICK
+                look(s, x, run, sums, whiten, last)
+                if s.verdict.kind:
                     return taken, 0
-            if ended and s.fitted and look(s, x, run, sums, whiten, work, True):
-                return taken, 0
         if s.count == len(x):
             slide(s, x, run, index, time, sums)
         enough = min(max(s.cursor + TICK, s.count + 1), len(x))
@@ -78,7 +76,7 @@ def consume(
                 if gridded:
                     continue
             else:
-                wait = max(enough, WARM_UP - s.origin) - s.count
+                wait = max(enough, s.warm_up - s.origin) - s.count
                 return taken, 1 if gridded else wait
             if math.isnan(value):
                 s.skipped += 1
@@ -89,7 +87,7 @@ def consume(
             s.count = position + 1
 
 
-@kernel
+@lean
 def admit(s: Record, value: float, when: float, arrival: bool) -> float:
     """Count one of the caller's samples, and return its value, or NaN if it is missing."""
     s.latest, s.latest_time = s.samples, when
@@ -114,7 +112,7 @@ def admit(s: Record, value: float, when: float, arrival: bool) -> float:
     return value
 
 
-@kernel
+@lean
 def follows_on(s: Record) -> bool:
     """Whether a usable sample follows the last at the usual distance, which may be over one."""
     distance, s.skipped = s.skipped + 1, 0.0
@@ -127,7 +125,7 @@ def follows_on(s: Record) -> bool:
     return bool(distance < 1.5 * s.stride)
 
 
-@kernel
+@lean
 def slide(s: Record, x: Floats, run: Runs, index: Indices, time: Floats, sums: Floats) -> None:
     """Drop the older half of the full buffer."""
     half = len(x) // 2
@@ -140,6 +138,7 @@ def slide(s: Record, x: Floats, run: Runs, index: Indices, time: Floats, sums: F
         )
     s.origin += half
     s.start = max(s.start - half, 0)
+    s.earliest -= half
     s.cursor -= half
     s.settled -= half
     s.count -= half
@@ -153,40 +152,37 @@ def slide(s: Record, x: Floats, run: Runs, index: Indices, time: Floats, sums: F
 @kernel
 def refit(s: Record, x: Floats, run: Runs, whiten: Floats) -> None:
     low = max(TICK * first_tick(s), s.cursor - FIT_ROWS)
-    fresh = whitener(s.model, fit(s.model, x, run, low, s.cursor, s.max_order), s.max_order)
-    for i in range(len(whiten)):
-        for j in range(len(whiten)):
-            whiten[i, j] = fresh[i, j]
+    set_whitener(whiten, s.model, fit(s.model, x, run, low, s.cursor, s.max_order))
     age = s.cursor - s.start
     s.refit_at = s.cursor + age // 2 if age < len(x) // 2 else len(x) + 1
-    s.fitted, s.scored = True, 0
+    s.scored = 0
 
 
-@kernel
-def look(
-    s: Record, x: Floats, run: Runs, sums: Floats, whiten: Floats, work: Floats, ended: bool
-) -> bool:
-    """Do one tick's work; True if it leaves a verdict."""
+@part
+def look(s: Record, x: Floats, run: Runs, sums: Floats, whiten: Floats, ended: bool) -> None:
+    """Do one tick's work, which may leave a verdict."""
     first, now = first_tick(s), s.cursor // TICK
-    if (now - first) * TICK >= SHORTEST:
-        if s.cursor >= s.refit_at or not s.fitted:
-            refit(s, x, run, whiten)
-            set_bar(s)
-        if s.scored <= first:
-            s.scored = first
-            for column in range(sums.shape[1]):
-                sums[first, column] = 0.0
-        add_scores(s.model, whiten, x, run, sums, work, s.scored, now)
-        s.scored = now
-        pace = 4 if s.origin == 0 else 16
-        if now & (pace - 1) == 0 and now - LEARNING_LAG > s.learned:
-            learn(s, sums, first, s.learned, now - LEARNING_LAG)
-            s.learned = now - LEARNING_LAG
-            set_bar(s)
-        scan(s, sums, ended)
-        if s.pending:
-            revalidate(s, x, run, sums, ended)
-    for at in range(max(s.cursor - SETTLING - TICK + 1, s.start), s.cursor - SETTLING + 1):
-        if run[at] == SUDDEN and s.fitted:
-            judge_jump(s, x, at, bar_at(s, 0))
-    return bool(s.verdict.waiting)
+    if (now - first) * TICK < SHORTEST:
+        return
+    stale = s.cursor >= s.refit_at
+    if stale:
+        refit(s, x, run, whiten)
+    if s.scored <= first:
+        s.scored = first
+        for column in range(sums.shape[1]):
+            sums[first, column] = 0.0
+    add_scores(s.model, whiten, x, run, sums, s.scored, now)
+    s.scored = now
+    if stale or now & (3 if s.origin == 0 else 31) == 0:
+        # What follows a candidate isn't learned as noise until that candidate is dropped.
+        until = now - LEARNING_LAG
+        for i in range(s.pending):
+            until = min(until, max(s.splits[i], now - int(s.knobs[6])))
+        learn(s, sums, first, s.learned, until)
+        s.learned = max(s.learned, until)
+        set_bars(s)
+    scan(s, sums, ended)
+    revalidate(s, x, run, sums, ended)
+    look_for_jump(s, x, run, sums, first)
+    if not s.verdict.kind and 0 < s.review_at <= s.origin + s.cursor:
+        s.verdict.kind = REVIEW

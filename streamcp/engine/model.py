@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamcp.engine.compiling import kernel
+from streamcp.engine.compiling import entry, lean, lean_entry
 from streamcp.engine.state import Floats, Record, Runs
 from streamcp.engine.sums import ROUNDING, coefficients, factorise, lag_products, unexplained
 
@@ -13,9 +13,10 @@ GAUSSIAN_REACH = 25.0  # in squared mean absolute errors: half weight at four de
 # The variance and third moment of weighted squared Gaussian errors, over their mean.
 GAUSSIAN_MOMENTS = (1.53, 3.78)
 PRIOR_ROWS = 100.0
+ECHO = 10
 
 
-@kernel
+@entry
 def standardise(model: Record, x: Floats) -> Floats:
     y = np.empty(len(x))
     centre, gain = model.centre, 1 / model.unit
@@ -24,7 +25,7 @@ def standardise(model: Record, x: Floats) -> Floats:
     return y
 
 
-@kernel
+@entry
 def errors(model: Record, y: Floats, top: int) -> Floats:
     """The prediction error of each sample of `y` after the first `top`."""
     found = np.empty(len(y) - top)
@@ -38,7 +39,7 @@ def errors(model: Record, y: Floats, top: int) -> Floats:
     return found
 
 
-@kernel
+@entry
 def row_weights(model: Record, error: Floats, run: Runs, lags: int) -> Floats:
     """Less for a row with a large error, and none for one whose lags reach over a gap."""
     weights = np.empty(len(error))
@@ -48,7 +49,7 @@ def row_weights(model: Record, error: Floats, run: Runs, lags: int) -> Floats:
     return weights
 
 
-@kernel
+@lean_entry
 def intact_lags(run: Runs, top: int) -> int:
     """The most lags, up to `top`, that half of the rows have without a gap among them."""
     while top > 1 and 2 * count_intact(run, top) < len(run):
@@ -56,7 +57,7 @@ def intact_lags(run: Runs, top: int) -> int:
     return top
 
 
-@kernel
+@lean
 def count_intact(run: Runs, lags: int) -> int:
     count = 0
     for t in range(len(run)):
@@ -64,20 +65,38 @@ def count_intact(run: Runs, lags: int) -> int:
     return count
 
 
-@kernel
+@lean
 def resolution(x: Floats, known: float) -> float:
-    """The sensor's step: the least difference between neighbours, if some are equal."""
-    least, ties = math.inf, 0
-    for t in range(1, len(x)):
-        step = abs(x[t] - x[t - 1])
+    """The sensor's step, if differences between neighbours are either next to nothing or steps."""
+    sizes, least, ties = 0.0, math.inf, 0
+    for t in range(len(x) - 1):
+        step = abs(x[t + 1] - x[t])
+        sizes += step
         ties += step == 0
-        least = min(least, step if step > 0 else math.inf)
-    if least == math.inf:
+    if sizes == 0:
         return known
-    return least if ties else 0.0
+    typical, per_size = 0.0, 1 / sizes
+    for t in range(len(x) - 1):
+        step = abs(x[t + 1] - x[t])
+        typical += step * per_size * step
+    small = middling = 0
+    for t in range(len(x) - 1):
+        step = abs(x[t + 1] - x[t])
+        small += step < 0.1 * typical
+        middling += 0.1 * typical <= step < 0.5 * typical
+    large = len(x) - 1 - small - middling
+    # Calibration and averaging leave a rounded signal's ties not quite equal.
+    blurred = min(small, large) >= max(3, 0.03 * len(x)) and middling < 0.1 * large
+    if not (blurred or ties):
+        return 0.0
+    for t in range(len(x) - 1):
+        step = abs(x[t + 1] - x[t])
+        if step > (0.5 * typical if blurred else 0.0):
+            least = min(least, step)
+    return least
 
 
-@kernel
+@entry
 def fit(model: Record, x: Floats, run: Runs, low: int, high: int, top: int) -> Floats:
     """Fit rows `low` to `high` at the order, up to `top`, that BIC picks.
 
@@ -107,10 +126,16 @@ def fit(model: Record, x: Floats, run: Runs, low: int, high: int, top: int) -> F
         if not choose_reach(model, error, runs, top) or model.reach > 0.5 * reach:
             break
     weigh_tails(model, error, row_weights(model, error, runs, top), rows)
+    echo = np.zeros(ECHO + 1)
+    echo[0] = 1.0
+    for t in range(1, ECHO + 1):
+        for lag in range(min(model.order, t)):
+            echo[t] += model.ar[lag] * echo[t - 1 - lag]
+    model.persistence = min(abs(echo[ECHO]), 1.0)
     return factor
 
 
-@kernel
+@lean
 def choose_units(model: Record, x: Floats) -> None:
     first, shift, spread = x[0], 0.0, 0.0
     for t in range(len(x)):
@@ -125,7 +150,7 @@ def choose_units(model: Record, x: Floats) -> None:
     model.floor = (step / model.unit) ** 2 / 12 + (grain / model.unit) ** 2 + 10 * ROUNDING
 
 
-@kernel
+@lean
 def choose_reach(model: Record, error: Floats, run: Runs, lags: int) -> bool:
     """Shorten the weights' reach as the errors' tails get heavier; True if they are heavy."""
     rows, sizes, squares, floor = 1e-9, 0.0, 0.0, model.floor
@@ -136,16 +161,18 @@ def choose_reach(model: Record, error: Floats, run: Runs, lags: int) -> bool:
         sizes += math.sqrt(square)
         squares += square
     size = model.size = max(sizes / rows, math.sqrt(floor))
+    model.energy = max(squares / rows, floor)
     # The root mean square is 1.25 times the mean size for Gaussian errors, and 1.57 for t3.
     heaviness = max(math.sqrt(squares / rows) / size - 1.27 - 0.4 / math.sqrt(rows), 0.0)
     model.reach = size * size / min(1 / GAUSSIAN_REACH + 1.3 * heaviness, 0.4)
     return heaviness > 0
 
 
-@kernel
+@lean
 def weigh_tails(model: Record, error: Floats, weights: Floats, rows: int) -> None:
     """Measure the weighted errors' moments, which the tests need in place of Gaussian ones."""
     total, scores, first, second, third, floor = 0.0, 0.0, 0.0, 0.0, 0.0, model.floor
+    lopsided = 0.0
     for t in range(len(error)):
         square = weights[t] * (error[t] * error[t] + floor)
         total += weights[t]
@@ -153,11 +180,13 @@ def weigh_tails(model: Record, error: Floats, weights: Floats, rows: int) -> Non
         first += square
         second += square * square
         third += square * square * square
+        lopsided += square * weights[t] * error[t]
     noise = model.noise = max(first / rows, 0.5 * floor)
     model.mean_weight = max(total / rows, 1e-9)
     model.score_variance = min(max(scores / rows / (model.mean_weight * noise), 0.5), 1.0)
     second, third = second / rows / noise**2, third / rows / noise**3
     trust = rows / (rows + PRIOR_ROWS)
+    model.skew = trust * lopsided / rows / noise**1.5
     variance = max(trust * (second - 1) + (1 - trust) * GAUSSIAN_MOMENTS[0], 1.0)
     skew = max(trust * (third - 3 * second + 2) + (1 - trust) * GAUSSIAN_MOMENTS[1], variance**2)
     model.gamma_gain = min(skew / (2 * variance**2), 1.0)

@@ -1,67 +1,108 @@
-"""Where exactly a change happened, and how sure that is."""
+"""Where exactly a change happened, and how sure that is.
+
+The regime before is known well. The one after is known only from a few rows, picked for looking
+different, so its parameters are integrated out for each possible place.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from streamcp.engine.compiling import kernel
-from streamcp.engine.model import errors, fit, standardise
+from streamcp.engine.model import errors, fit, row_weights, standardise
 from streamcp.engine.state import Floats, Record, Runs
 
 MARGIN = 6  # rows that either side keeps
-TEMPER = 0.75  # the models are fitted to the same rows, which makes the posterior too sure
+REACH = 384  # how far from the first guess one pass looks
+TEMPER = 0.85  # for what the models leave out
 TAIL = 0.02
+_log_gamma = np.vectorize(math.lgamma)
 
 
-@kernel
-def advantage(before: Record, after: Record, x: Floats, run: Runs, top: int) -> Floats:
-    """Each row's log-likelihood ratio, before over after, with the tails of the first."""
-    old = errors(before, standardise(before, x), top)
-    new = errors(after, standardise(after, x), top)
-    widen = before.reach / before.size**2
-    old_reach, new_reach = before.reach, widen * after.size**2
-    power = 0.5 * max(before.reach / before.noise, 4.0)
-    shift = math.log(after.unit) + math.log(after.size) - math.log(before.unit * before.size)
-    lags = min(max(before.order, after.order), top)
-    for t in range(len(old)):
-        ratio = (1 + new[t] ** 2 / new_reach) / (1 + old[t] ** 2 / old_reach)
-        old[t] = (run[t] >= lags) * (shift + power * math.log(ratio))
-    return old
+class Place(NamedTuple):
+    lowest: int
+    split: int
+    highest: int
 
 
-@kernel
 def locate(
     sides: Record, x: Floats, run: Runs, low: int, split: int, high: int, top: int, temper: float
-) -> tuple[int, int, int]:
-    """The posterior's lower quantile, median and upper quantile for a change near `split`.
+) -> Place:
+    """The posterior's median and outer quantiles for a change near `split`.
 
     The two models in `sides` are left fitted to either side of the median.
     """
-    before, after = sides[0], sides[1]
-    lowest = highest = split
+    place, moved = Place(split, split, split), math.inf
     for attempt in range(4):
-        fit(before, x, run, low, split, top)
-        fit(after, x, run, split, high, top)
-        if attempt == 3:
+        fit(sides[0], x, run, low, place.split, top)
+        fit(sides[1], x, run, place.split, high, top)
+        if attempt == 3 or moved <= 4:
             break
-        span = min(high - split, split - low)
-        first, last = max(low + MARGIN, split - 3 * span), min(high - MARGIN, split + 3 * span)
-        lags = min(top, first)
-        gains = advantage(before, after, x[first - lags : last], run[first:last], lags)
-        posterior = np.empty(len(gains) + 1)
-        posterior[0] = peak = total = 0.0
-        for t in range(len(gains)):
-            posterior[t + 1] = posterior[t] + gains[t]
-            peak = max(peak, posterior[t + 1])
-        for t in range(len(posterior)):
-            total += math.exp(TEMPER * temper * (posterior[t] - peak))
-            posterior[t] = total
-        lowest = middle = highest = first
-        for t in range(len(posterior)):
-            lowest += posterior[t] < TAIL * total
-            middle += posterior[t] < 0.5 * total
-            highest += posterior[t] < (1 - TAIL) * total
-        if middle == split:
+        split = place.split
+        reach = min(4 * (high - split), 2 * (split - low), REACH)
+        first, last = max(low + MARGIN, split - reach), min(high - MARGIN, split + reach)
+        if first >= last:
             break
-        split = middle
-    return lowest, split, highest
+        scores = log_likelihoods(sides, x, run, low, first, split, last, high)
+        mass = np.cumsum(np.exp(TEMPER * temper * (scores - scores.max())))
+        quantiles = np.searchsorted(mass, mass[-1] * np.array([TAIL, 0.5, 1 - TAIL]))
+        place = Place(*(first + quantiles).tolist())
+        moved = abs(place.split - split)
+    return place
+
+
+def log_likelihoods(
+    sides: Record, x: Floats, run: Runs, low: int, first: int, split: int, last: int, high: int
+) -> Floats:
+    """Of a change at each place from `first` to `last`, against no change."""
+    before, after = sides
+    order = min(max(before["order"], after["order"], 1), low)
+    samples, runs = x[low - order : high], run[low:high]
+    y = standardise(before, samples)
+    error = errors(before, y, order)
+    later = errors(after, standardise(after, samples), order)
+    # Only a row that surprises both regimes is an outlier.
+    weights = np.maximum(*(row_weights(*pair, runs, order) for pair in ((before, error), (after, later))))
+    weights = np.minimum(1.25 * weights, 1.0)
+    known = slice(split - low)
+    floor = before["floor"]
+    noise = floor + float(weights[known] @ error[known] ** 2) / max(weights[known].sum(), 1.0)
+
+    terms = np.empty((high - low, order + 2))
+    terms[:, 0], terms[:, -1] = 1.0, error / math.sqrt(noise)
+    terms[:, 1:-1] = sliding_window_view(y[:-1], order)
+    terms = np.clip(terms, -1e9, 1e9) * np.sqrt(weights)[:, None]
+    squares = terms[known, -1] ** 2 + floor / noise
+    kurtosis = max(float(squares @ squares) / max(weights[known].sum(), 1.0), 3.0)
+
+    # One row's worth of the regime before is the prior for the one after.
+    prior = terms[known].T @ terms[known] / (split - low)
+    prior[-1] = prior[:, -1] = 0.0
+    prior[np.diag_indices(order + 2)] += floor + 1e-9
+    rows, rest = terms[first - low : last - low], terms[last - low :]
+    products = np.concatenate([rows[:, :, None] * rows[:, None, :], [rest.T @ rest]])
+    sums = np.cumsum(products[::-1], axis=0)[::-1]
+    count = sums[:, 0, 0].copy()
+    plain = sums[:, -1, -1] + count * floor / noise
+    sums += prior
+    sums[:, -1, -1] = plain
+    sums[:, *np.diag_indices(order + 2)] *= 1 + 1e-11
+    sums[:, -1, -1] += 1e-12
+    factors, prior_factor = np.linalg.cholesky(sums), np.linalg.cholesky(prior)
+    costs = np.log(np.diagonal(factors, 0, 1, 2) / np.diagonal(prior_factor))[:, :-1]
+    explained = factors[:, -1, :-1] ** 2
+
+    ratio = min(after["unit"] * after["size"] / (before["unit"] * before["size"]), 1.0) ** 2
+    gamma = _log_gamma((count + 1) / 2) + 0.5 * math.log(ratio / 2 / math.pi + 1e-300)
+
+    def any_noise(residual: Floats) -> Floats:
+        return plain / 2 + gamma - (count + 1) / 2 * np.log((ratio + residual) / 2 + 1e-300)
+
+    hypotheses = [
+        any_noise(plain),
+        explained[:, 0] / 2 - costs[:, 0],
+        explained.sum(axis=1) / 2 - costs.sum(axis=1),
+        any_noise(factors[:, -1, -1] ** 2) - costs.sum(axis=1),
+    ]
+    return np.logaddexp.reduce(hypotheses, axis=0) * (2 / (kurtosis - 1))

@@ -1,39 +1,42 @@
 """At each tick, make the scan's peaks candidates, and test the candidates that are due."""
 
 from streamcp.engine.calibration import octave_of
-from streamcp.engine.compiling import kernel
+from streamcp.engine.compiling import lean, part
 from streamcp.engine.likelihood import compare
 from streamcp.engine.scores import LEFT_RATIO, strength
-from streamcp.engine.state import MAX_CANDIDATES, SHORTEST, TICK, Floats, Record, Runs
-from streamcp.engine.threshold import bar_at
+from streamcp.engine.state import MAX_CANDIDATES, SHORTEST, SPLIT, TICK, Floats, Record, Runs
 
 # Shares of the bar that the scan statistic needs for a split to enter the list, stay, be tested.
 ENTER, STAY, TEST = 0.5, 0.35, 0.65
 NEAREST = SHORTEST // TICK
 
 
-@kernel
+@lean
 def first_tick(s: Record) -> int:
     """The first tick whose rows, with their lags, all lie in the current regime."""
     return int((s.start + s.max_order + TICK - 1) // TICK)
 
 
-@kernel
+@lean
+def earliest_split(s: Record) -> int:
+    return int(max(first_tick(s) + max(NEAREST, s.span // TICK), s.earliest // TICK + NEAREST))
+
+
+@lean
 def left_edge(s: Record, split: int, now: int) -> int:
-    return max(first_tick(s), split - LEFT_RATIO * (now - split))
+    return max(first_tick(s), split - max(LEFT_RATIO * (now - split), s.span // TICK))
 
 
-@kernel
+@lean
 def strength_at(s: Record, sums: Floats, split: int, now: int) -> float:
     low = left_edge(s, split, now)
-    octave = octave_of(TICK * min(now - split, split - low))
-    return strength(s.model, sums, low, split, now, s.inflation[octave], bar_at(s, octave))
+    return strength(s, sums, low, split, now, octave_of(TICK * (now - split)))
 
 
-@kernel
+@lean
 def scan(s: Record, sums: Floats, ended: bool) -> None:
     """Look 16, 24, 32, 48 ... samples back, at each distance about twice in its length."""
-    now, earliest = s.cursor // TICK, first_tick(s) + NEAREST
+    now, earliest = s.cursor // TICK, earliest_split(s)
     width, pace, peak = NEAREST, 1, 0.0
     while width * TICK <= s.window and (ended or now & (pace - 1) == 0):
         split = max(now - width, earliest)
@@ -41,7 +44,7 @@ def scan(s: Record, sums: Floats, ended: bool) -> None:
             break
         found = strength_at(s, sums, split, now)
         peak = max(peak, found)
-        if found > ENTER:
+        if found > s.knobs[4]:
             reach = max(width // 3, 1)
             nominate(s, sums, max(split - reach, earliest), min(split + reach, now - NEAREST))
         if split == earliest:
@@ -52,7 +55,7 @@ def scan(s: Record, sums: Floats, ended: bool) -> None:
     s.scan = peak
 
 
-@kernel
+@lean
 def nominate(s: Record, sums: Floats, low: int, high: int) -> None:
     """Make the scan's peak between two ticks a candidate, in place of any other there."""
     now, peak, best = s.cursor // TICK, low, 0.0
@@ -71,9 +74,10 @@ def nominate(s: Record, sums: Floats, low: int, high: int) -> None:
         weakest = s.pending
         s.pending += 1
     s.splits[weakest], s.dues[weakest], s.strengths[weakest] = peak, now, best
+    s.hurdles[weakest] = s.knobs[3]
 
 
-@kernel
+@part
 def revalidate(s: Record, x: Floats, run: Runs, sums: Floats, ended: bool) -> None:
     """Test each candidate that is due, and leave a verdict for the best that passes."""
     now, verdict = s.cursor // TICK, s.verdict
@@ -81,22 +85,25 @@ def revalidate(s: Record, x: Floats, run: Runs, sums: Floats, ended: bool) -> No
         split = s.splits[i]
         if s.dues[i] > now and not ended:
             continue
-        found = strength_at(s, sums, split, now) if split - first_tick(s) >= NEAREST else 0.0
+        found = strength_at(s, sums, split, now) if split >= earliest_split(s) else 0.0
+        s.hurdles[i] = max(0.99 * s.hurdles[i], s.knobs[3])
         s.strengths[i], s.dues[i] = found, now + 1 + (now - split) // 16
         for other in range(i):
             if s.splits[other] == split:
                 found = 0.0
-        if found < STAY:
+        if found < s.knobs[4] - 0.1:
             last = s.pending = s.pending - 1
             s.splits[i], s.dues[i], s.strengths[i] = s.splits[last], s.dues[last], s.strengths[last]
-        elif found > TEST:
+            s.hurdles[i] = s.hurdles[last]
+        elif found > (s.knobs[3] if ended else s.hurdles[i]):
             low, at = TICK * left_edge(s, split, now), TICK * split
             high = s.settled if ended else s.cursor
-            octave = octave_of(min(high - at, at - low))
+            octave = octave_of(high - at)
+            s.tests += 1
             evidence = compare(s.model, x, run, low, at, high, s.max_order, s.inflation[octave])
-            bar = bar_at(s, octave)
+            bar = s.bars[octave]
             s.strengths[i] = evidence / bar
-            if evidence > bar and not (verdict.waiting and verdict.evidence > evidence):
-                verdict.waiting, verdict.jump = True, False
+            s.hurdles[i] = found * (1 + 0.6 * max(1 - evidence / bar, 0.0))
+            if evidence > bar and not (verdict.kind and verdict.evidence > evidence):
+                verdict.kind, verdict.evidence = SPLIT, evidence
                 verdict.low, verdict.split, verdict.high = low, at, high
-                verdict.evidence, verdict.bar = evidence, bar

@@ -8,141 +8,130 @@ import math
 
 import numpy as np
 
-from streamcp.engine.compiling import kernel
+from streamcp.engine.compiling import kernel, lean
+from streamcp.engine.lanes import Lanes, clip, load, spread, store, total
 from streamcp.engine.model import FARTHEST
 from streamcp.engine.state import LEVEL, SPECTRUM, TICK, VARIANCE, Floats, Record, Runs
 
-# Columns of the running sums. The lags follow the last.
-ROWS, SQUARES, LEVERAGE, ERRORS = range(4)
+# Columns of the running sums. The lags start at the last, and fill whole sets of lanes.
+ROWS, SQUARES, ENERGY, LEVERAGE, ERRORS, LAGS = range(6)
+_COUNTING = np.arange(1.0, TICK + 1)
 LEFT_RATIO = 8  # the left stretch is at most this many times the right
 
 
+
 @kernel
-def whitener(model: Record, factor: Floats, top: int) -> Floats:
-    """The matrix that turns sums of error times (1, lags) into independent unit scores."""
-    inverse = np.zeros((top + 1, top + 1))
+def set_whitener(whiten: Floats, model: Record, factor: Floats) -> None:
+    """Find the matrix that turns sums of error times (lags, 1) into independent unit scores.
+
+    It has a row for each lag, oldest first, then one for the constant; and a column for each lag.
+    """
+    size, width = len(factor) - 1, whiten.shape[1]
     scale = factor[0, 0] / math.sqrt(model.noise * model.score_variance * model.mean_weight)
-    for j in range(len(factor) - 1):
-        for i in range(j, len(factor) - 1):
+    column = np.zeros(width + 1)
+    for j in range(width + 1):
+        for i in range(size):
             rest = scale * (i == j)
-            for k in range(j, i):
-                rest -= factor[i, k] * inverse[k, j]
-            inverse[i, j] = rest / factor[i, i]
-    return inverse
+            for k in range(i):
+                rest -= factor[i, k] * column[k]
+            column[i] = rest / factor[i, i]
+        for i in range(width):
+            whiten[width - j, i] = column[i + 1]
 
 
-@kernel
+@lean
+def standardised(model: Record, x: Floats, at: int) -> Lanes:
+    return clip((load(x, at) - model.centre) * (1 / model.unit), FARTHEST)
+
+
+@lean
 def add_scores(
-    model: Record,
-    whiten: Floats,
-    x: Floats,
-    run: Runs,
-    sums: Floats,
-    work: Floats,
-    first: int,
-    stop: int,
+    model: Record, whiten: Floats, x: Floats, run: Runs, sums: Floats, first: int, stop: int
 ) -> None:
     """Extend the running sums from tick `first` to tick `stop`."""
-    top = len(whiten) - 1
-    centre, gain, reach, floor = model.centre, 1 / model.unit, model.reach, model.floor
-    lags = min(max(model.order, 1), top)
-    y, error, products = work[0], work[1], work[2]
+    width, columns = whiten.shape[1], sums.shape[1]
+    lags = min(max(model.order, 1), width)
+    unit_score = 1 / math.sqrt(model.noise * model.score_variance * model.mean_weight)
     for tick in range(first, stop):
-        window, runs = x[tick * TICK - top :], run[tick * TICK :]
-        for t in range(top + TICK):
-            y[t] = min(max((window[t] - centre) * gain, -FARTHEST), FARTHEST)
-        current = y[top:]
-        for t in range(TICK):
-            error[t] = current[t] - model.intercept
+        at, old, new = tick * TICK, tick * columns, (tick + 1) * columns
+        error = standardised(model, x, at) - model.intercept
         for lag in range(model.order):
-            lagged, coefficient = y[top - 1 - lag :], model.ar[lag]
-            for t in range(TICK):
-                error[t] -= coefficient * lagged[t]
-        rows, squares, total = 0.0, 0.0, 0.0
-        for t in range(TICK):
-            intact = 1.0 * (runs[t] >= lags)
-            square = error[t] * error[t]
-            weight = intact * reach / (reach + square)
-            error[t] *= weight
-            rows += intact
-            squares += weight * (square + floor)
-            total += error[t]
-        products[0] = total
-        for lag in range(top):
-            lagged, total = y[top - 1 - lag :], 0.0
-            for t in range(TICK):
-                total += error[t] * lagged[t]
-            products[lag + 1] = total
+            error = error - model.ar[lag] * standardised(model, x, at - 1 - lag)
+        intact = load(run, at) >= lags
+        weight = intact * model.reach / (model.reach + error * error)
+        score = weight * error
+        level = total(score)
         leverage = 0.0
-        if top:
-            lagged = y[top - 1 :]
-            for t in range(TICK):
-                leverage += (whiten[1, 0] + whiten[1, 1] * lagged[t]) ** 2
-        old, new = sums[tick], sums[tick + 1]
-        new[ROWS] = old[ROWS] + rows
-        new[SQUARES] = old[SQUARES] + squares / model.noise
-        new[LEVERAGE] = old[LEVERAGE] + min(leverage / whiten[0, 0] ** 2, 1e4) * rows / TICK
-        for i in range(top + 1):
-            total, row = 0.0, whiten[i]
-            for j in range(i + 1):
-                total += row[j] * products[j]
-            new[ERRORS + i] = old[ERRORS + i] + min(max(total, -1e3), 1e3)
+        if width:
+            lagged = whiten[width, 0] + whiten[width - 1, 0] * standardised(model, x, at - 1)
+            leverage = total(intact * clip(lagged * lagged * (1 / unit_score**2), 1e3))
+        squares = total(weight * (error * error + model.floor)) / model.noise
+        energy = total(intact * clip((error * error + model.floor) * (1 / model.energy), 1e3))
+        sums[tick + 1, ROWS] = sums[tick, ROWS] + total(intact)
+        sums[tick + 1, SQUARES] = sums[tick, SQUARES] + squares
+        sums[tick + 1, ENERGY] = sums[tick, ENERGY] + energy
+        sums[tick + 1, LEVERAGE] = sums[tick, LEVERAGE] + leverage
+        sums[tick + 1, ERRORS] = sums[tick, ERRORS] + level * unit_score
+        for out in range(0, width, TICK):
+            white = level * load(whiten, width * width + out)
+            for lag in range(min(out + TICK, width)):
+                product = total(score * standardised(model, x, at - 1 - lag))
+                white = white + product * load(whiten, (width - 1 - lag) * width + out)
+            store(sums, new + LAGS + out, load(sums, old + LAGS + out) + clip(white, 1e3))
 
 
-@kernel
+@lean
 def contrast(
     model: Record, sums: Floats, low: int, split: int, high: int
 ) -> tuple[float, float, float, float, float]:
     """Score statistics for a split at a tick: level, variance, and the first, few and all lags."""
+    columns = sums.shape[1]
     a, k, b = sums[low], sums[split], sums[high]
     n_left, n_right = k[ROWS] - a[ROWS], b[ROWS] - k[ROWS]
     if min(n_left, n_right) < TICK:
         return 0.0, 0.0, 0.0, 0.0, 0.0
-    n = n_left + n_right
-    per_left, per_right, share = 1 / n_left, 1 / n_right, n_left / n
+    per_left, per_right, share = 1 / n_left, 1 / n_right, n_left / (n_left + n_right)
     left, right = (k[SQUARES] - a[SQUARES]) * per_left, (b[SQUARES] - k[SQUARES]) * per_right
-    pooled = share * left + (1 - share) * right + 1e-12
-    size = share * n_right / pooled
+    per_pooled = 1 / (share * left + (1 - share) * right + 1e-12)
+    size = share * n_right * per_pooled
 
     # A rational function that follows the likelihood ratio without its logarithms.
-    change = model.gamma_gain * (right - left) / pooled
-    bend = max(1 + (2 * share - 1) * change * 2 / 3, 0.2)
+    change = model.gamma_gain * (right - left) * per_pooled
+    bend = max(1 + (2 * share - 1) * change * (2 / 3), 0.2)
     variance = 0.5 * model.gamma_shape * share * n_right * change * change / bend
-
     level = size * ((b[ERRORS] - k[ERRORS]) * per_right - (k[ERRORS] - a[ERRORS]) * per_left) ** 2
-    first = few = every = 0.0
-    spread = size / max(share * right + (1 - share) * left, 0.1)
-    for column in range(ERRORS + 1, len(a)):
-        gap = (b[column] - k[column]) * per_right - (k[column] - a[column]) * per_left
-        if column == ERRORS + 1:
-            leverage = share * (b[LEVERAGE] - k[LEVERAGE]) * per_right
-            leverage += (1 - share) * (k[LEVERAGE] - a[LEVERAGE]) * per_left
-            first = every = size * gap * gap / max(leverage, 0.1)
-        else:
-            every += spread * gap * gap
-        if column <= ERRORS + few_lags(model):
-            few = every
-    return level, variance, first, few, every
+    if columns == LAGS:
+        return level, variance, 0.0, 0.0, 0.0
+
+    leverage = share * (b[LEVERAGE] - k[LEVERAGE]) * per_right
+    leverage += (1 - share) * (k[LEVERAGE] - a[LEVERAGE]) * per_left
+    gap = (b[LAGS] - k[LAGS]) * per_right - (k[LAGS] - a[LAGS]) * per_left
+    first = size * gap * gap / max(leverage, 0.3)
+    few = every = spread(0.0)
+    for at in range(LAGS, columns, TICK):
+        gaps = (load(b, at) - load(k, at)) * per_right - (load(k, at) - load(a, at)) * per_left
+        every = every + gaps * gaps
+        few = few + gaps * gaps * (few_lags(model) - (at - LAGS) >= load(_COUNTING, 0))
+    energy = share * (b[ENERGY] - k[ENERGY]) * per_right
+    size /= max(energy + (1 - share) * (k[ENERGY] - a[ENERGY]) * per_left, 0.5)
+    rest = first - size * gap * gap
+    return level, variance, first, rest + size * total(few), rest + size * total(every)
 
 
-@kernel
+@lean
 def few_lags(model: Record) -> int:
-    return max(int(model.order), 2)
+    return max(model.order, 2)  # type: ignore[no-any-return]
 
 
-@kernel
-def strength(
-    model: Record, sums: Floats, low: int, split: int, high: int, inflation: Floats, bar: float
-) -> float:
-    """The scan statistic as a share of what would give the evidence `bar`."""
-    level, variance, first, few, every = contrast(model, sums, low, split, high)
-    top = sums.shape[1] - ERRORS - 1
+@lean
+def strength(s: Record, sums: Floats, low: int, split: int, high: int, octave: int) -> float:
+    """The scan statistic as a share of what would confirm a change."""
+    level, variance, first, few, every = contrast(s.model, sums, low, split, high)
+    inflation, needed = s.inflation[octave], s.needed[octave]
     level, variance = level / inflation[LEVEL], variance / inflation[VARIANCE]
-    scale, lags = 1 / inflation[SPECTRUM], min(few_lags(model), top)
-    # The square root of a chi-squared quantile is nearly linear in that of its freedom.
-    root = math.sqrt(2 * bar - 3) - 0.92
+    scale = 1 / inflation[SPECTRUM]
     return max(
-        max(level, variance, first * scale) / (root + 0.92) ** 2,
-        (level + variance + few * scale) / (root + 0.92 * math.sqrt(lags + 2)) ** 2,
-        (variance + every * scale) / (root + 0.2 + 0.92 * math.sqrt(top + 1)) ** 2,
+        max(level, variance, first * scale) / needed[0],
+        (level + variance + few * scale) / needed[1],
+        (variance + every * scale) / needed[2],
     )

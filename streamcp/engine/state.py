@@ -21,9 +21,8 @@ WARM_UP = 256  # samples gathered before the first look
 MAX_CANDIDATES = 12
 OCTAVES = 14  # time scales: SHORTEST, twice that, ...
 LEVEL, VARIANCE, SPECTRUM = range(3)
-# A sample's run counts the samples just before it with no gap among them.
-LONGEST_RUN = 254
-SUDDEN = 255  # a full run that ends in an unusually large step
+NO_VERDICT, SPLIT, JUMP, REVIEW = range(4)
+LONGEST_RUN = 255  # a sample's run counts the samples just before it with no gap among them
 
 
 def _record(*fields: tuple[Any, ...]) -> np.dtype[np.void]:
@@ -38,7 +37,10 @@ MODEL = _record(
     ("order", "i8"),
     ("intercept", "f8"),
     ("ar", "f8", (MAX_ORDER,)),
+    ("persistence", "f8"),  # the share of an error that is still there ten samples on
+    ("skew", "f8"),
     ("size", "f8"),  # the mean absolute error
+    ("energy", "f8"),  # the mean squared error
     ("reach", "f8"),  # the squared error whose row has half weight
     ("noise", "f8"),  # the mean weighted squared error
     ("score_variance", "f8"),  # of weighted errors, as a share of what least squares expects
@@ -76,13 +78,11 @@ GRID = _record(
 )
 
 VERDICT = _record(
-    ("waiting", "?"),
-    ("jump", "?"),
+    ("kind", "i8"),
     ("low", "i8"),  # the stretch that was tested, and the split in it
     ("split", "i8"),
     ("high", "i8"),
     ("evidence", "f8"),  # minus the logarithm of the p-value
-    ("bar", "f8"),
 )
 
 STREAM = _record(
@@ -114,24 +114,36 @@ STREAM = _record(
     ("cursor", "i8"),  # the scan has come this far
     ("settled", "i8"),  # checked for wild values
     ("count", "i8"),
+    ("earliest", "i8"),  # the next change comes after this
     ("refit_at", "i8"),
     ("scored", "i8"),  # these two count ticks
     ("learned", "i8"),
     # The regime
-    ("fitted", "?"),
     ("model", MODEL),
     # Calibration
     ("totals", "f8", (OCTAVES, 3)),
     ("windows", "f8", (OCTAVES,)),
     ("inflation", "f8", (OCTAVES, 3)),
-    ("habit", "f8", (OCTAVES,)),  # evidence that the stream's routine reaches
-    ("discoveries", "i8", (3,)),
     ("bar", "f8"),
+    ("discoveries", "i8", (3,)),
+    ("bars", "f8", (OCTAVES,)),  # the evidence that confirms a change
+    ("needed", "f8", (OCTAVES, 3)),  # the same, as values of the scan's three statistics
+    ("knobs", "f8", (20,)),
+    ("tests", "i8"),
+    # The routine
+    ("warm_up", "i8"),  # usable samples gathered before the first look
+    ("changes_seen", "i8"),
+    ("cycle", "i8"),
+    ("span", "i8"),  # a window shorter than this sees only part of the routine
+    ("review_at", "i8"),  # in usable samples since the stream began
+    ("habit", "f8", (OCTAVES,)),  # the evidence and the jump that the routine itself reaches
+    ("routine_jump", "f8"),
     # The scan
     ("scan", "f8"),
     ("pending", "i8"),
     ("splits", "i8", (MAX_CANDIDATES,)),
     ("dues", "i8", (MAX_CANDIDATES,)),
+    ("hurdles", "f8", (MAX_CANDIDATES,)),  # the scan statistic that earns another test
     ("strengths", "f8", (MAX_CANDIDATES,)),
     ("verdict", VERDICT),
 )

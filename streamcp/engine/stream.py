@@ -12,11 +12,12 @@ from streamcp.engine.calibration import octave_of
 from streamcp.engine.clock import rate_of
 from streamcp.engine.explain import Finding, Side, side_of, weigh_parts
 from streamcp.engine.loop import consume
-from streamcp.engine.model import fit
+from streamcp.engine.model import errors, fit, standardise
+from streamcp.engine.routine import loose_period, novelty, strict_period
 from streamcp.engine.place import locate
-from streamcp.engine.scores import ERRORS
+from streamcp.engine.scores import LAGS
 from streamcp.engine.state import (
-    MODEL,
+    MODEL, JUMP, SPLIT, REVIEW, NO_VERDICT, SHORTEST,
     STREAM,
     TICK,
     WARM_UP,
@@ -25,8 +26,10 @@ from streamcp.engine.state import (
 from streamcp.settings import FILLS, MIN_BUDGET, Settings, seconds
 
 DEFAULT_WINDOW = 1024
+LONG_WARM_UP = 768
 DESCRIBED = 256  # rows that describe the regime before a change, if it lasted that long
 PATIENCE = 128  # rows for which a change of no interest may yet become one
+KNOBS = np.array([4.0, 0.8, 1.0, 0.75, 0.6, 1.5, 48, 0.3, 2, 2, 0.3, 128, 0, 0.85, 0, 0, 0, 0, 0, 0])
 NOTHING = np.empty(0)
 
 
@@ -37,13 +40,14 @@ class Stream:
         window = settings.window or DEFAULT_WINDOW
         capacity = 4 * max(-(-window // 64) * 64, DEFAULT_WINDOW)
         order = settings.max_order
+        width = -(-order // TICK) * TICK
         self.state = np.zeros(1, STREAM)
         self.x = np.zeros(capacity)
         self.run = np.zeros(capacity, np.uint8)
         self.index = np.zeros(capacity, np.int64)
         self.time = np.zeros(capacity)
-        self.sums = np.zeros((capacity // TICK + 1, ERRORS + order + 1))
-        self.whiten = np.zeros((order + 1, order + 1))
+        self.sums = np.zeros((capacity // TICK + 1, LAGS + width))
+        self.whiten = np.zeros((width + 1, width))
         self._buffers = self.state, self.x, self.run, self.index, self.time, self.sums, self.whiten
 
         s = self.s = self.state[0]
@@ -56,7 +60,8 @@ class Stream:
             s["least_budget"] = MIN_BUDGET
         s["stride"] = s["next_stride"] = s["clock"]["before_leap"] = math.inf
         s["latest_time"] = s["clock"]["last"] = s["grid"]["slot"] = s["grid"]["held"] = math.nan
-        s["inflation"] = 1
+        s["inflation"], s["warm_up"], s["earliest"] = 1, WARM_UP, -SHORTEST
+        s["knobs"] = KNOBS
         if settings.every:
             s["grid"]["every"], s["grid"]["fill"] = settings.every, FILLS.index(settings.fill)
 
@@ -123,21 +128,33 @@ class Stream:
 
     def _act_on_verdict(self, wanted: Callable[[Finding], bool], ended: bool) -> None:
         s = self.s
-        _, jump, low, split, high, evidence, _ = s["verdict"].item()
-        s["verdict"]["waiting"] = False
+        kind, low, split, high, evidence = s["verdict"].item()
+        s["verdict"]["kind"] = NO_VERDICT
+        if kind == REVIEW:
+            return self._review()
         top = int(s["max_order"])
+        octave = octave_of(high - split)
+        if self._is_routine(kind, split, high, evidence, octave):
+            return None
         sides = np.array([s["model"], s["model"]], MODEL)
-        inflation = s["inflation"][octave_of(min(high - split, split - low))]
-        if jump:
+        inflation = s["inflation"][octave]
+        if kind == JUMP:
             lowest = highest = split
             fit(sides[0], self.x, self.run, low, split, top)
             fit(sides[1], self.x, self.run, split + 1, high, 0)
             parts = [evidence, 0.0, 0.0]
         else:
             low = min(low, max(split - DESCRIBED, int(s["start"]) + top))
-            temper = 1 / math.sqrt(inflation.max())
+            low = max(low, int(s["earliest"]))
+            temper = KNOBS[13] / .85 / math.sqrt(inflation.max())
             lowest, split, highest = locate(sides, self.x, self.run, low, split, high, top, temper)
             parts = weigh_parts(sides, self.x, self.run, low, split, high, inflation)
+        if s["warm_up"] < LONG_WARM_UP and s["origin"] + s["settled"] < LONG_WARM_UP and not ended:
+            if s["changes_seen"] == 0 and self._looks_rough(sides, low, high):
+                s["warm_up"] = LONG_WARM_UP
+                return self._restart(0)
+        before, after = side_of(sides[0], self.x[low:split]), side_of(sides[1], self.x[split:high])
+        highest = max(highest, split + (after.std == 0))
         finding = Finding(
             index=int(self.index[split]),
             interval=(
@@ -147,21 +164,75 @@ class Stream:
             time=float(self.time[split]),
             evidence=evidence,
             parts=parts,
-            before=side_of(sides[0], self.x[low:split]),
-            after=side_of(sides[1], self.x[split:high]),
+            before=before,
+            after=after,
         )
         if wanted(finding):
             s["discoveries"] = [*s["discoveries"][1:], s["origin"] + split]
-        elif high - split < PATIENCE and not jump and not ended:
-            return
-        self._cut(highest)
+        elif high - split < PATIENCE and kind == SPLIT and not ended:
+            return None
+        s["changes_seen"] += 1
+        s["earliest"] = highest
+        if s["cycle"]:
+            s["review_at"] = s["origin"] + highest + max(4 * s["cycle"], 1024)
+        return self._restart(highest)
 
-    def _cut(self, start: int) -> None:
-        """Begin a new regime, and scan it from its first sample."""
+    def _looks_rough(self, sides, low, high) -> bool:
+        heavy = (sides["reach"] / sides["size"] ** 2).min() < 8
+        return bool(heavy or sides["size"].min() < 0.05)
+
+    def _period(self, low: int, high: int, leniency: float = 1.0) -> int:
+        s = self.s
+        model, top = np.array([s["model"]])[0], int(s["max_order"])
+        if high - low < top + 64:
+            return 0
+        fit(model, self.x, self.run, low + top, high, top)
+        y = standardise(model, self.x[low:high])
+        strict, loose = strict_period(errors(model, y, top)), loose_period(y, leniency)
+        return strict if strict > 0.7 * loose else loose
+
+    def _review(self) -> None:
+        s = self.s
+        now = int(s["cursor"])
+        period = self._period(max(int(s["start"]), 0), now, 0.7)
+        s["review_at"] = s["origin"] + now + 4 * len(self.x) if period else 0
+        if not period:
+            s["cycle"] = s["span"] = s["habit"] = s["routine_jump"] = 0
+
+    def _is_routine(self, kind: int, split: int, high: int, evidence: float, octave: int) -> bool:
+        s = self.s
+        if not s["cycle"]:
+            seen = int(s["settled"])
+            period = self._period(0, seen)
+            if not period and split > 512:
+                period = self._period(max(split - 2048, 0), split)
+            if not period:
+                return False
+            s["cycle"], s["span"] = period, max(2 * period, KNOBS[11])
+            s["review_at"] = s["origin"] + seen + 4 * len(self.x)
+            start = min(int(s["start"]), max(split - 3 * int(s["span"]) // 2, 0))
+            self._restart(start)
+            return True
+        span = int(s["span"])
+        if high - split >= span:
+            return False
+        model = s["model"]
+        first = max(split - 4 * span, 0)
+        past = standardise(model, self.x[first:split])
+        if len(past) >= span and novelty(past, standardise(model, self.x[split:high])) > KNOBS[10]:
+            return False
+        if kind == JUMP:
+            step = self.x[split : split + 12].mean() - self.x[split - 12 : split].mean()
+            s["routine_jump"] = max(s["routine_jump"], abs(step))
+        elif SHORTEST << octave < span:
+            s["habit"][octave] = s["bars"][octave] = 1.2 * evidence
+        return True
+
+    def _restart(self, start: int) -> None:
+        """Begin a regime, and scan it from its first sample."""
         s = self.s
         s["start"], s["cursor"] = start, start // TICK * TICK
         s["pending"] = s["refit_at"] = s["scored"] = 0
-        s["fitted"] = False
 
 
 def exercise() -> None:

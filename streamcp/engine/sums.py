@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from streamcp.engine.compiling import kernel
+from streamcp.engine.compiling import entry, kernel, lean, lean_entry
 from streamcp.engine.state import Floats
 
 ROUNDING = 1e-12  # the share of a sum of squares that arithmetic can't resolve
 
 
-@kernel
+@lean
 def dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -18,7 +18,7 @@ def dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@kernel
+@entry
 def lag_products(y: Floats, weights: Floats, top: int, floor: float) -> Floats:
     """The weighted sums of products of (1, y[t-1] ... y[t-top], y[t]), as a lower triangle.
 
@@ -42,7 +42,7 @@ def lag_products(y: Floats, weights: Floats, top: int, floor: float) -> Floats:
     return sums
 
 
-@kernel
+@entry
 def factorise(sums: Floats) -> Floats:
     """The Cholesky factor. Its last row holds what each regressor in turn explains of y[t]."""
     size = len(sums)
@@ -60,7 +60,7 @@ def factorise(sums: Floats) -> Floats:
     return factor
 
 
-@kernel
+@lean_entry
 def unexplained(factor: Floats, order: int) -> float:
     """The residual sum of squares at one order."""
     total = 0.0
@@ -81,7 +81,7 @@ def coefficients(factor: Floats, order: int) -> Floats:
     return solved
 
 
-@kernel
+@entry
 def unexplained_with(factor: Floats, column: Floats, square: float) -> Floats:
     """The residual sum of squares at each order, given one more regressor.
 

@@ -3,8 +3,9 @@
 import math
 
 from streamcp.engine.clock import rate_of
-from streamcp.engine.compiling import kernel
-from streamcp.engine.state import Record
+from streamcp.engine.compiling import lean
+from streamcp.engine.scores import few_lags
+from streamcp.engine.state import OCTAVES, SHORTEST, Record
 
 LOOKS_PER_SAMPLE = 3.0  # independent tests, in effect; set by simulation on Gaussian noise
 RECENT = 2000  # samples for which a discovery counts
@@ -12,7 +13,7 @@ LONG_WINDOW_RELIEF = 0.5
 LEAST_BAR = 4.0
 
 
-@kernel
+@lean
 def budget(s: Record) -> float:
     """The samples allowed for each false alarm."""
     rate = rate_of(s)
@@ -21,16 +22,25 @@ def budget(s: Record) -> float:
     return float(s.budget_samples)
 
 
-@kernel
-def set_bar(s: Record) -> None:
+@lean
+def set_bars(s: Record) -> None:
     rank = 1
-    for discovery in s.discoveries:
-        rank += 0 < discovery > s.origin + s.cursor - RECENT
-    s.bar = math.log(LOOKS_PER_SAMPLE * budget(s) / rank)
-
-
-@kernel
-def bar_at(s: Record, octave: int) -> float:
-    """Long windows give fewer independent looks, so each may spend more of the budget."""
-    relieved = s.bar - LONG_WINDOW_RELIEF * math.log(2) * min(octave, 4)
-    return float(max(relieved, s.habit[octave], LEAST_BAR))
+    for i in range(len(s.discoveries)):
+        rank += 0 < s.discoveries[i] > s.origin + s.cursor - RECENT
+    bar = math.log(s.knobs[0] * budget(s) / rank)
+    s.bar = bar
+    if s.cursor - s.start < 1024 and not s.cycle:
+        bar -= s.knobs[2]
+    lags = min(few_lags(s.model), s.max_order)
+    for octave in range(OCTAVES):
+        # Long windows give fewer independent looks, so each may spend more of the budget.
+        relief = s.knobs[1] * math.log(2) * min(octave, 5)
+        # Skew ties the level to the variance, which short windows don't average away.
+        caution = 1 + s.knobs[7] * min(s.model.skew**2, 2.0) / math.sqrt(1 + octave)
+        caution *= s.knobs[8] if SHORTEST << octave < s.span else 1.0
+        s.bars[octave] = max((bar - relief) * caution, s.habit[octave], LEAST_BAR)
+        # The square root of a chi-squared quantile is nearly linear in that of its freedom.
+        root = math.sqrt(2 * s.bars[octave] - 3) - 0.92
+        s.needed[octave, 0] = (root + 0.92) ** 2
+        s.needed[octave, 1] = (root + 0.92 * math.sqrt(lags + 2)) ** 2
+        s.needed[octave, 2] = (root + 0.2 + 0.92 * math.sqrt(s.max_order + 1)) ** 2

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamcp.engine.compiling import kernel
-from streamcp.engine.state import SUDDEN, Floats, Record, Runs
+from streamcp.engine.compiling import kernel, lean
+from streamcp.engine.state import Floats, Record, Runs
 
 SUSPECT = 6.0  # times the usual difference between neighbours
 LONGEST_SPIKE = 3
@@ -23,7 +23,7 @@ def median(values: Floats) -> float:
     return float(ordered[(len(values) - 1) // 2] / 2 + ordered[len(values) // 2] / 2)
 
 
-@kernel
+@lean
 def settle(s: Record, x: Floats, run: Runs, ended: bool) -> None:
     """Pass or replace each new sample, waiting for the next few where one looks suspect."""
     if s.settled == 0:
@@ -45,8 +45,6 @@ def settle(s: Record, x: Floats, run: Runs, ended: bool) -> None:
                 continue
             if length:
                 s.model.resolution = step
-            if run[at] >= max(s.max_order, 1):
-                run[at] = SUDDEN
             step = min(step, 3 * SUSPECT * roughness) if roughness > 1e-9 * step else step
         roughness += (step - roughness) / 32
         at += 1
@@ -61,11 +59,11 @@ def open_stream(s: Record, x: Floats, run: Runs) -> None:
     s.roughness = 1.2 * median(steps)
     usual = median(x[: min(s.count, 5)])
     if abs(x[0] - usual) > 2 * SUSPECT * s.roughness:
-        set_aside(s, x, run, 0, 1, usual)
+        set_aside(s, x, run, s.settled, s.settled + 1, usual)
     s.settled = 1
 
 
-@kernel
+@lean
 def spike_length(x: Floats, roughness: float) -> int:
     """How many samples after the first lie far off before the signal is back; 0 if it isn't."""
     nearest = np.inf
@@ -81,7 +79,7 @@ def spike_length(x: Floats, roughness: float) -> int:
     return 0
 
 
-@kernel
+@lean
 def set_aside(s: Record, x: Floats, run: Runs, at: int, length: int, stand_in: float) -> None:
     """Keep the samples' places, but let no row use them."""
     s.outliers += length

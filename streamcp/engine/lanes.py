@@ -1,0 +1,120 @@
+"""Eight numbers side by side in vector registers: the rows of one tick.
+
+LLVM unrolls a loop of eight steps instead of vectorising it, so the hot loops say it outright.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from streamcp.engine.state import TICK
+
+Lanes = Any
+_VECTOR = ir.VectorType(ir.DoubleType(), TICK)
+_FAST = ("contract", "nsz")
+
+
+class _LanesType(types.Type):
+    pass
+
+
+_LANES = _LanesType("lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _shuffle(builder: Any, vector: Any, picks: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks)
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _LANES:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(ir.Constant(_VECTOR, None), number, ir.IntType(32)(0))
+    return _shuffle(builder, first, [0] * TICK)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = signature.args[0]
+    start = builder.gep(context.make_array(kind)(context, builder, args[0]).data, [args[1]])
+    return builder.bitcast(start, ir.VectorType(context.get_data_type(kind.dtype), TICK).as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, at: Any) -> Any:
+    """Eight elements of a contiguous array of floats or bytes, from the flat position `at`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        found = builder.load(_address(context, builder, signature, args), align=1)
+        return found if array.dtype == types.float64 else builder.uitofp(found, _VECTOR)
+
+    return _LANES(array, types.int64), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        builder.store(_widen(context, builder, args[2], lanes), address, align=1)
+
+    return types.void(array, types.int64, lanes), generate
+
+
+@intrinsic
+def spread(_: Any, number: Any) -> Any:
+    """The same number in every lane."""
+    return _LANES(number), lambda context, builder, _, args: _widen(context, builder, *args, number)
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        vector, width = args[0], TICK
+        while width := width // 2:
+            halves = (list(range(start, start + width)) for start in (0, width))
+            vector = builder.fadd(*(_shuffle(builder, vector, half) for half in halves))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return types.float64(lanes), generate
+
+
+@intrinsic
+def clip(_: Any, lanes: Any, limit: Any) -> Any:
+    """Each lane brought within `limit` of zero."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        vector, high = args[0], _widen(context, builder, args[1], limit)
+        for side, bound in (("<", high), (">", builder.fneg(high))):
+            vector = builder.select(builder.fcmp_ordered(side, vector, bound), vector, bound)
+        return vector
+
+    return _LANES(lanes, limit), generate
+
+
+def _lanewise(name: Any, build: Callable[[Any, Any, Any], Any]) -> None:
+    """Make an operator work between lanes, or between lanes and a number."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(args, signature.args, strict=True)
+        return build(builder, *(_widen(context, builder, *pair) for pair in pairs))
+
+    type_callable(name)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+    lower_builtin(name, _LanesType, types.Any)(lower)
+    lower_builtin(name, types.Number, _LanesType)(lower)
+
+
+_lanewise(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=_FAST))
+_lanewise(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=_FAST))
+_lanewise(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=_FAST))
+_lanewise(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
+_lanewise(operator.ge, lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">=", a, b), _VECTOR))
