@@ -12,7 +12,8 @@ from streamcp.block import Block, Floats
 from streamcp.change import Change
 from streamcp.engine.clock import rate_of
 from streamcp.engine.explain import Finding
-from streamcp.engine.state import SHORTEST, TICK, WARM_UP
+from streamcp.engine.pace import Pace
+from streamcp.engine.state import SHORTEST, TICK
 from streamcp.engine.stream import NOTHING, Stream
 from streamcp.errors import InputError
 from streamcp.findings import change_of, regime_of
@@ -21,6 +22,7 @@ from streamcp.settings import Duration, Settings
 from streamcp.status import Candidate, State, Status
 
 _STRONG = 0.65  # a weaker candidate is too common to be worth a mention
+_LONGEST_REPEAT = 1_000_000  # samples; a sender that goes further back has restarted
 _UNEVEN = 0.5  # the steps' mean deviation, as a share of the usual step
 
 
@@ -89,19 +91,19 @@ class Detector:
         # `update` only gathers samples here until the engine could have something to say.
         self._values: list[float] = []
         self._times: list[float] = []
+        self._timed, self._arrival = bool(self.settings.every), False
         self._wait = 1
 
     def update(self, value: float | None, time: Any = None) -> list[Change]:
         """Take one sample, and return the changes that it confirms: nearly always none."""
         if type(value) is not float:
             value = as_value(value)
-        values = self._values
-        if time is not None or self._times or self.settings.every:
+        if time is not None or self._timed:
             seconds, kind = as_time(time)
             if kind is not self._time_kind or kind is None:
                 self._admit_times(kind, kind is not None)
-            self._times += [math.nan] * (len(values) - len(self._times))
-            self._times.append(seconds)
+            self._gather_time(seconds, False)
+        values = self._values
         values.append(value)
         if len(values) < self._wait:
             return []
@@ -115,20 +117,16 @@ class Detector:
 
     def update_block(self, block: Block) -> list[Change]:
         """Take a block from a file or a message, with its rate and its sender's count."""
+        if len(block.values) == 1 and block.rate is None and block.first_index is None:
+            return self._update_one(block)
         values = as_values(block.values)
         times = self._seconds(block.times, len(values), zoned=True)
         self._drain()
-        s = self._stream.s
         if block.rate and not self.settings.rate:
-            s["given_rate"] = block.rate
+            self._stream.s["given_rate"] = block.rate
         if block.first_index is not None:
-            expected = block.first_index if self._sender_index is None else self._sender_index
-            self._sender_index = max(expected, block.first_index + len(values))
-            repeated = expected - block.first_index
-            if repeated > 0:
-                values, times = values[repeated:], times[repeated:]
-            elif repeated < 0:
-                self._stream.skip(-repeated)
+            repeated = self._follow_sender(block.first_index, len(values))
+            values, times = values[repeated:], times[repeated:]
         return self._feed(values, times, block.arrival)
 
     def advance(self, time: Any) -> list[Change]:
@@ -175,7 +173,7 @@ class Detector:
             outliers=int(s["outliers"]),
             changes=self._changes,
             scan=float(s["scan"]),
-            cycle=int(s["cycle"]) or None,
+            cycle=self._stream.cycle(),
             rate=rate,
             false_alarm_every=self.settings.budget(rate),
             notes=self._notes(rate),
@@ -186,25 +184,27 @@ class Detector:
         self._drain()
         stop = int(self._stream.s["settled"])
         latest = slice(max(stop - count, 0), stop)
-        return self._stream.index[latest].copy(), self._stream.x[latest].copy()
+        return self._stream.history.index[latest].copy(), self._stream.history.x[latest].copy()
 
     def to_bytes(self) -> bytes:
         """Everything needed to carry on exactly from here, in a form that later releases open."""
         self._drain()
-        stream = self._stream
-        count = int(stream.s["count"])
+        history = self._stream.history
+        count = int(history.s["count"])
         header = {
             "settings": self.settings.to_dict(),
             "time_kind": self._time_kind,
             "sender_index": self._sender_index,
             "changes": self._changes,
             "ended_at": self._ended_at,
-            "engine": saved.fields_of(stream.s),
+            "pace": vars(self._stream.pace),
         }
-        orderly = {"run": stream.run[:count], "index": stream.index[:count]}
+        plain = {"state": history.state, "whiten": history.whiten}
+        plain |= {"x": history.x[:count], "run": history.run[:count]}
+        orderly = {"index": history.index[:count]}
         if self._time_kind:
-            orderly["time"] = stream.time[:count]
-        return saved.pack(header, {"x": stream.x[:count], "whiten": stream.whiten}, orderly)
+            orderly["time"] = history.time[:count]
+        return saved.pack(header, plain, orderly)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -213,8 +213,10 @@ class Detector:
         detector = cls(**header["settings"])
         detector._time_kind, detector._sender_index = header["time_kind"], header["sender_index"]
         detector._changes, detector._ended_at = header["changes"], header["ended_at"]
-        saved.fill_fields(detector._stream.s, header["engine"])
-        detector._stream.restore(arrays)
+        stream = detector._stream
+        stream.pace = Pace(**header["pace"])
+        saved.copy_fields(stream.history.state, arrays.pop("state"))
+        stream.history.restore(arrays)
         return detector
 
     def __reduce__(self) -> tuple[Any, tuple[bytes]]:
@@ -222,6 +224,31 @@ class Detector:
 
     def __repr__(self) -> str:
         return f"<Detector: {self.state}, {self._stream.s['samples']:,} samples>"
+
+    def _update_one(self, block: Block) -> list[Change]:
+        """A fleet of slow sensors sends nothing else, so gather these as `update` does."""
+        seconds, kind = (math.nan, None) if block.times is None else as_time(block.times[0])
+        self._admit_times("zoned" if kind == "naive" else kind, kind is not None)
+        self._gather_time(seconds, block.arrival)
+        self._values.append(as_value(block.values[0]))
+        if len(self._values) >= self._wait:
+            self._drain()
+        return self._hand_over()
+
+    def _gather_time(self, seconds: float, arrival: bool) -> None:
+        if arrival != self._arrival or len(self._times) < len(self._values):
+            self._drain()
+        self._arrival, self._timed = arrival, True
+        self._times.append(seconds)
+
+    def _follow_sender(self, first: int, count: int) -> int:
+        """Count the samples that the sender skipped, and return how many it repeats."""
+        expected = self._sender_index
+        if expected is None or (expected - first > _LONGEST_REPEAT + count) or first == 0 < expected - 16 * count:
+            expected = first  # it has started counting, or started again
+        self._sender_index = max(expected, first + count)
+        self._stream.skip(max(first - expected, 0))
+        return max(expected - first, 0)
 
     def _seconds(self, times: Any, count: int, zoned: bool = False) -> Floats:
         if times is None:
@@ -244,12 +271,10 @@ class Detector:
 
     def _drain(self) -> None:
         if self._values:
-            values, times = (
-                np.array(self._values),
-                np.array(self._times) if self._times else NOTHING,
-            )
+            values = np.array(self._values)
+            times = np.array(self._times) if self._times else NOTHING
             self._values, self._times = [], []
-            self._wait = self._stream.feed(values, times, self._consider)
+            self._wait = self._stream.feed(values, times, self._consider, self._arrival)
 
     def _hand_over(self) -> list[Change]:
         found, self._found = self._found, []
@@ -277,7 +302,7 @@ class Detector:
             return ()
         pairs = zip(s["splits"][:pending].tolist(), s["strengths"][:pending].tolist(), strict=True)
         found = [
-            Candidate(int(self._stream.index[TICK * split]), strength)
+            Candidate(int(self._stream.history.index[TICK * split]), strength)
             for split, strength in pairs
             if strength >= _STRONG and split >= 0
         ]

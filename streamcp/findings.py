@@ -6,7 +6,7 @@ from streamcp.change import Change, Effect, Regime, Time
 from streamcp.engine.explain import Finding, Side
 from streamcp.settings import KINDS, Settings
 from streamcp.spectrum import describe, shape_distance
-from streamcp.views.sentences import summarise
+from streamcp.views.sentences import routine_stopped, summarise
 
 CLEAR = 5.0  # the evidence that names a kind beside the strongest: p below 0.007
 LARGEST_EFFECT = 1e12  # JSON has no infinity, and a constant side has no spread
@@ -70,5 +70,9 @@ def change_of(
         log10_p=-finding.evidence / math.log(10),
         before=before,
         after=after,
-        summary=summarise(kinds, effect, before, after),
+        summary=(
+            routine_stopped(finding.stopped_cycle, rate, after)
+            if finding.stopped_cycle
+            else summarise(kinds, effect, before, after)
+        ),
     )

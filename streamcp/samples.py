@@ -17,12 +17,15 @@ TimeKind = Literal["zoned", "naive", "whole", "number"]
 
 _EPOCH = datetime(1970, 1, 1)
 _ZONED_EPOCH = _EPOCH.replace(tzinfo=UTC)
+_NANOSECONDS = np.dtype("datetime64[ns]")
 _SECOND = np.timedelta64(1, "s")
 _TIMES_ALLOWED = "times must be dates, ISO 8601 text or numbers of seconds"
 
 
 def as_value(value: Any) -> float:
     """One sample as a float, with NaN for a missing one."""
+    if isinstance(value, float):
+        return float(value)
     if _is_absent(value):
         return math.nan
     if isinstance(value, str | bytes | complex) or getattr(value, "ndim", 0):
@@ -51,6 +54,8 @@ def as_time(time: Any) -> tuple[float, TimeKind | None]:
     """One time as seconds and its kind, or NaN and None if it is absent."""
     if type(time) is float:
         return (time, "number") if math.isfinite(time) else (math.nan, None)
+    if type(time) is np.datetime64 and time.dtype == _NANOSECONDS and not np.isnat(time):
+        return time.item() // 1000 / 1e6, "naive"
     if _is_absent(time) or time != time:
         return math.nan, None
     if isinstance(time, str):

@@ -3,15 +3,18 @@
     b"streamcp" | version, u16 | CRC-32 of the rest, u32 | header length, u32 | header | arrays
 
 The header is JSON. Its "arrays" entry lists each array's name, type, shape and stored length.
+A record's type lists every field by name, so that an engine with other fields can still read it.
 """
 
 import json
 import struct
 import zlib
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.lib.format import descr_to_dtype, dtype_to_descr
 from numpy.typing import NDArray
 
 from streamcp.errors import InputError
@@ -24,12 +27,11 @@ Arrays = Mapping[str, NDArray[Any]]
 
 
 def pack(header: Mapping[str, Any], plain: Arrays, orderly: Arrays) -> bytes:
-    """`orderly` arrays rise in near-equal steps, as indices and times do, and are compressed."""
+    """`orderly` arrays rise in near-equal steps, as indices and times do, and take less room."""
     listing, blobs = [], []
     for name, array in {**plain, **orderly}.items():
-        little = array.astype(array.dtype.newbyteorder("<"), copy=False)
-        blobs.append(_squeeze(little) if name in orderly else little.tobytes())
-        listing.append([name, little.dtype.str, array.shape, len(blobs[-1]), name in orderly])
+        blobs.append(_squeeze(array) if name in orderly else array.tobytes())
+        listing.append([name, _spell(array.dtype), array.shape, len(blobs[-1]), name in orderly])
     text = json.dumps({**header, "arrays": listing}, separators=(",", ":")).encode()
     body = b"".join([text, *blobs])
     return _PREFIX.pack(_MAGIC, VERSION, zlib.crc32(body), len(text)) + body
@@ -38,56 +40,77 @@ def pack(header: Mapping[str, Any], plain: Arrays, orderly: Arrays) -> bytes:
 def unpack(saved: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     if not isinstance(saved, bytes | bytearray | memoryview):
         raise InputError(f"a saved detector is bytes, not {type(saved).__name__}")
-    saved = bytes(saved)
-    if len(saved) < _PREFIX.size or not saved.startswith(_MAGIC):
+    view = memoryview(saved).cast("B")
+    if len(view) < _PREFIX.size or view[: len(_MAGIC)] != _MAGIC:
         raise InputError("these bytes are not a saved streamcp detector, or are damaged")
-    _, version, checksum, length = _PREFIX.unpack_from(saved)
+    _, version, checksum, length = _PREFIX.unpack_from(view)
     if version > VERSION:
         raise InputError(
             f"this detector was saved in format {version} by a newer streamcp, and this one "
             f"reads up to format {VERSION}: upgrade streamcp"
         )
-    at = _PREFIX.size + length
-    intact = version > 0 and zlib.crc32(saved[_PREFIX.size :]) == checksum
-    if not intact or at > len(saved) or saved[at - 1 : at] != b"}":
+    if not version or zlib.crc32(view[_PREFIX.size :]) != checksum:
         raise InputError("this saved detector is damaged: its checksum doesn't match")
-    header, arrays = json.loads(saved[_PREFIX.size : at]), {}
-    for name, dtype, shape, size, squeezed in header.pop("arrays"):
-        blob, at = saved[at : at + size], at + size
-        flat = _expand(blob, np.dtype(dtype)) if squeezed else np.frombuffer(blob, dtype)
+    at, arrays = _PREFIX.size + length, {}
+    try:
+        header = json.loads(bytes(view[_PREFIX.size : at]))
+    except ValueError:
+        raise InputError("this saved detector is damaged: its header can't be read") from None
+    for name, spelling, shape, size, squeezed in header.pop("arrays"):
+        blob, at, dtype = view[at : at + size], at + size, _read(spelling)
+        flat = _expand(blob, shape[0]).view(dtype) if squeezed else np.frombuffer(blob, dtype)
         arrays[name] = flat.reshape(shape)
     return header, arrays
 
 
+def copy_fields(target: NDArray[Any], source: NDArray[Any]) -> None:
+    """Copy records field by field, by name. A field that wasn't saved keeps its value."""
+    if target.dtype.names is None or source.dtype.names is None:
+        target[...] = source
+    elif _spell(target.dtype) == _spell(source.dtype):
+        target.view(np.uint8)[...] = source.view(np.uint8)
+    else:
+        for name in set(target.dtype.names) & set(source.dtype.names):
+            copy_fields(target[name], source[name])
+
+
+@lru_cache
+def _spell(dtype: np.dtype[Any]) -> str:
+    return json.dumps(dtype_to_descr(dtype), separators=(",", ":")).replace('"', "'")
+
+
+@lru_cache
+def _read(spelling: str) -> np.dtype[Any]:
+    def as_tuples(descr: Any) -> Any:
+        if isinstance(descr, str):
+            return descr
+        return [(name, as_tuples(kind), *map(tuple, shape)) for name, kind, *shape in descr]
+
+    return np.dtype(descr_to_dtype(as_tuples(json.loads(spelling.replace("'", '"')))))
+
+
 def _squeeze(array: NDArray[Any]) -> bytes:
-    """Differences of the bit patterns, a byte plane at a time, which zlib shrinks well."""
-    bits = array.view(f"<u{array.itemsize}")
-    steps = bits.copy()
-    steps[1:] -= bits[:-1]
-    return zlib.compress(steps.view(np.uint8).reshape(-1, array.itemsize).T.tobytes(), 1)
+    """The first 64-bit pattern, the least step between patterns, then each step's excess over it.
+
+    The excesses take as few bytes each as the largest needs, and none if all are 0.
+    """
+    bits = array.view(np.int64)
+    if len(bits) < 2:
+        return bits.astype("<i8").tobytes()
+    steps = bits[1:] - bits[:-1]
+    least = steps.min()
+    excess = (steps - least).view(np.uint64)
+    largest = excess.max()
+    narrow = excess.astype(f"<u{np.min_scalar_type(largest).itemsize}").tobytes() if largest else b""
+    return struct.pack("<qq", bits[0], least) + narrow
 
 
-def _expand(blob: bytes, dtype: np.dtype[Any]) -> NDArray[Any]:
-    planes = np.frombuffer(zlib.decompress(blob), np.uint8).reshape(dtype.itemsize, -1)
-    steps = planes.T.copy().view(f"<u{dtype.itemsize}").ravel()
-    return np.cumsum(steps, dtype=steps.dtype).view(dtype)
-
-
-def fields_of(record: Any) -> dict[str, Any]:
-    """A structured record as nested plain values, by name."""
-
-    def named(dtype: np.dtype[Any], values: Any) -> Any:
-        if dtype.names:
-            return {n: named(dtype[n], v) for n, v in zip(dtype.names, values, strict=True)}
-        return values.tolist() if dtype.shape else values
-
-    return dict(named(record.dtype, record.item()))
-
-
-def fill_fields(record: Any, fields: Mapping[str, Any]) -> None:
-    """Undo `fields_of`. A field that wasn't saved keeps its value."""
-    for name, value in fields.items():
-        if isinstance(value, dict):
-            fill_fields(record[name], value)
-        else:
-            record[name] = value
+def _expand(blob: memoryview, count: int) -> NDArray[np.int64]:
+    if count < 2:
+        return np.frombuffer(blob, "<i8")
+    first, least = struct.unpack_from("<qq", blob)
+    steps = np.full(count, least, np.int64)
+    steps[0] = first
+    if size := len(blob[16:]) // (count - 1):
+        steps[1:] += np.frombuffer(blob[16:], f"<u{size}").astype(np.int64)
+    return np.cumsum(steps, out=steps)

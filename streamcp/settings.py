@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from datetime import timedelta
 from numbers import Real
 from typing import Any, Self
@@ -41,9 +41,8 @@ class Settings:
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
         """Check settings given by name. One that is None or absent takes its default."""
-        names = [field.name for field in fields(cls)]
-        if unknown := [name for name in given if name not in names]:
-            raise UsageError(f"{unknown[0]!r} is not a setting; use {', '.join(names)}")
+        if unknown := [name for name in given if name not in _NAMES]:
+            raise UsageError(f"{unknown[0]!r} is not a setting; use {', '.join(_NAMES)}")
         window, order, shift, rate, every = map(
             given.get, ("window", "max_order", "min_shift", "rate", "every")
         )
@@ -61,7 +60,10 @@ class Settings:
 
     def to_dict(self) -> dict[str, Any]:
         """JSON-ready keywords for `Detector` or `Settings.of`."""
-        return {**asdict(self), "kinds": list(self.kinds)}
+        return {name: getattr(self, name) for name in _NAMES} | {
+            "kinds": list(self.kinds),
+            "min_effect": dict(self.min_effect),
+        }
 
     def budget(self, rate: float | None) -> int:
         """The false-alarm budget in samples, at a rate that may be unknown."""
@@ -73,6 +75,9 @@ class Settings:
         if asked is None:
             return max(DEFAULT_BUDGET, round(_DAY * rate))
         return max(MIN_BUDGET, round(seconds("false_alarm_every", asked) * rate))
+
+
+_NAMES = [field.name for field in fields(Settings)]
 
 
 def seconds(name: str, duration: Any) -> float:

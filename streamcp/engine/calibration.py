@@ -43,7 +43,7 @@ def learn(s: Record, sums: Floats, first: int, since: int, until: int) -> None:
         mean, support = 1.0, 0.0
         for octave in range(OCTAVES):
             windows = s.windows[octave]
-            if s.span <= SHORTEST << octave < 2 * s.span:
+            if s.cycle and octave == octave_of(s.span):
                 mean = min(mean, s.knobs[9])  # whole cycles are more alike than their parts
             mean = (s.totals[octave, part] + BORROWED * mean) / (windows + BORROWED)
             support = windows + BORROWED if windows or not octave else support

@@ -27,7 +27,8 @@ class Finding(NamedTuple):
     interval: tuple[int, int]
     time: float
     evidence: float
-    parts: list[float]
+    parts: list[float]  # the evidence for each kind
+    stopped_cycle: int  # the period, if the change is that a long routine failed to recur
     before: Side
     after: Side
 

@@ -15,7 +15,7 @@ from streamcp.engine.state import (
     SHORTEST,
    
     TICK,
-    REVIEW,
+    OVERDUE, REVIEW,
     Floats,
     Indices,
     Record,
@@ -53,10 +53,12 @@ def consume(
     while True:
         settle(s, x, run, ended)
         if ended or s.origin + s.settled >= s.warm_up:
-            last = False
-            while not last and (ended or s.cursor + TICK <= s.settled):
+            while s.cursor + TICK <= s.settled or (ended and s.closed_at < s.settled):
                 last = s.cursor + TICK > s.settled
-                s.cursor += 0 if last else TICK
+                if last:
+                    s.closed_at = s.settled
+                else:
+                    s.cursor += TICK
                 look(s, x, run, sums, whiten, last)
                 if s.verdict.kind:
                     return taken, 0
@@ -186,3 +188,5 @@ def look(s: Record, x: Floats, run: Runs, sums: Floats, whiten: Floats, ended: b
     look_for_jump(s, x, run, sums, first)
     if not s.verdict.kind and 0 < s.review_at <= s.origin + s.cursor:
         s.verdict.kind = REVIEW
+    if not s.verdict.kind and 0 < s.due_at <= s.origin + s.cursor:
+        s.verdict.kind = OVERDUE

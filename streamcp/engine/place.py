@@ -15,8 +15,7 @@ from streamcp.engine.state import Floats, Record, Runs
 
 MARGIN = 6  # rows that either side keeps
 REACH = 384  # how far from the first guess one pass looks
-TEMPER = 0.85  # for what the models leave out
-TAIL = 0.02
+TAIL = 0.025
 _log_gamma = np.vectorize(math.lgamma)
 
 
@@ -45,7 +44,7 @@ def locate(
         if first >= last:
             break
         scores = log_likelihoods(sides, x, run, low, first, split, last, high)
-        mass = np.cumsum(np.exp(TEMPER * temper * (scores - scores.max())))
+        mass = np.cumsum(np.exp(temper * (scores - scores.max())))
         quantiles = np.searchsorted(mass, mass[-1] * np.array([TAIL, 0.5, 1 - TAIL]))
         place = Place(*(first + quantiles).tolist())
         moved = abs(place.split - split)
@@ -105,4 +104,4 @@ def log_likelihoods(
         explained.sum(axis=1) / 2 - costs.sum(axis=1),
         any_noise(factors[:, -1, -1] ** 2) - costs.sum(axis=1),
     ]
-    return np.logaddexp.reduce(hypotheses, axis=0) * (2 / (kurtosis - 1))
+    return np.logaddexp.reduce(hypotheses, axis=0) * math.sqrt(2 / (kurtosis - 1))

@@ -1,96 +1,103 @@
-"""Find a cycle in a stream, and tell what the cycle does anyway from what is new."""
+"""Let a cycle count as normal: windows span whole cycles, and shorter ones need something new."""
 
 import math
 
 import numpy as np
 
-from streamcp.engine.state import Floats
+from streamcp.engine.calibration import octave_of
+from streamcp.engine.cycle import loose_period, strict_period
+from streamcp.engine.history import KNOBS, History
+from streamcp.engine.jump import SETTLING
+from streamcp.engine.model import errors, standardise
+from streamcp.engine.state import JUMP, Floats, Verdict
 
-BLOCK = 16
-LEAST_CYCLES = 3
-SHORTEST_PERIOD = 40
-
-
-def autocorrelations(series: Floats) -> Floats:
-    """Each row's correlation with itself at lags up to half its length."""
-    n = series.shape[1]
-    size = 1 << (3 * n // 2).bit_length()
-    spectra = np.fft.rfft(series - series.mean(axis=1, keepdims=True), size)
-    products = np.fft.irfft(spectra.real**2 + spectra.imag**2)[:, : n // 2 + 1]
-    products /= n - np.arange(n // 2 + 1)
-    return np.asarray(products / (products[:, :1] + 1e-12 * n**-1))
+LEAST_SPAN = 160
+NOVEL = 0.5  # how far outside its usual range a stretch must lie, as a share of that range
+HABIT = 1.2  # times the evidence that the routine gave
+REVIEW_EVERY = 16_384
+STILL_THERE = 0.7  # a known cycle needs this share of the evidence that a new one does
 
 
-def strict_period(error: Floats) -> int:
-    """The period of a pattern that repeats to the sample, from a model's errors; or 0.
+def is_routine(history: History, verdict: Verdict) -> bool:
+    """Whether a cycle explains the verdict. If so, the like of it is not brought up again."""
+    s = history.s
+    if not s["cycle"]:
+        return _adopt_cycle(history, verdict.split)
+    _, _, split, high, evidence = verdict
+    span, octave = int(s["span"]), octave_of(high - split)
+    if octave >= octave_of(span):
+        return False
+    first = max(split - 4 * span, 0)
+    y = standardise(s["model"], history.x[first:high])
+    if split - first >= span and novelty(y[: split - first], y[split - first :]) > KNOBS[10]:
+        return False
+    if verdict.kind == JUMP:
+        before, after = history.x[split - SETTLING : split + SETTLING].reshape(2, -1).mean(axis=1)
+        s["routine_jump"] = max(s["routine_jump"], abs(after - before))
+    else:
+        s["habit"][octave] = s["bars"][octave] = HABIT * evidence
+    return True
 
-    A period shorter than SHORTEST_PERIOD is found as a multiple.
-    """
-    n = len(error)
-    longest = int(n / 2.5)
-    if longest <= SHORTEST_PERIOD:
+
+def review(history: History) -> None:
+    """Forget a cycle that has ended."""
+    s = history.s
+    now = int(s["cursor"])
+    if period_between(history, int(s["start"]), now, STILL_THERE):
+        s["review_at"] = s["origin"] + now + REVIEW_EVERY
+    else:
+        s["cycle"] = s["span"] = s["habit"] = s["routine_jump"] = s["review_at"] = 0
+
+
+def review_after_change(history: History, start: int) -> None:
+    s = history.s
+    if s["cycle"]:
+        s["review_at"] = s["origin"] + start + max(4 * s["cycle"], 512)
+
+
+def period_between(history: History, low: int, high: int, leniency: float = 1.0) -> int:
+    top = history.top
+    if high - low < top + 64:
         return 0
-    # Only signs are kept, so that a change of variance can't pass for a pattern.
-    size = np.abs(error)
-    nearby = np.convolve(size, np.full(2 * BLOCK + 1, 1 / (2 * BLOCK + 1)), "same")
-    found = autocorrelations(np.sign([error, size - 0.85 * nearby]))
-    usual = np.cumsum(found[:, 1:], axis=1) / np.arange(1, found.shape[1])
-    peaks = (found[:, 1:] - np.maximum(usual, 0)).max(axis=0)[SHORTEST_PERIOD - 1 : longest]
-    lags = np.arange(SHORTEST_PERIOD, longest + 1)
-    clear = peaks > np.maximum(5 / np.sqrt(n - lags), 0.1)
-    if not clear.any():
-        return 0
-    return _first_peak(peaks, clear & (peaks > 0.7 * peaks[clear].max())) + SHORTEST_PERIOD
+    model = history.fit(low + top, high)
+    y = standardise(model, history.x[low:high])
+    strict, loose = strict_period(errors(model, y, top)), loose_period(y, leniency)
+    return strict if strict > 0.7 * loose else loose
 
 
-def loose_period(y: Floats, leniency: float = 1.0) -> int:
-    """The period of a slow swing in level or activity that keeps its pace roughly; or 0."""
-    count = len(y) // BLOCK
-    if count < 4 * LEAST_CYCLES:
-        return 0
-    blocks = y[len(y) - count * BLOCK :].reshape(count, BLOCK)
-    spreads = np.stack([blocks.var(axis=1), np.square(np.diff(blocks)).mean(axis=1)])
-    activity = np.log(spreads + 0.05 * spreads.mean(axis=1, keepdims=True) + 1e-300)
-    series = np.vstack([blocks.mean(axis=1), activity])
-    smoothed = series[:, 2:] + 2 * series[:, 1:-1] + series[:, :-2]
-    for features, least in ((series, 4.0), (smoothed, 5.5)):
-        found = autocorrelations(features)[:, : count // LEAST_CYCLES + 1]
-        lags = np.arange(1, found.shape[1])
-        # The fewer cycles there are to see, the more alike they must be.
-        needed = np.tanh(leniency * np.maximum(1.65 / np.sqrt(count / lags - 2), least / math.sqrt(count)))
-        swung = np.minimum.accumulate(found, axis=1) < -0.05
-        peaks = np.where(swung, found, 0).max(axis=0)[1:]
-        clear = (peaks > np.maximum(needed, 0.3)) & (lags >= 3)
-        if clear.any():
-            return BLOCK * (1 + _first_peak(peaks, clear & (peaks > 0.7 * peaks[clear].max())))
-    return 0
-
-
-def _first_peak(heights: Floats, eligible: np.ndarray) -> int:
-    at = int(np.argmax(eligible))
-    while at + 1 < len(heights) and heights[at + 1] > heights[at]:
-        at += 1
-    return at
+def _adopt_cycle(history: History, split: int) -> bool:
+    s = history.s
+    seen = int(s["settled"])
+    if s["adopted_at"] == s["origin"] + seen:
+        return False
+    period = period_between(history, 0, seen)
+    if not period and seen > 3072:
+        period = period_between(history, seen - 2048, seen)
+    if not period:
+        return False
+    span = max(5 * period // 2, int(KNOBS[11]))
+    s["cycle"], s["span"] = period, min(span, max(s["window"], period))
+    s["adopted_at"], s["review_at"] = s["origin"] + seen, s["origin"] + seen + REVIEW_EVERY
+    # What was taken for several regimes was one.
+    history.restart(min(int(s["start"]), max(split - 3 * span // 2, 0)))
+    return True
 
 
 def novelty(past: Floats, new: Floats) -> float:
-    """How far a stretch's level or activity lies outside those of all earlier ones like it.
+    """How far a stretch's level or activity lies outside those of all earlier ones as long.
 
     It is a share of their range, and negative inside it.
     """
     width = len(new) - 1
-    if len(past) <= width + 1:
+    count = len(past) - width
+    if count < 2:
         return math.inf
     y = np.concatenate([past, new])
-    moments = np.cumsum([y[1:], y[1:] ** 2, np.abs(np.diff(y))], axis=1)
-    mean, square, roughness = (moments[:, width - 1 :] - np.pad(moments, ((0, 0), (1, 0)))[:, : 1 - width - 1]) / width
+    totals = np.zeros((3, len(y)))
+    np.cumsum([y[1:], y[1:] ** 2, np.abs(np.diff(y))], axis=1, out=totals[:, 1:])
+    mean, square, roughness = (totals[:, width:] - totals[:, :-width]) / width
     spread = np.sqrt(np.maximum(square - mean**2, 0))
-    worst = -math.inf
-    for feature, logged in ((mean, False), (spread, True), (roughness, True)):
-        if logged:
-            feature = np.log(feature + 0.02 * feature[: len(past) - width].mean() + 1e-150)
-        old = feature[: len(past) - width]
-        low, high = old.min(), old.max()
-        least = 0.3 if logged else 0.3 * spread[: len(past) - width].mean() + 1e-150
-        worst = max(worst, max(feature[-1] - high, low - feature[-1]) / max(high - low, least))
-    return float(worst)
+    usual = spread[:count].mean() + 1e-100
+    features = np.stack([mean / usual, *np.log(np.stack([spread, roughness]) / usual + 0.01)])
+    low, high, now = features[:, :count].min(axis=1), features[:, :count].max(axis=1), features[:, -1]
+    return float(np.max(np.maximum(now - high, low - now) / np.maximum(high - low, 0.3)))

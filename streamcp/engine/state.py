@@ -3,7 +3,7 @@
 A position is a place in the buffer of usable samples; an index counts the caller's samples.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,7 @@ WARM_UP = 256  # samples gathered before the first look
 MAX_CANDIDATES = 12
 OCTAVES = 14  # time scales: SHORTEST, twice that, ...
 LEVEL, VARIANCE, SPECTRUM = range(3)
-NO_VERDICT, SPLIT, JUMP, REVIEW = range(4)
+NO_VERDICT, SPLIT, JUMP, REVIEW, OVERDUE = range(5)
 LONGEST_RUN = 255  # a sample's run counts the samples just before it with no gap among them
 
 
@@ -77,13 +77,18 @@ GRID = _record(
     ("held_time", "f8"),
 )
 
-VERDICT = _record(
-    ("kind", "i8"),
-    ("low", "i8"),  # the stretch that was tested, and the split in it
-    ("split", "i8"),
-    ("high", "i8"),
-    ("evidence", "f8"),  # minus the logarithm of the p-value
-)
+
+class Verdict(NamedTuple):
+    """Why the compiled loop stopped: the stretch that was tested, and the split in it."""
+
+    kind: int
+    low: int
+    split: int
+    high: int
+    evidence: float  # minus the logarithm of the p-value
+
+
+VERDICT = _record(*Verdict.__annotations__.items())
 
 STREAM = _record(
     # Settings
@@ -116,6 +121,7 @@ STREAM = _record(
     ("count", "i8"),
     ("earliest", "i8"),  # the next change comes after this
     ("refit_at", "i8"),
+    ("closed_at", "i8"),  # where the last look at an ended stream was taken
     ("scored", "i8"),  # these two count ticks
     ("learned", "i8"),
     # The regime
@@ -132,10 +138,11 @@ STREAM = _record(
     ("tests", "i8"),
     # The routine
     ("warm_up", "i8"),  # usable samples gathered before the first look
-    ("changes_seen", "i8"),
+    ("adopted_at", "i8"),  # these three count usable samples since the stream began
+    ("review_at", "i8"),
+    ("due_at", "i8"),
     ("cycle", "i8"),
     ("span", "i8"),  # a window shorter than this sees only part of the routine
-    ("review_at", "i8"),  # in usable samples since the stream began
     ("habit", "f8", (OCTAVES,)),  # the evidence and the jump that the routine itself reaches
     ("routine_jump", "f8"),
     # The scan

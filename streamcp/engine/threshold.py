@@ -2,6 +2,7 @@
 
 import math
 
+from streamcp.engine.calibration import octave_of
 from streamcp.engine.clock import rate_of
 from streamcp.engine.compiling import lean
 from streamcp.engine.scores import few_lags
@@ -31,13 +32,14 @@ def set_bars(s: Record) -> None:
     s.bar = bar
     if s.cursor - s.start < 1024 and not s.cycle:
         bar -= s.knobs[2]
+    whole_cycles = octave_of(s.span)
     lags = min(few_lags(s.model), s.max_order)
     for octave in range(OCTAVES):
         # Long windows give fewer independent looks, so each may spend more of the budget.
         relief = s.knobs[1] * math.log(2) * min(octave, 5)
         # Skew ties the level to the variance, which short windows don't average away.
         caution = 1 + s.knobs[7] * min(s.model.skew**2, 2.0) / math.sqrt(1 + octave)
-        caution *= s.knobs[8] if SHORTEST << octave < s.span else 1.0
+        caution *= s.knobs[8] if octave < whole_cycles else 1.0
         s.bars[octave] = max((bar - relief) * caution, s.habit[octave], LEAST_BAR)
         # The square root of a chi-squared quantile is nearly linear in that of its freedom.
         root = math.sqrt(2 * s.bars[octave] - 3) - 0.92

@@ -11,13 +11,13 @@ def summarise(
     kinds: Sequence[str], effect: Mapping[str, float], before: Regime, after: Regime
 ) -> str:
     """Say what changed, strongest first."""
-    if after.std == 0 < before.std:
+    if after.std < 1e-9 * before.std:
         return f"The signal stuck at {after.mean:.6g}."
-    if before.std == 0 < after.std:
+    if before.std < 1e-9 * after.std:
         return f"The signal began to vary after holding at {before.mean:.6g}."
     clauses = {
         "level": _level(before.mean, after.mean),
-        "variance": _noise(effect.get("variance", 1.0)),
+        "variance": _noise(effect.get("variance", 1.0), before, after),
         "spectrum": _spectrum(before, after),
     }
     *firsts, last = [clauses[kind] for kind in kinds] or ["the signal's behaviour changed"]
@@ -25,15 +25,23 @@ def summarise(
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 
+def routine_stopped(period: int, rate: float | None, now: Regime) -> str:
+    pace = _duration(period / rate) if rate else f"{_rounded(period, 2)} samples"
+    return f"A routine that recurred every {pace} stopped, with the level at {now.mean:.4g}."
+
+
 def _level(before: float, after: float) -> str:
     old, new = _told_apart(before, after)
     return f"the level {'rose' if after > before else 'fell'} from {old} to {new}"
 
 
-def _noise(ratio: float) -> str:
+def _noise(ratio: float, before: Regime, after: Regime) -> str:
     factor = max(ratio, 1 / max(ratio, 1e-300))
     size = "over 1,000" if factor > 1000 else f"{factor:.0f}" if factor >= 10 else f"{factor:.1f}"
-    return f"noise {'rose' if ratio > 1 else 'fell'} {size}x"
+    # A signal can become easier or harder to predict without any change in its spread.
+    visible = (after.std > before.std) == (ratio > 1)
+    subject = "noise" if visible else "the unpredictable part"
+    return f"{subject} {'rose' if ratio > 1 else 'fell'} {size}x"
 
 
 def _spectrum(before: Regime, after: Regime) -> str:
@@ -56,9 +64,13 @@ def _pitch(regime: Regime) -> str:
         return f"one cycle in {_rounded(1 / (regime.peak_frequency or 1), 2)} samples"
     if hertz >= 0.1:
         return f"{_rounded(hertz, 2)} Hz"
-    units = (("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
-    name, length = next(unit for unit in units if 1 / hertz >= 2 * unit[1])
-    return f"one cycle in {_rounded(1 / hertz / length, 2)} {name}"
+    return f"one cycle in {_duration(1 / hertz)}"
+
+
+def _duration(seconds: float) -> str:
+    units = (("days", 86_400), ("h", 3600), ("min", 60))
+    name, length = next((unit for unit in units if seconds >= 2 * unit[1]), ("s", 1))
+    return f"{_rounded(seconds / length, 2)} {name}"
 
 
 def _told_apart(first: float, second: float) -> tuple[str, str]:

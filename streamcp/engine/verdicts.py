@@ -1,0 +1,85 @@
+"""From a verdict of the compiled loop to a finding: where the change is, and what changed."""
+
+import math
+
+import numpy as np
+
+from streamcp.engine.calibration import octave_of
+from streamcp.engine.clock import LONG_GAP
+from streamcp.engine.explain import Finding, side_of, weigh_parts
+from streamcp.engine.history import KNOBS, History
+from streamcp.engine.model import fit
+from streamcp.engine.place import Place, locate
+from streamcp.engine.state import JUMP, LEVEL, SHORTEST, Floats, Record, Verdict
+
+DESCRIBED = 256  # rows that describe the regime before a change, if it lasted that long
+DRIFTING = 0.4  # the sum of a model's coefficients, above which its level can't be relied on
+
+
+def examine(history: History, verdict: Verdict) -> tuple[Place, Finding, Record]:
+    """The change's place in the buffer, the finding, and the models either side."""
+    s, x, run, top = history.s, history.x, history.run, history.top
+    kind, low, split, high, evidence = verdict
+    sides = history.blank_models(2)
+    inflation = s["inflation"][octave_of(high - split)]
+    if kind == JUMP:
+        place = Place(split, split, split)
+        fit(sides[0], x, run, low, split, top)
+        fit(sides[1], x, run, split + 1, high, 0)
+        parts = [evidence, 0.0, 0.0]
+    else:
+        low = max(min(low, max(split - DESCRIBED, int(s["start"]) + top)), int(s["earliest"]))
+        place = locate(sides, x, run, low, split, high, top, tempering(inflation))
+        parts = weigh_parts(sides, x, run, low, place.split, high, inflation)
+    if s["model"]["ar"].sum() > DRIFTING and near_long_gap(history, place):
+        parts = [0.0, *(part if part > max(evidence, parts[LEVEL]) else 0.0 for part in parts[1:])]
+    return place, finding_at(history, sides, low, place, high, evidence, parts), sides
+
+
+def tempering(inflation: Floats) -> float:
+    return KNOBS[13] / math.sqrt(inflation.max())
+
+
+def finding_at(
+    history: History,
+    sides: Record,
+    low: int,
+    place: Place,
+    high: int,
+    evidence: float,
+    parts: list[float],
+) -> Finding:
+    lowest, split, highest = place
+    x, index = history.x, history.index
+    # The last few samples of the old regime shouldn't colour the picture of the new.
+    settled = min(highest, (split + high) // 2)
+    before, after = side_of(sides[0], x[low:split]), side_of(sides[1], x[settled:high])
+    # A sensor that sticks repeats its last good value, and no one can say which that was.
+    highest = max(highest, split + (after.std == 0))
+    return Finding(
+        index=int(index[split]),
+        interval=(int(min(index[lowest - 1] + 1, index[lowest])), int(index[highest])),
+        time=float(history.time[split]),
+        evidence=evidence,
+        parts=parts,
+        stopped_cycle=0,
+        before=before,
+        after=after,
+    )
+
+
+def near_long_gap(history: History, place: Place) -> bool:
+    """Whether the signal went unseen near here for long enough to have drifted."""
+    s = history.s
+    near = slice(max(place.lowest - SHORTEST, 0), min(place.highest + SHORTEST, s["settled"]))
+    if history.run[near].all():
+        return False
+    skipped = np.diff(history.index[near]).max() >= LONG_GAP * s["stride"]
+    step = (s["grid"]["every"] or s["clock"]["step"]) * s["stride"]
+    return bool(skipped or (step and (np.abs(np.diff(history.time[near])) >= LONG_GAP * step).any()))
+
+
+def looks_rough(sides: Record) -> bool:
+    """Heavy tails or a signal far smoother than noise: what a cycle looks like from inside."""
+    heavy = (sides["reach"] / sides["size"] ** 2).min() < 8
+    return bool(heavy or sides["size"].min() < 0.05)
