@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from streamcp.detector import Detector as Detector
     from streamcp.errors import InputError as InputError
     from streamcp.errors import UsageError as UsageError
+    from streamcp.formats.reader import Recording as Recording
     from streamcp.formats.reader import read as read
     from streamcp.offline.result import Segmentation as Segmentation
     from streamcp.offline.segment import segment as segment
@@ -27,6 +28,7 @@ _HOMES = {
     "Detector": "detector",
     "Event": "change",
     "InputError": "errors",
+    "Recording": "formats.reader",
     "Regime": "change",
     "Segmentation": "offline.result",
     "Settings": "settings",

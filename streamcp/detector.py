@@ -244,7 +244,11 @@ class Detector:
     def _follow_sender(self, first: int, count: int) -> int:
         """Count the samples that the sender skipped, and return how many it repeats."""
         expected = self._sender_index
-        if expected is None or (expected - first > _LONGEST_REPEAT + count) or first == 0 < expected - 16 * count:
+        if (
+            expected is None
+            or (expected - first > _LONGEST_REPEAT + count)
+            or first == 0 < expected - 16 * count
+        ):
             expected = first  # it has started counting, or started again
         self._sender_index = max(expected, first + count)
         self._stream.skip(max(first - expected, 0))

@@ -56,7 +56,7 @@ def change_of(
     """The change to report, or None if it is of no interest."""
     effect = effect_of(finding.before, finding.after)
     kinds = kinds_of(finding, effect, settings)
-    if not kinds:
+    if not kinds or finding.cause == "routine":
         return None
     before, after = regime_of(finding.before, rate), regime_of(finding.after, rate)
     return Change(
@@ -71,8 +71,8 @@ def change_of(
         before=before,
         after=after,
         summary=(
-            routine_stopped(finding.stopped_cycle, rate, after)
-            if finding.stopped_cycle
+            routine_stopped(finding.period, rate, after)
+            if finding.cause == "stopped routine"
             else summarise(kinds, effect, before, after)
         ),
     )

@@ -101,7 +101,9 @@ def _squeeze(array: NDArray[Any]) -> bytes:
     least = steps.min()
     excess = (steps - least).view(np.uint64)
     largest = excess.max()
-    narrow = excess.astype(f"<u{np.min_scalar_type(largest).itemsize}").tobytes() if largest else b""
+    narrow = (
+        excess.astype(f"<u{np.min_scalar_type(largest).itemsize}").tobytes() if largest else b""
+    )
     return struct.pack("<qq", bits[0], least) + narrow
 
 

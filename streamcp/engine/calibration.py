@@ -8,7 +8,7 @@ from streamcp.engine.state import OCTAVES, SHORTEST, SPECTRUM, TICK, Floats, Rec
 
 MEMORY = 400.0  # windows remembered at each scale
 BORROWED = 4.0  # windows' worth of trust in the next smaller scale
-CAUTION = 1.0
+CAUTION, CYCLIC_CAUTION = 2.2, 1.0  # standard errors before a difference counts
 
 
 @lean_entry
@@ -39,14 +39,25 @@ def learn(s: Record, sums: Floats, first: int, since: int, until: int) -> None:
                 usual = max((s.totals[octave, part] + 2) / (s.windows[octave] + 2), 1.0)
                 s.totals[octave, part] = kept * s.totals[octave, part] + min(value, 12 * usual)
             s.windows[octave] = min(s.windows[octave] + 1, MEMORY)
+    set_inflation(s)
+
+
+@lean
+def set_inflation(s: Record) -> None:
+    """Each scale keeps the ratio of the one below unless its own windows clearly differ."""
+    whole_cycles = octave_of(s.span) if s.cycle else -1
+    caution = CYCLIC_CAUTION if s.cycle else CAUTION
     for part in range(3):
-        mean, support = 1.0, 0.0
+        ratio = inflation = 1.0
         for octave in range(OCTAVES):
-            windows = s.windows[octave]
-            if s.cycle and octave == octave_of(s.span):
-                mean = min(mean, s.knobs[9])  # whole cycles are more alike than their parts
-            mean = (s.totals[octave, part] + BORROWED * mean) / (windows + BORROWED)
-            support = windows + BORROWED if windows or not octave else support
-            doubt = math.sqrt(2 / (support * (2 if part == SPECTRUM else 1)))
-            ratio = mean / (1 + (s.knobs[12] if s.cycle else s.knobs[5]) * doubt)
-            s.inflation[octave, part] = ratio * (1 + 0.5 * math.log(ratio)) if ratio > 1 else 1.0
+            if octave == whole_cycles:
+                ratio = min(ratio, 2.0)  # whole cycles are more alike than their parts
+            windows = s.windows[octave] + BORROWED
+            if windows > BORROWED or octave == whole_cycles:
+                excess = (s.totals[octave, part] + BORROWED * ratio) / windows - ratio
+                doubt = caution * ratio * math.sqrt((1 if part == SPECTRUM else 2) / windows)
+                if abs(excess) > doubt:
+                    ratio = max(ratio + excess - doubt * doubt / excess, 1.0)
+                # A statistic that runs high on average runs higher still in its tail.
+                inflation = ratio * (1 + (0.0 if s.cycle else 0.5) * math.log(ratio))
+            s.inflation[octave, part] = inflation

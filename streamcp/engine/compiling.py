@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -53,7 +54,9 @@ def cache_folder() -> str | None:
     numba by itself notices edits only to a function's own file, not to those it calls.
     """
     files = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    source = b"".join(text for text in files if b"compiling import" in text or b"TICK =" in text or b"numba" in text)
+    source = b"".join(
+        text for text in files if re.search(rb"^@(entry|lean|kernel)|numba", text, re.M)
+    )
     name = hashlib.blake2b(source, digest_size=8).hexdigest()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     user = os.getuid() if hasattr(os, "getuid") else 0

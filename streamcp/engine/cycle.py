@@ -38,7 +38,8 @@ def strict_period(error: Floats) -> int:
     usual = np.cumsum(found[:, 1:], axis=1) / np.arange(1, found.shape[1])
     peaks = (found[:, 1:] - np.maximum(usual, 0)).max(axis=0)[SHORTEST_PERIOD - 1 : longest]
     lags = np.arange(SHORTEST_PERIOD, longest + 1)
-    clear = peaks > np.maximum(5 / np.sqrt(n - lags), 0.1)
+    heights = peaks * np.sqrt(n - lags)
+    clear = (peaks > 0.1) & ((heights > 8) | (heights > 5) & (_at_double(heights, lags) > 3))
     if not clear.any():
         return 0
     return _first_peak(peaks, clear & (peaks > 0.7 * peaks[clear].max())) + SHORTEST_PERIOD
@@ -52,19 +53,29 @@ def loose_period(y: Floats, leniency: float = 1.0) -> int:
     blocks = y[len(y) - count * BLOCK :].reshape(count, BLOCK)
     spreads = np.stack([blocks.var(axis=1), np.square(np.diff(blocks)).mean(axis=1)])
     activity = np.log(spreads + 0.05 * spreads.mean(axis=1, keepdims=True) + 1e-300)
-    series = np.vstack([blocks.mean(axis=1), activity])
+    series = np.vstack([np.clip(blocks.mean(axis=1), -3, 3), activity])
     smoothed = series[:, 2:] + 2 * series[:, 1:-1] + series[:, :-2]
     for features, least in ((series, 4.0), (smoothed, 5.5)):
         found = autocorrelations(features)[:, : count // LEAST_CYCLES + 1]
         lags = np.arange(1, found.shape[1])
         # The fewer cycles there are to see, the more alike they must be.
-        needed = np.tanh(leniency * np.maximum(1.65 / np.sqrt(count / lags - 2), least / math.sqrt(count)))
+        needed = np.tanh(
+            leniency * np.maximum(1.65 / np.sqrt(count / lags - 2), least / math.sqrt(count))
+        )
         swung = np.minimum.accumulate(found, axis=1) < -0.05
         peaks = np.where(swung, found, 0).max(axis=0)[1:]
         clear = (peaks > np.maximum(needed, 0.3)) & (lags >= 3)
+        clear &= (_at_double(peaks, lags) > 0.6 * needed) | (2 * lags >= lags[-1])
         if clear.any():
             return BLOCK * (1 + _first_peak(peaks, clear & (peaks > 0.7 * peaks[clear].max())))
     return 0
+
+
+def _at_double(heights: Floats, lags: NDArray[np.int64]) -> Floats:
+    """The height at or beside twice each lag, or 0 past the last."""
+    padded = np.zeros(2 * lags[-1] + 2)
+    padded[lags] = heights
+    return np.asarray(np.max([padded[2 * lags + shift] for shift in (-1, 0, 1)], axis=0))
 
 
 def _first_peak(heights: Floats, eligible: NDArray[np.bool_]) -> int:

@@ -1,7 +1,7 @@
 """Say what changed: each side's regime, and the likelihood ratio's three parts."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -23,14 +23,16 @@ class Side(NamedTuple):
 class Finding(NamedTuple):
     """A change that passed the test, in the caller's indices and times."""
 
+    position: int  # in usable samples since the stream began
     index: int
     interval: tuple[int, int]
     time: float
     evidence: float
     parts: list[float]  # the evidence for each kind
-    stopped_cycle: int  # the period, if the change is that a long routine failed to recur
     before: Side
     after: Side
+    cause: Literal["test", "jump", "routine", "stopped routine"] = "test"
+    period: int = 0  # of that routine
 
 
 def side_of(model: Record, x: Floats) -> Side:

@@ -14,15 +14,14 @@ from streamcp.engine.state import MODEL, SHORTEST, STREAM, TICK, WARM_UP, Record
 from streamcp.settings import DEFAULT_BUDGET, FILLS, MIN_BUDGET, Settings, seconds
 
 DEFAULT_WINDOW = 1024
-KNOBS = np.array([4.0, 0.8, 1.0, 0.75, 0.6, 1.5, 48, 0.3, 2, 2, 0.3, 128, 0, 1.0, 0, 0, 0, 0, 0, 0])
 
 
 class History:
     """The buffer holds from 2h to 4h usable samples, for a scan radius h of at least 1,024."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, capacity: int = 0) -> None:
         window, order = settings.window or DEFAULT_WINDOW, settings.max_order
-        capacity = 4 * max(-(-window // 64) * 64, DEFAULT_WINDOW)
+        capacity = capacity or 4 * max(-(-window // 64) * 64, DEFAULT_WINDOW)
         width = -(-order // TICK) * TICK
         self.top = order
         self.state = np.frombuffer(bytearray(_blank()), STREAM)
@@ -35,7 +34,6 @@ class History:
         self.arrays = self.state, self.x, self.run, self.index, self.time, self.sums, self.whiten
 
         s = self.s = self.state[0]
-        s["knobs"] = KNOBS
         s["max_order"], s["window"], s["given_rate"] = order, window, settings.rate or 0
         asked = settings.false_alarm_every
         s["budget_samples"] = settings.budget(None)

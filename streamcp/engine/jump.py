@@ -5,31 +5,32 @@ import math
 
 import numpy as np
 
-from streamcp.engine.compiling import kernel, lean, part
+from streamcp.engine.compiling import kernel, lean
 from streamcp.engine.scores import ENERGY
 from streamcp.engine.state import JUMP, TICK, Floats, Record, Runs
 from streamcp.engine.wild import median
 
 SETTLING = 12  # samples for which the new level must hold
 COMPARED = 40  # earlier places that give the usual spread
-STIR = 15.0  # a tick's squared errors, over their usual size, that make it worth a look
+STIR = 26.0  # two ticks' squared errors, over the usual one, that make them worth a look
 
 
-@part
+@lean
 def look_for_jump(s: Record, x: Floats, run: Runs, sums: Floats, first: int) -> None:
     """Leave a verdict for a jump in the tick before last, if there was one.
 
     It outranks the scan's verdict, whose place is less sure.
     """
     tick, model = s.cursor // TICK - 2, s.model
-    if tick <= first or sums[tick + 1, ENERGY] - sums[tick, ENERGY] < STIR:
-        older = tick - 1
-        if older <= first or sums[tick, ENERGY] - sums[older, ENERGY] < STIR:
-            return
+    if tick <= first + 1 or sums[tick + 1, ENERGY] - sums[tick - 1, ENERGY] < STIR:
+        return
     at = sharpest(x, s.cursor - SETTLING - TICK + 1, 1 if is_smooth(model) else 3)
     step = level(x, at, SETTLING) - level(x, at - SETTLING, SETTLING)
-    least = max(3 * model.unit * model.size, 1.5 * s.routine_jump)
-    if abs(step) > least and run[at] and at - s.start > 2 * SETTLING and at > s.earliest:
+    if abs(step) <= max(4 * model.unit * model.size, 1.5 * s.routine_jump) or not run[at]:
+        return
+    sudden = (level(x, at, 2) - level(x, at - 2, 2)) / step > 0.6
+    lasting = (level(x, at + SETTLING - 4, 4) - level(x, at - 4, 4)) / step > 0.6
+    if sudden and lasting and at - s.start > 2 * SETTLING and at > s.earliest:
         evidence, verdict = jump_evidence(model, x, s.start, at), s.verdict
         if evidence > s.bar:
             verdict.kind, verdict.evidence = JUMP, evidence

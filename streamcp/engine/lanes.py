@@ -47,7 +47,9 @@ def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     kind = signature.args[0]
     start = builder.gep(context.make_array(kind)(context, builder, args[0]).data, [args[1]])
-    return builder.bitcast(start, ir.VectorType(context.get_data_type(kind.dtype), TICK).as_pointer())
+    return builder.bitcast(
+        start, ir.VectorType(context.get_data_type(kind.dtype), TICK).as_pointer()
+    )
 
 
 @intrinsic
@@ -117,4 +119,6 @@ _lanewise(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=_FAST))
 _lanewise(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=_FAST))
 _lanewise(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=_FAST))
 _lanewise(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
-_lanewise(operator.ge, lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">=", a, b), _VECTOR))
+_lanewise(
+    operator.ge, lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">=", a, b), _VECTOR)
+)

@@ -139,6 +139,7 @@ def compare(
             best = max(best, surprise(spectrum, order + unit_root) - cost)
         spent = order + 1
         variance = variance_ratio(model, rest_left, rest_right, n_left - spent, n_right - spent)
-        total = max(level, 0.0) / inflation[LEVEL] + variance / inflation[VARIANCE] + spectrum
+        total = max(level, 0.0) / inflation[LEVEL] + variance / inflation[VARIANCE]
+        total = total / (1 + model.skew) + spectrum
         best = max(best, surprise(total, order + 2 + unit_root) - cost - SUM_COST)
     return best

@@ -12,10 +12,10 @@ from streamcp.engine.scan import first_tick, revalidate, scan
 from streamcp.engine.scores import add_scores, set_whitener
 from streamcp.engine.state import (
     LONGEST_RUN,
+    OVERDUE,
+    REVIEW,
     SHORTEST,
-   
     TICK,
-    OVERDUE, REVIEW,
     Floats,
     Indices,
     Record,
@@ -26,7 +26,8 @@ from streamcp.engine.wild import settle
 
 LARGEST = 1e300  # beyond this, differences could overflow
 FIT_ROWS = 2048
-LEARNING_LAG = 8  # ticks, so that a change is confirmed before it can be learned as noise
+# Ticks for which learning waits, so that a change is confirmed before it is learned as noise.
+LEARNING_LAG, LONGEST_LAG = 8, 48
 
 
 @lean_entry
@@ -179,7 +180,7 @@ def look(s: Record, x: Floats, run: Runs, sums: Floats, whiten: Floats, ended: b
         # What follows a candidate isn't learned as noise until that candidate is dropped.
         until = now - LEARNING_LAG
         for i in range(s.pending):
-            until = min(until, max(s.splits[i], now - int(s.knobs[6])))
+            until = min(until, max(s.splits[i], now - LONGEST_LAG))
         learn(s, sums, first, s.learned, until)
         s.learned = max(s.learned, until)
         set_bars(s)

@@ -68,31 +68,31 @@ def count_intact(run: Runs, lags: int) -> int:
 @lean
 def resolution(x: Floats, known: float) -> float:
     """The sensor's step, if differences between neighbours are either next to nothing or steps."""
-    sizes, least, ties = 0.0, math.inf, 0
-    for t in range(len(x) - 1):
-        step = abs(x[t + 1] - x[t])
-        sizes += step
-        ties += step == 0
+    later, count = x[1:], len(x) - 1
+    sizes = 0.0
+    for t in range(count):
+        sizes += abs(later[t] - x[t])
     if sizes == 0:
         return known
     typical, per_size = 0.0, 1 / sizes
-    for t in range(len(x) - 1):
-        step = abs(x[t + 1] - x[t])
-        typical += step * per_size * step
-    small = middling = 0
-    for t in range(len(x) - 1):
-        step = abs(x[t + 1] - x[t])
+    for t in range(count):
+        typical += ((later[t] - x[t]) * per_size) ** 2
+    typical *= sizes
+    ties = small = large = 0
+    for t in range(count):
+        step = abs(later[t] - x[t])
+        ties += step == 0
         small += step < 0.1 * typical
-        middling += 0.1 * typical <= step < 0.5 * typical
-    large = len(x) - 1 - small - middling
+        large += step >= 0.5 * typical
     # Calibration and averaging leave a rounded signal's ties not quite equal.
-    blurred = min(small, large) >= max(3, 0.03 * len(x)) and middling < 0.1 * large
+    blurred = min(small, large) >= max(3, count // 32) and count - small - large < 0.1 * large
     if not (blurred or ties):
         return 0.0
-    for t in range(len(x) - 1):
-        step = abs(x[t + 1] - x[t])
-        if step > (0.5 * typical if blurred else 0.0):
-            least = min(least, step)
+    least, blur = math.inf, 0.5 * typical * blurred
+    for t in range(count):
+        step = abs(later[t] - x[t])
+        if blur < step < least:
+            least = step
     return least
 
 
@@ -186,8 +186,10 @@ def weigh_tails(model: Record, error: Floats, weights: Floats, rows: int) -> Non
     model.score_variance = min(max(scores / rows / (model.mean_weight * noise), 0.5), 1.0)
     second, third = second / rows / noise**2, third / rows / noise**3
     trust = rows / (rows + PRIOR_ROWS)
-    model.skew = trust * lopsided / rows / noise**1.5
     variance = max(trust * (second - 1) + (1 - trust) * GAUSSIAN_MOMENTS[0], 1.0)
     skew = max(trust * (third - 3 * second + 2) + (1 - trust) * GAUSSIAN_MOMENTS[1], variance**2)
+    model.skew = max(
+        abs(lopsided) / rows / math.sqrt(variance * noise**3) - 2 / math.sqrt(rows), 0.0
+    )
     model.gamma_gain = min(skew / (2 * variance**2), 1.0)
     model.gamma_shape = 2 / (variance * model.gamma_gain**2)

@@ -1,6 +1,7 @@
 """A cycle too long for the buffer shows as the same change, over and over, at a steady pace."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
@@ -18,17 +19,19 @@ class Pace:
     """The latest changes, as plain values so that they can be saved as JSON.
 
     Attributes:
-        log: For each change its position since the stream began, its period or 0, the regimes
-            either side, and the evidence for each kind.
+        log: For each change its position since the stream began, its period or 0, and the move
+            that it made. One with a period also has its evidence and the regime after it.
         missed: The index and time at which the routine's next change fell due, once it has.
     """
 
     log: list[dict[str, Any]] = field(default_factory=list)
     missed: list[float] | None = None
 
-    def period_of(self, position: int, finding: Finding) -> int:
+    def period_of(self, finding: Finding) -> int:
         """The period of the routine that this change belongs to, or 0."""
-        alike = [entry for entry in self.log if _alike(entry, finding)][-REPEATS:]
+        position = finding.position
+        before, after = _measures(finding.before), _measures(finding.after)
+        alike = [entry for entry in self.log if _alike(entry["move"], before, after)][-REPEATS:]
         if not alike:
             return 0
         known, gap = int(alike[-1]["period"]), position - int(alike[-1]["at"])
@@ -38,10 +41,13 @@ class Pace:
         steady = len(gaps) == REPEATS and max(gaps) < STEADY * min(gaps)
         return sum(gaps) // REPEATS if steady else 0
 
-    def add(self, position: int, period: int, finding: Finding) -> None:
-        sides = {"before": _outline(finding.before), "after": _outline(finding.after)}
+    def add(self, finding: Finding, period: int) -> None:
+        kind = finding.parts.index(max(finding.parts))
+        move = [kind, _measures(finding.before)[kind], _measures(finding.after)[kind]]
         self.log = self.log[1 - REMEMBERED :]
-        self.log.append({"at": position, "period": period, "parts": finding.parts, **sides})
+        self.log.append({"at": finding.position, "period": period, "move": move})
+        if period:
+            self.log[-1] |= {"parts": finding.parts, "after": finding.after}
         self.missed = None
 
     def established(self) -> bool:
@@ -57,22 +63,11 @@ class Pace:
         return next(entry for entry in self.log if entry["period"] and entry["at"] > since)
 
 
-def _outline(side: Side) -> list[Any]:
-    return [side.mean, side.std, side.noise, list(side.ar)]
+def _alike(move: list[Any], before: Sequence[float], after: Sequence[float]) -> bool:
+    """Whether a change repeats an earlier move, in the kind that the earlier showed most."""
+    kind, start, end = move
+    return bool(abs(before[kind] - start) + abs(after[kind] - end) < 0.6 * abs(end - start))
 
 
-def side_from(outline: list[Any]) -> Side:
-    mean, std, noise, ar = outline
-    return Side(mean, std, noise, tuple(ar))
-
-
-def _alike(entry: dict[str, Any], finding: Finding) -> bool:
-    """Whether two changes make the same move, in the kind that the earlier showed most."""
-    old, new = (side_from(entry["before"]), side_from(entry["after"])), finding[-2:]
-    kind = entry["parts"].index(max(entry["parts"]))
-    (a, b), (c, d) = ([_measure(side, kind) for side in sides] for sides in (old, new))
-    return abs(c - a) + abs(d - b) < 0.6 * abs(b - a)
-
-
-def _measure(side: Side, kind: int) -> float:
-    return (side.mean, math.log(side.noise), side.ar[0] if side.ar else 0.0)[kind]
+def _measures(side: Side) -> tuple[float, float, float]:
+    return side.mean, math.log(side.noise), side.ar[0] if side.ar else 0.0

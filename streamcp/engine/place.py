@@ -62,7 +62,9 @@ def log_likelihoods(
     error = errors(before, y, order)
     later = errors(after, standardise(after, samples), order)
     # Only a row that surprises both regimes is an outlier.
-    weights = np.maximum(*(row_weights(*pair, runs, order) for pair in ((before, error), (after, later))))
+    weights = np.maximum(
+        *(row_weights(*pair, runs, order) for pair in ((before, error), (after, later)))
+    )
     weights = np.minimum(1.25 * weights, 1.0)
     known = slice(split - low)
     floor = before["floor"]

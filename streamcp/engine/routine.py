@@ -6,12 +6,12 @@ import numpy as np
 
 from streamcp.engine.calibration import octave_of
 from streamcp.engine.cycle import loose_period, strict_period
-from streamcp.engine.history import KNOBS, History
+from streamcp.engine.history import History
 from streamcp.engine.jump import SETTLING
 from streamcp.engine.model import errors, standardise
 from streamcp.engine.state import JUMP, Floats, Verdict
 
-LEAST_SPAN = 160
+LEAST_SPAN = 224
 NOVEL = 0.5  # how far outside its usual range a stretch must lie, as a share of that range
 HABIT = 1.2  # times the evidence that the routine gave
 REVIEW_EVERY = 16_384
@@ -29,7 +29,7 @@ def is_routine(history: History, verdict: Verdict) -> bool:
         return False
     first = max(split - 4 * span, 0)
     y = standardise(s["model"], history.x[first:high])
-    if split - first >= span and novelty(y[: split - first], y[split - first :]) > KNOBS[10]:
+    if split - first >= span and novelty(y[: split - first], y[split - first :]) > NOVEL:
         return False
     if verdict.kind == JUMP:
         before, after = history.x[split - SETTLING : split + SETTLING].reshape(2, -1).mean(axis=1)
@@ -43,16 +43,27 @@ def review(history: History) -> None:
     """Forget a cycle that has ended."""
     s = history.s
     now = int(s["cursor"])
-    if period_between(history, int(s["start"]), now, STILL_THERE):
+    low = max(min(int(s["start"]), now - _few_cycles(history)), 0)
+    if period_between(history, low, now, STILL_THERE):
         s["review_at"] = s["origin"] + now + REVIEW_EVERY
     else:
         s["cycle"] = s["span"] = s["habit"] = s["routine_jump"] = s["review_at"] = 0
+        s["totals"] = s["windows"] = 0
 
 
 def review_after_change(history: History, start: int) -> None:
     s = history.s
     if s["cycle"]:
-        s["review_at"] = s["origin"] + start + max(4 * s["cycle"], 512)
+        s["review_at"] = min(s["review_at"], s["origin"] + start + _few_cycles(history))
+
+
+def _few_cycles(history: History) -> int:
+    return max(4 * int(history.s["cycle"]), 512)
+
+
+def span_of(period: int, window: int) -> int:
+    """The shortest window that sees enough cycles, as far as the scan's radius allows."""
+    return min(max(5 * period // 2, LEAST_SPAN), max(window, period))
 
 
 def period_between(history: History, low: int, high: int, leniency: float = 1.0) -> int:
@@ -68,15 +79,17 @@ def period_between(history: History, low: int, high: int, leniency: float = 1.0)
 def _adopt_cycle(history: History, split: int) -> bool:
     s = history.s
     seen = int(s["settled"])
-    if s["adopted_at"] == s["origin"] + seen:
+    # A cycle that has filled the buffer would have cut the regime or shown in its calibration.
+    settled = s["origin"] and not s["start"] and s["inflation"][:6].max() < 1.3
+    if settled or s["adopted_at"] == s["origin"] + seen:
         return False
     period = period_between(history, 0, seen)
     if not period and seen > 3072:
         period = period_between(history, seen - 2048, seen)
     if not period:
         return False
-    span = max(5 * period // 2, int(KNOBS[11]))
-    s["cycle"], s["span"] = period, min(span, max(s["window"], period))
+    span = span_of(period, int(s["window"]))
+    s["cycle"], s["span"] = period, span
     s["adopted_at"], s["review_at"] = s["origin"] + seen, s["origin"] + seen + REVIEW_EVERY
     # What was taken for several regimes was one.
     history.restart(min(int(s["start"]), max(split - 3 * span // 2, 0)))
@@ -99,5 +112,9 @@ def novelty(past: Floats, new: Floats) -> float:
     spread = np.sqrt(np.maximum(square - mean**2, 0))
     usual = spread[:count].mean() + 1e-100
     features = np.stack([mean / usual, *np.log(np.stack([spread, roughness]) / usual + 0.01)])
-    low, high, now = features[:, :count].min(axis=1), features[:, :count].max(axis=1), features[:, -1]
+    low, high, now = (
+        features[:, :count].min(axis=1),
+        features[:, :count].max(axis=1),
+        features[:, -1],
+    )
     return float(np.max(np.maximum(now - high, low - now) / np.maximum(high - low, 0.3)))

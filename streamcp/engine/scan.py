@@ -7,7 +7,7 @@ from streamcp.engine.scores import LEFT_RATIO, strength
 from streamcp.engine.state import MAX_CANDIDATES, SHORTEST, SPLIT, TICK, Floats, Record, Runs
 
 # Shares of the bar that the scan statistic needs for a split to enter the list, stay, be tested.
-ENTER, STAY, TEST = 0.5, 0.35, 0.65
+ENTER, STAY, TEST = 0.6, 0.5, 0.75
 NEAREST = SHORTEST // TICK
 
 
@@ -44,13 +44,13 @@ def scan(s: Record, sums: Floats, ended: bool) -> None:
             break
         found = strength_at(s, sums, split, now)
         peak = max(peak, found)
-        if found > s.knobs[4]:
+        if found > ENTER:
             reach = max(width // 3, 1)
             nominate(s, sums, max(split - reach, earliest), min(split + reach, now - NEAREST))
         if split == earliest:
             break
         width += width // 2 if width & (width - 1) == 0 else width // 3
-        if width >= 6 * pace:
+        if width >= 4 * pace:
             pace *= 2
     s.scan = peak
 
@@ -74,7 +74,7 @@ def nominate(s: Record, sums: Floats, low: int, high: int) -> None:
         weakest = s.pending
         s.pending += 1
     s.splits[weakest], s.dues[weakest], s.strengths[weakest] = peak, now, best
-    s.hurdles[weakest] = s.knobs[3]
+    s.hurdles[weakest] = TEST
 
 
 @part
@@ -86,23 +86,23 @@ def revalidate(s: Record, x: Floats, run: Runs, sums: Floats, ended: bool) -> No
         if s.dues[i] > now and not ended:
             continue
         found = strength_at(s, sums, split, now) if split >= earliest_split(s) else 0.0
-        s.hurdles[i] = max(0.99 * s.hurdles[i], s.knobs[3])
+        s.hurdles[i] = max(0.99 * s.hurdles[i], TEST)
         s.strengths[i], s.dues[i] = found, now + 1 + (now - split) // 16
         for other in range(i):
             if s.splits[other] == split:
                 found = 0.0
-        if found < s.knobs[4] - 0.1:
+        if found < STAY:
             last = s.pending = s.pending - 1
             s.splits[i], s.dues[i], s.strengths[i] = s.splits[last], s.dues[last], s.strengths[last]
             s.hurdles[i] = s.hurdles[last]
-        elif found > (s.knobs[3] if ended else s.hurdles[i]):
+        elif found > (TEST if ended else s.hurdles[i]):
             low, at = TICK * left_edge(s, split, now), TICK * split
             high = s.settled if ended else s.cursor
             octave = octave_of(high - at)
-            s.tests += 1
             evidence = compare(s.model, x, run, low, at, high, s.max_order, s.inflation[octave])
             bar = s.bars[octave]
             s.strengths[i] = evidence / bar
+            # The test is the main cost, so a failed one waits for the scan to close the gap.
             s.hurdles[i] = found * (1 + 0.6 * max(1 - evidence / bar, 0.0))
             if evidence > bar and not (verdict.kind and verdict.evidence > evidence):
                 verdict.kind, verdict.evidence = SPLIT, evidence

@@ -7,6 +7,7 @@ scores are summed from the start of the buffer, so any stretch costs one subtrac
 import math
 
 import numpy as np
+from numpy import uint64
 
 from streamcp.engine.compiling import kernel, lean
 from streamcp.engine.lanes import Lanes, clip, load, spread, store, total
@@ -17,7 +18,6 @@ from streamcp.engine.state import LEVEL, SPECTRUM, TICK, VARIANCE, Floats, Recor
 ROWS, SQUARES, ENERGY, LEVERAGE, ERRORS, LAGS = range(6)
 _COUNTING = np.arange(1.0, TICK + 1)
 LEFT_RATIO = 8  # the left stretch is at most this many times the right
-
 
 
 @kernel
@@ -86,12 +86,15 @@ def contrast(
 ) -> tuple[float, float, float, float, float]:
     """Score statistics for a split at a tick: level, variance, and the first, few and all lags."""
     columns = sums.shape[1]
-    a, k, b = sums[low], sums[split], sums[high]
-    n_left, n_right = k[ROWS] - a[ROWS], b[ROWS] - k[ROWS]
+    a, k, b = uint64(low), uint64(split), uint64(high)  # unsigned indices need no checks
+    n_left, n_right = sums[k, ROWS] - sums[a, ROWS], sums[b, ROWS] - sums[k, ROWS]
     if min(n_left, n_right) < TICK:
         return 0.0, 0.0, 0.0, 0.0, 0.0
     per_left, per_right, share = 1 / n_left, 1 / n_right, n_left / (n_left + n_right)
-    left, right = (k[SQUARES] - a[SQUARES]) * per_left, (b[SQUARES] - k[SQUARES]) * per_right
+    left, right = (
+        (sums[k, SQUARES] - sums[a, SQUARES]) * per_left,
+        (sums[b, SQUARES] - sums[k, SQUARES]) * per_right,
+    )
     per_pooled = 1 / (share * left + (1 - share) * right + 1e-12)
     size = share * n_right * per_pooled
 
@@ -99,21 +102,30 @@ def contrast(
     change = model.gamma_gain * (right - left) * per_pooled
     bend = max(1 + (2 * share - 1) * change * (2 / 3), 0.2)
     variance = 0.5 * model.gamma_shape * share * n_right * change * change / bend
-    level = size * ((b[ERRORS] - k[ERRORS]) * per_right - (k[ERRORS] - a[ERRORS]) * per_left) ** 2
+    level = (
+        size
+        * (
+            (sums[b, ERRORS] - sums[k, ERRORS]) * per_right
+            - (sums[k, ERRORS] - sums[a, ERRORS]) * per_left
+        )
+        ** 2
+    )
     if columns == LAGS:
         return level, variance, 0.0, 0.0, 0.0
 
-    leverage = share * (b[LEVERAGE] - k[LEVERAGE]) * per_right
-    leverage += (1 - share) * (k[LEVERAGE] - a[LEVERAGE]) * per_left
-    gap = (b[LAGS] - k[LAGS]) * per_right - (k[LAGS] - a[LAGS]) * per_left
+    leverage = share * (sums[b, LEVERAGE] - sums[k, LEVERAGE]) * per_right
+    leverage += (1 - share) * (sums[k, LEVERAGE] - sums[a, LEVERAGE]) * per_left
+    gap = (sums[b, LAGS] - sums[k, LAGS]) * per_right - (sums[k, LAGS] - sums[a, LAGS]) * per_left
     first = size * gap * gap / max(leverage, 0.3)
     few = every = spread(0.0)
     for at in range(LAGS, columns, TICK):
-        gaps = (load(b, at) - load(k, at)) * per_right - (load(k, at) - load(a, at)) * per_left
+        middle = load(sums, split * columns + at)
+        gaps = (load(sums, high * columns + at) - middle) * per_right
+        gaps = gaps - (middle - load(sums, low * columns + at)) * per_left
         every = every + gaps * gaps
         few = few + gaps * gaps * (few_lags(model) - (at - LAGS) >= load(_COUNTING, 0))
-    energy = share * (b[ENERGY] - k[ENERGY]) * per_right
-    size /= max(energy + (1 - share) * (k[ENERGY] - a[ENERGY]) * per_left, 0.5)
+    energy = share * (sums[b, ENERGY] - sums[k, ENERGY]) * per_right
+    size /= max(energy + (1 - share) * (sums[k, ENERGY] - sums[a, ENERGY]) * per_left, 0.5)
     rest = first - size * gap * gap
     return level, variance, first, rest + size * total(few), rest + size * total(every)
 
@@ -127,11 +139,10 @@ def few_lags(model: Record) -> int:
 def strength(s: Record, sums: Floats, low: int, split: int, high: int, octave: int) -> float:
     """The scan statistic as a share of what would confirm a change."""
     level, variance, first, few, every = contrast(s.model, sums, low, split, high)
-    inflation, needed = s.inflation[octave], s.needed[octave]
-    level, variance = level / inflation[LEVEL], variance / inflation[VARIANCE]
-    scale = 1 / inflation[SPECTRUM]
+    level, variance = level / s.inflation[octave, LEVEL], variance / s.inflation[octave, VARIANCE]
+    scale = 1 / s.inflation[octave, SPECTRUM]
     return max(
-        max(level, variance, first * scale) / needed[0],
-        (level + variance + few * scale) / needed[1],
-        (variance + every * scale) / needed[2],
+        max(level, variance, first * scale) * s.per_needed[octave, 0],
+        (level + variance + few * scale) * s.per_needed[octave, 1],
+        (variance + every * scale) * s.per_needed[octave, 2],
     )

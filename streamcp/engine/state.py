@@ -38,7 +38,7 @@ MODEL = _record(
     ("intercept", "f8"),
     ("ar", "f8", (MAX_ORDER,)),
     ("persistence", "f8"),  # the share of an error that is still there ten samples on
-    ("skew", "f8"),
+    ("skew", "f8"),  # the correlation that it brings between the level and variance parts
     ("size", "f8"),  # the mean absolute error
     ("energy", "f8"),  # the mean squared error
     ("reach", "f8"),  # the squared error whose row has half weight
@@ -133,9 +133,7 @@ STREAM = _record(
     ("bar", "f8"),
     ("discoveries", "i8", (3,)),
     ("bars", "f8", (OCTAVES,)),  # the evidence that confirms a change
-    ("needed", "f8", (OCTAVES, 3)),  # the same, as values of the scan's three statistics
-    ("knobs", "f8", (20,)),
-    ("tests", "i8"),
+    ("per_needed", "f8", (OCTAVES, 3)),  # one over the scan statistics that match it
     # The routine
     ("warm_up", "i8"),  # usable samples gathered before the first look
     ("adopted_at", "i8"),  # these three count usable samples since the stream began

@@ -10,8 +10,8 @@ from streamcp.engine.clock import rate_of
 from streamcp.engine.explain import Finding, Side, side_of
 from streamcp.engine.history import History
 from streamcp.engine.loop import consume
-from streamcp.engine.pace import TOLERANCE, Pace, side_from
-from streamcp.engine.state import NO_VERDICT, OVERDUE, REVIEW, SPLIT, TICK, WARM_UP, Floats, Verdict
+from streamcp.engine.pace import TOLERANCE, Pace
+from streamcp.engine.state import NO_VERDICT, OVERDUE, REVIEW, TICK, WARM_UP, Floats, Verdict
 from streamcp.engine.verdicts import DESCRIBED, examine, looks_rough
 from streamcp.settings import Settings
 
@@ -31,7 +31,12 @@ class Stream:
         self.pace = Pace()
 
     def feed(
-        self, values: Floats, times: Floats, wanted: Wanted, arrival: bool = False, ended: bool = False
+        self,
+        values: Floats,
+        times: Floats,
+        wanted: Wanted,
+        arrival: bool = False,
+        ended: bool = False,
     ) -> int:
         """Take samples, and return how many more must come before anything can be found."""
         while True:
@@ -96,14 +101,14 @@ class Stream:
         if young and not ended and looks_rough(sides):
             s["warm_up"] = LONG_WARM_UP
             return history.restart(0)
-        position = int(s["origin"]) + place.split
-        period = pace.period_of(position, finding)
-        if not (period and pace.established()):
-            if wanted(finding):
-                s["discoveries"] = [*s["discoveries"][1:], position]
-            elif verdict.kind == SPLIT and verdict.high - place.split < PATIENCE and not ended:
-                return None
-        pace.add(position, period, finding)
+        period = pace.period_of(finding)
+        if period and pace.established():
+            finding = finding._replace(cause="routine", period=period)
+        if wanted(finding):
+            s["discoveries"] = [*s["discoveries"][1:], finding.position]
+        elif finding.cause == "test" and verdict.high - place.split < PATIENCE and not ended:
+            return None
+        pace.add(finding, period)
         due = pace.next_due()
         s["due_at"] = due["at"] + due["period"] if due else 0
         s["earliest"] = place.highest
@@ -123,8 +128,8 @@ class Stream:
             return
         index, time = int(pace.missed[0]), pace.missed[1]
         interval = (max(index - slack // 2, 0), min(index + slack // 2, int(s["latest"])))
-        evidence, expected = max(due["parts"]), side_from(due["after"])
-        wanted(Finding(index, interval, time, evidence, due["parts"], due["period"], expected, now))
+        change = (index, interval, time, max(due["parts"]), due["parts"], Side(*due["after"]), now)
+        wanted(Finding(due["at"] + due["period"], *change, "stopped routine", due["period"]))
         self.pace = Pace()
 
 

@@ -6,11 +6,14 @@ from streamcp.engine.calibration import octave_of
 from streamcp.engine.clock import rate_of
 from streamcp.engine.compiling import lean
 from streamcp.engine.scores import few_lags
-from streamcp.engine.state import OCTAVES, SHORTEST, Record
+from streamcp.engine.state import OCTAVES, Record
 
-LOOKS_PER_SAMPLE = 3.0  # independent tests, in effect; set by simulation on Gaussian noise
+LOOKS_PER_SAMPLE = 4.0  # turns the budget into a p-value; set by simulation on Gaussian noise
 RECENT = 2000  # samples for which a discovery counts
-LONG_WINDOW_RELIEF = 0.5
+LONG_WINDOW_RELIEF = 0.5  # for each doubling of the window
+YOUNG = 1024  # samples
+YOUTH_RELIEF = 1.2  # spent once in a stream's life, where the left side can't be long
+HIGH_ORDER = 6
 LEAST_BAR = 4.0
 
 
@@ -25,24 +28,34 @@ def budget(s: Record) -> float:
 
 @lean
 def set_bars(s: Record) -> None:
+    """Set the evidence that confirms a change at each scale, and the scan's match for it."""
     rank = 1
     for i in range(len(s.discoveries)):
         rank += 0 < s.discoveries[i] > s.origin + s.cursor - RECENT
-    bar = math.log(s.knobs[0] * budget(s) / rank)
-    s.bar = bar
-    if s.cursor - s.start < 1024 and not s.cycle:
-        bar -= s.knobs[2]
-    whole_cycles = octave_of(s.span)
+    bar = s.bar = math.log(LOOKS_PER_SAMPLE * budget(s) / rank)
+    young = s.cursor - s.start < YOUNG
+    if young and s.start + s.origin == 0 and not s.cycle:
+        bar -= YOUTH_RELIEF
+    # A young regime's model is rough, and so is the scan that rests on it.
+    ease = 1.25 if young else 1.0
     lags = min(few_lags(s.model), s.max_order)
     for octave in range(OCTAVES):
         # Long windows give fewer independent looks, so each may spend more of the budget.
-        relief = s.knobs[1] * math.log(2) * min(octave, 5)
-        # Skew ties the level to the variance, which short windows don't average away.
-        caution = 1 + s.knobs[7] * min(s.model.skew**2, 2.0) / math.sqrt(1 + octave)
-        caution *= s.knobs[8] if octave < whole_cycles else 1.0
-        s.bars[octave] = max((bar - relief) * caution, s.habit[octave], LEAST_BAR)
+        relieved = bar - LONG_WINDOW_RELIEF * min(octave, 5)
+        s.bars[octave] = max(relieved * caution(s, octave), s.habit[octave], LEAST_BAR)
         # The square root of a chi-squared quantile is nearly linear in that of its freedom.
         root = math.sqrt(2 * s.bars[octave] - 3) - 0.92
-        s.needed[octave, 0] = (root + 0.92) ** 2
-        s.needed[octave, 1] = (root + 0.92 * math.sqrt(lags + 2)) ** 2
-        s.needed[octave, 2] = (root + 0.2 + 0.92 * math.sqrt(s.max_order + 1)) ** 2
+        s.per_needed[octave, 0] = ease / (root + 0.92) ** 2
+        s.per_needed[octave, 1] = ease / (root + 0.92 * math.sqrt(lags + 2.0)) ** 2
+        s.per_needed[octave, 2] = ease / (root + 0.2 + 0.92 * math.sqrt(s.max_order + 1.0)) ** 2
+
+
+@lean
+def caution(s: Record, octave: int) -> float:
+    """How much more evidence to ask for where theory's far tail is in doubt."""
+    if s.cycle:
+        return 1.0 if octave >= octave_of(s.span) else 2.5
+    worst = max(s.inflation[octave, 0], s.inflation[octave, 1], s.inflation[octave, 2])
+    # A signal that needs many lags is no short autoregression, and calibration has seen little.
+    untried = s.model.order >= HIGH_ORDER and s.origin == 0
+    return float(1 + 0.3 * (1 - 1 / worst) + 0.2 * s.model.skew + 1.0 * untried)

@@ -7,7 +7,7 @@ import numpy as np
 from streamcp.engine.calibration import octave_of
 from streamcp.engine.clock import LONG_GAP
 from streamcp.engine.explain import Finding, side_of, weigh_parts
-from streamcp.engine.history import KNOBS, History
+from streamcp.engine.history import History
 from streamcp.engine.model import fit
 from streamcp.engine.place import Place, locate
 from streamcp.engine.state import JUMP, LEVEL, SHORTEST, Floats, Record, Verdict
@@ -33,11 +33,12 @@ def examine(history: History, verdict: Verdict) -> tuple[Place, Finding, Record]
         parts = weigh_parts(sides, x, run, low, place.split, high, inflation)
     if s["model"]["ar"].sum() > DRIFTING and near_long_gap(history, place):
         parts = [0.0, *(part if part > max(evidence, parts[LEVEL]) else 0.0 for part in parts[1:])]
-    return place, finding_at(history, sides, low, place, high, evidence, parts), sides
+    finding = finding_at(history, sides, low, place, high, evidence, parts)
+    return place, finding._replace(cause="jump") if kind == JUMP else finding, sides
 
 
 def tempering(inflation: Floats) -> float:
-    return KNOBS[13] / math.sqrt(inflation.max())
+    return 0.92 / math.sqrt(inflation.max())
 
 
 def finding_at(
@@ -57,12 +58,12 @@ def finding_at(
     # A sensor that sticks repeats its last good value, and no one can say which that was.
     highest = max(highest, split + (after.std == 0))
     return Finding(
+        position=int(history.s["origin"]) + split,
         index=int(index[split]),
         interval=(int(min(index[lowest - 1] + 1, index[lowest])), int(index[highest])),
         time=float(history.time[split]),
         evidence=evidence,
         parts=parts,
-        stopped_cycle=0,
         before=before,
         after=after,
     )
@@ -76,7 +77,9 @@ def near_long_gap(history: History, place: Place) -> bool:
         return False
     skipped = np.diff(history.index[near]).max() >= LONG_GAP * s["stride"]
     step = (s["grid"]["every"] or s["clock"]["step"]) * s["stride"]
-    return bool(skipped or (step and (np.abs(np.diff(history.time[near])) >= LONG_GAP * step).any()))
+    return bool(
+        skipped or (step and (np.abs(np.diff(history.time[near])) >= LONG_GAP * step).any())
+    )
 
 
 def looks_rough(sides: Record) -> bool:

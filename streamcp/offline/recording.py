@@ -10,10 +10,10 @@ from streamcp.block import Floats, Times
 from streamcp.change import Time
 from streamcp.engine import grid
 from streamcp.engine.clock import rate_of
-from streamcp.engine.compiling import kernel
+from streamcp.engine.compiling import entry
 from streamcp.engine.loop import admit
 from streamcp.engine.state import Record
-from streamcp.engine.stream import Stream
+from streamcp.engine.history import History
 from streamcp.errors import InputError
 from streamcp.offline.series import Indices, Series
 from streamcp.samples import TimeKind, as_times, as_values, time_of
@@ -45,7 +45,7 @@ class Recording:
         if self.seconds is None or self.time_kind is None:
             return
         self.seconds = self.seconds.copy()
-        state = Stream(settings).state
+        state = History(settings).state
         if settings.every:
             # The first pass only counts the slots.
             nothing = np.empty(0), np.empty(0, np.intp)
@@ -90,7 +90,7 @@ class Recording:
         return (self.seconds * 1e6).round().astype("datetime64[us]")
 
 
-@kernel
+@entry
 def _follow_clock(state: Record, values: Floats, seconds: Floats) -> Floats:
     """Blank the late samples, and return how many steps are lost before each sample."""
     s, skipped = state[0], np.empty(len(values))
@@ -100,7 +100,7 @@ def _follow_clock(state: Record, values: Floats, seconds: Floats) -> Floats:
     return skipped
 
 
-@kernel
+@entry
 def _fill_slots(
     state: Record, values: Floats, seconds: Floats, slots: Floats, sources: Indices
 ) -> int:

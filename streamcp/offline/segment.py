@@ -1,7 +1,7 @@
 """Find the changes in a finished recording."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -52,7 +52,6 @@ def segment(
     """
     own, given = split_options(method, {"rate": rate, "window": window, "alpha": alpha, **options})
     settings = Settings.of(given)
-    times = list(times) if isinstance(times, Iterator) else times  # they are read twice
     recording = Recording(values, times, settings)
     result = partial(
         Segmentation,
@@ -63,7 +62,7 @@ def segment(
     )
     try:
         if method == "auto":
-            changes = _auto(recording, times, given | own)
+            changes = _auto(recording, own.get("alpha"))
             candidates = [Candidate(c.index, None, None, 10**c.log10_p, True) for c in changes]
             return result(changes=changes, candidates=candidates)
         search = _search_of(method, settings)(recording.series, **own)
@@ -81,7 +80,7 @@ def segment(
     )
 
 
-def _auto(recording: Recording, times: Any, options: dict[str, Any]) -> list[Change]:
+def _auto(recording: Recording, alpha: float | None) -> list[Change]:
     from streamcp.offline.auto import find_changes
 
     usable = ~np.isnan(recording.paced)
@@ -91,7 +90,7 @@ def _auto(recording: Recording, times: Any, options: dict[str, Any]) -> list[Cha
         detector.flush()
         if detector.state == "too short":
             raise TooShortError(None)
-    return find_changes(recording.values, times, **options)
+    return find_changes(recording, alpha)
 
 
 def _search_of(method: str, settings: Settings) -> Callable[..., Search]:
