@@ -201,7 +201,7 @@ class Detector:
         }
         plain = {"state": history.state, "whiten": history.whiten}
         plain |= {"x": history.x[:count], "run": history.run[:count]}
-        orderly = {"index": history.index[:count]}
+        orderly: dict[str, NDArray[Any]] = {"index": history.index[:count]}
         if self._time_kind:
             orderly["time"] = history.time[:count]
         return saved.pack(header, plain, orderly)

@@ -28,7 +28,7 @@ def as_value(value: Any) -> float:
         return float(value)
     if _is_absent(value):
         return math.nan
-    if isinstance(value, str | bytes | complex) or getattr(value, "ndim", 0):
+    if isinstance(value, str | bytes | complex) or np.ndim(value) > 0:
         raise InputError(f"a sample must be one real number or None, not {value!r:.60}")
     try:
         return float(value)
@@ -161,4 +161,4 @@ def _as_array(items: Any, name: str) -> np.ndarray[Any, Any]:
 
 def _plain(array: np.ndarray[Any, Any]) -> Floats:
     """The one kind of array that the kernel is compiled for."""
-    return np.require(array, np.float64, "CAWE")
+    return np.require(array, np.float64, ["C", "A", "W", "E"])

@@ -99,7 +99,8 @@ def seconds(name: str, duration: Any) -> float:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < math.inf
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    return real and bool(abs(value) < math.inf)
 
 
 def _whole(name: str, value: Any, low: int, high: int) -> int:

@@ -13,9 +13,8 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered, which lets them vectorise. NaN keeps its meaning.
+# No fastmath: it would let the last digits depend on the order in which kernels were loaded.
 _OPTIONS: dict[str, Any] = {
-    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "error_model": "numpy",
     "nogil": True,
     "no_cfunc_wrapper": True,
@@ -91,5 +90,5 @@ def ensure_compiled(notify: Callable[[str], object] | None = None) -> None:
         def on_end(self, _: Any) -> None:
             pass
 
-    with event.install_listener("numba:compile", Announcer()):  # type: ignore[no-untyped-call]
+    with event.install_listener("numba:compile", Announcer()):
         exercise()

@@ -24,7 +24,7 @@ class Finding(NamedTuple):
     """A change that passed the test, in the caller's indices and times."""
 
     position: int  # in usable samples since the stream began
-    index: int
+    index: int  # type: ignore[assignment]
     interval: tuple[int, int]
     time: float
     evidence: float

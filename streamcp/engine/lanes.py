@@ -1,6 +1,7 @@
 """Eight numbers side by side in vector registers: the rows of one tick.
 
-LLVM unrolls a loop of eight steps instead of vectorising it, so the hot loops say it outright.
+LLVM unrolls a loop of eight steps instead of vectorising it, and won't reorder a sum of floats,
+so the hot loops say it outright. The results are the same on every processor.
 """
 
 import operator
@@ -14,8 +15,9 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from streamcp.engine.state import TICK
 
 Lanes = Any
+_intrinsic: Callable[[Any], Any] = intrinsic
+_lower: Callable[..., Any] = lower_builtin
 _VECTOR = ir.VectorType(ir.DoubleType(), TICK)
-_FAST = ("contract", "nsz")
 
 
 class _LanesType(types.Type):
@@ -28,7 +30,7 @@ _LANES = _LanesType("lanes")
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, _VECTOR)  # type: ignore[no-untyped-call]
 
 
 def _shuffle(builder: Any, vector: Any, picks: list[int]) -> Any:
@@ -52,7 +54,7 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     )
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, at: Any) -> Any:
     """Eight elements of a contiguous array of floats or bytes, from the flat position `at`."""
 
@@ -63,7 +65,7 @@ def load(_: Any, array: Any, at: Any) -> Any:
     return _LANES(array, types.int64), generate
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, signature, args)
@@ -72,13 +74,15 @@ def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     return types.void(array, types.int64, lanes), generate
 
 
-@intrinsic
+@_intrinsic
 def spread(_: Any, number: Any) -> Any:
     """The same number in every lane."""
-    return _LANES(number), lambda context, builder, _, args: _widen(context, builder, *args, number)
+    return _LANES(number), lambda context, builder, _, args: _widen(
+        context, builder, args[0], number
+    )
 
 
-@intrinsic
+@_intrinsic
 def total(_: Any, lanes: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         vector, width = args[0], TICK
@@ -90,7 +94,7 @@ def total(_: Any, lanes: Any) -> Any:
     return types.float64(lanes), generate
 
 
-@intrinsic
+@_intrinsic
 def clip(_: Any, lanes: Any, limit: Any) -> Any:
     """Each lane brought within `limit` of zero."""
 
@@ -111,13 +115,13 @@ def _lanewise(name: Any, build: Callable[[Any, Any, Any], Any]) -> None:
         return build(builder, *(_widen(context, builder, *pair) for pair in pairs))
 
     type_callable(name)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
-    lower_builtin(name, _LanesType, types.Any)(lower)
-    lower_builtin(name, types.Number, _LanesType)(lower)
+    _lower(name, _LanesType, types.Any)(lower)
+    _lower(name, types.Number, _LanesType)(lower)
 
 
-_lanewise(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=_FAST))
-_lanewise(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=_FAST))
-_lanewise(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=_FAST))
+_lanewise(operator.add, lambda builder, a, b: builder.fadd(a, b))
+_lanewise(operator.sub, lambda builder, a, b: builder.fsub(a, b))
+_lanewise(operator.mul, lambda builder, a, b: builder.fmul(a, b))
 _lanewise(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
 _lanewise(
     operator.ge, lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">=", a, b), _VECTOR)

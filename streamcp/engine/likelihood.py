@@ -57,7 +57,7 @@ def misfit(sums: Floats, solved: Floats) -> float:
         total += solved[i] * (solved[i] * sums[i, i] - 2 * sums[-1, i])
         for j in range(i):
             total += 2 * solved[i] * solved[j] * sums[i, j]
-    return max(total, 1e-13 * sums[-1, -1])
+    return float(max(total, 1e-13 * sums[-1, -1]))
 
 
 @kernel

@@ -66,18 +66,20 @@ def count_intact(run: Runs, lags: int) -> int:
 
 
 @lean
-def resolution(x: Floats, known: float) -> float:
-    """The sensor's step, if differences between neighbours are either next to nothing or steps."""
+def resolution(x: Floats, gain: float, known: float) -> float:
+    """The sensor's step, if differences between neighbours are either next to nothing or steps.
+
+    `gain` brings the differences to a size that can be squared.
+    """
     later, count = x[1:], len(x) - 1
-    sizes = 0.0
+    sizes = squares = 0.0
     for t in range(count):
-        sizes += abs(later[t] - x[t])
+        step = abs(later[t] - x[t]) * gain
+        sizes += step
+        squares += step * step
     if sizes == 0:
         return known
-    typical, per_size = 0.0, 1 / sizes
-    for t in range(count):
-        typical += ((later[t] - x[t]) * per_size) ** 2
-    typical *= sizes
+    typical = squares / sizes / gain
     ties = small = large = 0
     for t in range(count):
         step = abs(later[t] - x[t])
@@ -143,7 +145,7 @@ def choose_units(model: Record, x: Floats) -> None:
     centre = first + shift / len(x)
     for t in range(len(x)):
         spread += abs(x[t] - centre)
-    step = model.resolution = resolution(x, model.resolution)
+    step = model.resolution = resolution(x, 1 / max(spread, 1e-290), model.resolution)
     grain = 1e-15 * abs(centre)
     model.centre = centre
     model.unit = max(spread / len(x), step, grain, 1e-290)

@@ -88,7 +88,8 @@ def log_likelihoods(
     plain = sums[:, -1, -1] + count * floor / noise
     sums += prior
     sums[:, -1, -1] = plain
-    sums[:, *np.diag_indices(order + 2)] *= 1 + 1e-11
+    diagonal = np.arange(order + 2)
+    sums[:, diagonal, diagonal] *= 1 + 1e-11
     sums[:, -1, -1] += 1e-12
     factors, prior_factor = np.linalg.cholesky(sums), np.linalg.cholesky(prior)
     costs = np.log(np.diagonal(factors, 0, 1, 2) / np.diagonal(prior_factor))[:, :-1]
@@ -98,7 +99,8 @@ def log_likelihoods(
     gamma = _log_gamma((count + 1) / 2) + 0.5 * math.log(ratio / 2 / math.pi + 1e-300)
 
     def any_noise(residual: Floats) -> Floats:
-        return plain / 2 + gamma - (count + 1) / 2 * np.log((ratio + residual) / 2 + 1e-300)
+        spread = np.log((ratio + residual) / 2 + 1e-300)
+        return np.asarray(plain / 2 + gamma - (count + 1) / 2 * spread)
 
     hypotheses = [
         any_noise(plain),
@@ -106,4 +108,4 @@ def log_likelihoods(
         explained.sum(axis=1) / 2 - costs.sum(axis=1),
         any_noise(factors[:, -1, -1] ** 2) - costs.sum(axis=1),
     ]
-    return np.logaddexp.reduce(hypotheses, axis=0) * math.sqrt(2 / (kurtosis - 1))
+    return np.asarray(np.logaddexp.reduce(hypotheses, axis=0) * math.sqrt(2 / (kurtosis - 1)))

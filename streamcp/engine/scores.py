@@ -40,8 +40,8 @@ def set_whitener(whiten: Floats, model: Record, factor: Floats) -> None:
 
 
 @lean
-def standardised(model: Record, x: Floats, at: int) -> Lanes:
-    return clip((load(x, at) - model.centre) * (1 / model.unit), FARTHEST)
+def standardised(model: Record, gain: float, x: Floats, at: int) -> Lanes:
+    return clip((load(x, at) - model.centre) * gain, FARTHEST)
 
 
 @lean
@@ -52,21 +52,22 @@ def add_scores(
     width, columns = whiten.shape[1], sums.shape[1]
     lags = min(max(model.order, 1), width)
     unit_score = 1 / math.sqrt(model.noise * model.score_variance * model.mean_weight)
+    gain, per_noise, per_energy = 1 / model.unit, 1 / model.noise, 1 / model.energy
     for tick in range(first, stop):
         at, old, new = tick * TICK, tick * columns, (tick + 1) * columns
-        error = standardised(model, x, at) - model.intercept
+        error = standardised(model, gain, x, at) - model.intercept
         for lag in range(model.order):
-            error = error - model.ar[lag] * standardised(model, x, at - 1 - lag)
+            error = error - model.ar[lag] * standardised(model, gain, x, at - 1 - lag)
         intact = load(run, at) >= lags
         weight = intact * model.reach / (model.reach + error * error)
         score = weight * error
         level = total(score)
         leverage = 0.0
         if width:
-            lagged = whiten[width, 0] + whiten[width - 1, 0] * standardised(model, x, at - 1)
+            lagged = whiten[width, 0] + whiten[width - 1, 0] * standardised(model, gain, x, at - 1)
             leverage = total(intact * clip(lagged * lagged * (1 / unit_score**2), 1e3))
-        squares = total(weight * (error * error + model.floor)) / model.noise
-        energy = total(intact * clip((error * error + model.floor) * (1 / model.energy), 1e3))
+        squares = total(weight * (error * error + model.floor)) * per_noise
+        energy = total(intact * clip((error * error + model.floor) * per_energy, 1e3))
         sums[tick + 1, ROWS] = sums[tick, ROWS] + total(intact)
         sums[tick + 1, SQUARES] = sums[tick, SQUARES] + squares
         sums[tick + 1, ENERGY] = sums[tick, ENERGY] + energy
@@ -75,7 +76,7 @@ def add_scores(
         for out in range(0, width, TICK):
             white = level * load(whiten, width * width + out)
             for lag in range(min(out + TICK, width)):
-                product = total(score * standardised(model, x, at - 1 - lag))
+                product = total(score * standardised(model, gain, x, at - 1 - lag))
                 white = white + product * load(whiten, (width - 1 - lag) * width + out)
             store(sums, new + LAGS + out, load(sums, old + LAGS + out) + clip(white, 1e3))
 
@@ -132,7 +133,7 @@ def contrast(
 
 @lean
 def few_lags(model: Record) -> int:
-    return max(model.order, 2)  # type: ignore[no-any-return]
+    return int(max(model.order, 2))
 
 
 @lean
@@ -141,8 +142,9 @@ def strength(s: Record, sums: Floats, low: int, split: int, high: int, octave: i
     level, variance, first, few, every = contrast(s.model, sums, low, split, high)
     level, variance = level / s.inflation[octave, LEVEL], variance / s.inflation[octave, VARIANCE]
     scale = 1 / s.inflation[octave, SPECTRUM]
-    return max(
+    share: float = max(
         max(level, variance, first * scale) * s.per_needed[octave, 0],
         (level + variance + few * scale) * s.per_needed[octave, 1],
         (variance + every * scale) * s.per_needed[octave, 2],
     )
+    return share

@@ -5,17 +5,24 @@ import math
 import numpy as np
 
 from streamcp.engine.compiling import entry, kernel, lean, lean_entry
-from streamcp.engine.state import Floats
+from streamcp.engine.lanes import load, spread, total
+from streamcp.engine.state import TICK, Floats
 
 ROUNDING = 1e-12  # the share of a sum of squares that arithmetic can't resolve
 
 
 @lean
 def dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
+    """The sum of products over the length of `a`."""
+    even = odd = spread(0.0)
+    whole = len(a) // (2 * TICK) * (2 * TICK)
+    for at in range(0, whole, 2 * TICK):
+        even = even + load(a, at) * load(b, at)
+        odd = odd + load(a, at + TICK) * load(b, at + TICK)
+    found: float = total(even + odd)
+    for at in range(whole, len(a)):
+        found += a[at] * b[at]
+    return found
 
 
 @entry
@@ -31,11 +38,9 @@ def lag_products(y: Floats, weights: Floats, top: int, floor: float) -> Floats:
         sums[0, 0] += weights[t]
     for i in range(1, top + 2):
         column = y[top - i % (top + 1) :]
-        total = 0.0
         for t in range(rows):
             weighted[t] = weights[t] * column[t]
-            total += weighted[t]
-        sums[i, 0] = total
+        sums[i, 0] = dot(weights, column)
         for j in range(1, i + 1):
             sums[i, j] = dot(weighted, y[top - j % (top + 1) :])
         sums[i, i] += floor * sums[0, 0] + ROUNDING * sums[i, i]
@@ -63,10 +68,10 @@ def factorise(sums: Floats) -> Floats:
 @lean_entry
 def unexplained(factor: Floats, order: int) -> float:
     """The residual sum of squares at one order."""
-    total = 0.0
+    left = 0.0
     for j in range(order + 1, len(factor)):
-        total += factor[-1, j] * factor[-1, j]
-    return total
+        left += factor[-1, j] * factor[-1, j]
+    return left
 
 
 @kernel

@@ -177,7 +177,8 @@ class Search:
                 splits[i] = place.split
 
     def describe(self) -> list[Change]:
-        changes, recording = [], self.recording
+        changes: list[Change] = []
+        recording = self.recording
         edges, last = [0, *self.splits, self.count], len(recording.values) - 1
         for i, (split, end) in enumerate(pairwise(edges[1:])):
             if not (finding := self.pinned.get(split)):

@@ -11,9 +11,9 @@ from streamcp.change import Time
 from streamcp.engine import grid
 from streamcp.engine.clock import rate_of
 from streamcp.engine.compiling import entry
+from streamcp.engine.history import History
 from streamcp.engine.loop import admit
 from streamcp.engine.state import Record
-from streamcp.engine.history import History
 from streamcp.errors import InputError
 from streamcp.offline.series import Indices, Series
 from streamcp.samples import TimeKind, as_times, as_values, time_of
