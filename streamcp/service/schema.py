@@ -70,7 +70,9 @@ def prepare(database: sqlite3.Connection, shown: str) -> None:
         PRAGMA journal_mode = WAL;
         PRAGMA synchronous = FULL;
         PRAGMA secure_delete = OFF;
-        PRAGMA journal_size_limit = 67108864;
+        -- The journal reuses its pages, so a long log is folded in with fewer writes.
+        PRAGMA wal_autocheckpoint = 4000;
+        PRAGMA journal_size_limit = 100000000;
         """
     )
     for reached, step in enumerate(STEPS[version:], version + 1):
