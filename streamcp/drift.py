@@ -73,7 +73,7 @@ class SpectralDrift(base.DriftAndWarningDetector, base.Estimator):
     def __init__(
         self,
         false_alarm_every: int | Duration | None = None,
-        warning_strength: float = 0.65,
+        warning_strength: float = 0.8,
         window: int | None = None,
         max_order: int | None = None,
         kinds: Iterable[str] | None = None,

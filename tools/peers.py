@@ -1,6 +1,6 @@
 """Compare streamcp with its peers, and rewrite the tables in docs/comparison.md.
 
-    python -m tools.peers [--only NAME ...] [--quick]
+    python -m tools.peers [--only NAME ...] [--tables TITLE ...] [--quick]
 
 `--only streamcp` needs none of the peers that tools/peers.txt lists.
 """
@@ -165,6 +165,7 @@ def losses(table: page.Table, skipped: list[str], more_is_better: bool) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", metavar="NAME", help="names, or their beginnings")
+    parser.add_argument("--tables", nargs="+", choices=list(TABLES), default=list(TABLES))
     parser.add_argument("--quick", action="store_true", help="do a twentieth, and write nothing")
     args = parser.parse_args()
     chosen = [name for name in CONTENDERS if name.startswith(tuple(args.only or [""]))]
@@ -176,7 +177,8 @@ def main() -> None:
     for name in chosen:
         contender = CONTENDERS[name].tuned() if CONTENDERS[name].ladder else CONTENDERS[name]
         row = f"{name} ({contender.setting})" if contender.setting else name
-        for title, (measure, skipped, more_is_better) in TABLES.items():
+        for title in args.tables:
+            measure, skipped, more_is_better = TABLES[title]
             cells = dict(measure(contender, 0.05 if args.quick else 1))
             print(row, title, cells, sep=": ", file=sys.stderr, flush=True)
             if cells and not args.quick:
