@@ -23,6 +23,7 @@ from tests.service.harness import (
     samples,
     send,
     stepped,
+    unnumbered,
     wait_until,
 )
 
@@ -56,11 +57,6 @@ def unbroken_run(chunks):
     return events
 
 
-def essence(event):
-    """The id covers the fitted numbers to nine digits. Past that, compiled code may differ."""
-    return event.id, event.index, event.interval, event.time, event.detected_time, event.kinds
-
-
 def main(broker, kills, state):
     url, publish, heard = broker.url("load"), f"tcp://127.0.0.1:{free_port()}", []
     arguments = url, "--state", state, "--publish", publish
@@ -90,7 +86,7 @@ def main(broker, kills, state):
         wait_until(lambda: len(heard) >= get(service, "/api/summary")["seq"])
         counted = sum(samples(service).values())
         stored = list(streamcp.subscribe(publish, since=0, timeout=2))
-    wanted, got = ([essence(e) for e in events] for events in (unbroken_run(load.chunks), heard))
+    wanted, got = unbroken_run(load.chunks), [unnumbered(event) for event in heard]
     faults = {
         "samples miscounted": abs(counted - total),
         "events lost": len(set(wanted) - set(got)),
