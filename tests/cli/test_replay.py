@@ -70,7 +70,7 @@ def test_a_recording_without_times_needs_a_rate_or_full_speed(tmp_path, capsys):
         assert "--rate HZ, or --speed max" in capsys.readouterr().err
         assert main([*replay, "--rate", "100", "--speed", "500", "--prefix", "a/"]) == 0
         wait_until(lambda: samples(service) == {"a/flow": len(SIGNAL)})
-        assert ids(changes(service, 1))[0] == expected("a/flow", SIGNAL)[0].id
+        assert ids(changes(service, 1))[0] == expected("a/flow", SIGNAL, rate=100)[0].id
         assert get(service, "/api/streams")[0]["rate"] == 100
 
 
