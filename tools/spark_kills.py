@@ -6,7 +6,6 @@ Linux only. Run it as: python -m tools.spark_kills
 
 import argparse
 import json
-import multiprocessing
 import os
 import shutil
 import signal
@@ -187,11 +186,7 @@ def main():
     args = parser.parse_args()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     sys.stdout.reconfigure(line_buffering=True)
-    # Compile in another process, so that this one runs the same machine code as the executors.
-    compiler = multiprocessing.get_context("spawn").Process(target=ensure_compiled, args=[print])
-    compiler.start()
-    compiler.join()
-    ensure_compiled()
+    ensure_compiled(print)
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         if args.keep:
             stack.callback(shutil.copytree, folder, args.keep, dirs_exist_ok=True)

@@ -5,7 +5,6 @@ because Spark converts it once for each key, and nested columns are slow to conv
 """
 
 from collections.abc import Iterable, Iterator
-from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,6 @@ from numpy.typing import NDArray
 from streamcp.block import Block, Floats
 from streamcp.change import Change, Event
 from streamcp.detector import Detector
-from streamcp.engine.compiling import ensure_compiled
 from streamcp.settings import Settings
 
 if TYPE_CHECKING:
@@ -26,9 +24,6 @@ if TYPE_CHECKING:
 # `latest` is the greatest time seen: only a row before it can be late.
 STATE = "detector binary, latest double"
 FINDING = "change string, late long, missing long, unplaced long"
-
-# Loading the kernel's parts in one order makes every executor agree to the last digit.
-_load_kernel = cache(ensure_compiled)
 
 
 class Finding(NamedTuple):
@@ -42,7 +37,6 @@ class Stream:
     """One key's detector, and what it has found since it was made or restored."""
 
     def __init__(self, name: str, settings: Settings, saved: bytes | None = None) -> None:
-        _load_kernel()
         self.name = name
         self._changes: list[Change] = []
         self._late = self._missing = 0

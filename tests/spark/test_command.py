@@ -14,7 +14,6 @@ pytest.importorskip("pyspark")
 import streamcp
 from streamcp import Event
 from streamcp.cli.main import main
-from tests.spark.compare import assert_same
 from tests.spark.conftest import CONF
 from tools import fleet
 
@@ -57,7 +56,7 @@ def test_a_restart_that_repeats_a_batch_writes_and_publishes_each_change_once(ja
         assert run(*words) == 0
     assert [event.seq for event in heard.result()] == list(range(1, len(expected) + 1))
     bare = dict.fromkeys(("seq", "previous_seq", "store_id", "v"))
-    assert_same(fleet.in_order(replace(event, **bare) for event in heard.result()), expected)
+    assert fleet.in_order(replace(event, **bare) for event in heard.result()) == expected
 
     written = pq.read_table(tmp_path / "out").to_pylist()
     assert {row["batch"] for row in written} == {0, 1}
@@ -77,13 +76,10 @@ def test_a_wide_csv_file_is_printed_with_counts_of_its_bad_rows(java, tmp_path, 
     words = ["--key", "site", "--time", "at", "--value", "flow", "--value", "heat.1"]
     assert run(tmp_path, *words, "--option", "sep=;", "--format", "jsonl") == 0
     printed = capsys.readouterr()
-    assert_same(
-        from_lines(printed.out),
-        [
-            *fleet.events("007/flow", flow, times, flush=True),
-            *fleet.events("007/heat.1", heat, times, flush=True),
-        ],
-    )
+    assert from_lines(printed.out) == [
+        *fleet.events("007/flow", flow, times, flush=True),
+        *fleet.events("007/heat.1", heat, times, flush=True),
+    ]
     assert "1 without a number, 2 without a key or a time" in printed.err
 
 

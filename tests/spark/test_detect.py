@@ -12,7 +12,6 @@ from pyspark.sql import Observation
 from streamcp import Detector, Event, InputError, UsageError
 from streamcp.change import time_to_json
 from streamcp.spark import detect
-from tests.spark.compare import assert_same
 from tools import fleet
 
 VALUES = fleet.signals(5, 2000)
@@ -49,7 +48,7 @@ def test_a_shuffled_batch_gives_the_detectors_events_in_typed_columns(spark):
     changes = detect(frame, key="the.id", time="at", value="x", max_order=4)
     expected = fleet.all_events(VALUES, flush=True, max_order=4)
     assert len(expected) >= 10
-    assert_same(as_events(changes), expected)
+    assert as_events(changes) == expected
     assert changes.columns == ["stream", "id", *list(expected[0].to_dict())[1:-1]]
     types = dict(changes.dtypes)
     assert (types["index"], types["time"], types["log10_p"]) == ("bigint", "timestamp", "double")
@@ -60,11 +59,11 @@ def test_streaming_gives_the_detectors_events_across_a_restart(spark, tmp_path):
     cut = expected[0].detected_index  # A change is pending at the restart.
     fleet.publish(fleet.table(VALUES[:, :cut], shuffle=1), tmp_path / "in" / "1.parquet")
     first, _ = run_once(spark, tmp_path)
-    assert_same(first, [event for event in expected if event.detected_index < cut])
+    assert first == [event for event in expected if event.detected_index < cut]
 
     fleet.publish(fleet.table(VALUES[:, cut:], cut, shuffle=2), tmp_path / "in" / "2.parquet")
     found, counts = run_once(spark, tmp_path)
-    assert_same(found, expected)
+    assert found == expected
     assert counts == {"changes": len(found) - len(first), "late": 0, "missing": 0, "unplaced": 0}
     samples = {name: each.status.samples for name, each in saved_detectors(spark, tmp_path).items()}
     assert samples == {fleet.name(key): 2000 for key in range(5)}
@@ -87,7 +86,7 @@ def test_late_rows_are_counted_and_idle_keys_expire(spark, tmp_path):
     expected = fleet.events(
         "pump0", np.r_[VALUES[0, :700], values], np.r_[fleet.times(0, 700), times]
     )
-    assert_same([event for event in found if event.stream == "pump0"], expected)
+    assert [event for event in found if event.stream == "pump0"] == expected
     assert counts == {"changes": len(found), "late": 3, "missing": 1, "unplaced": 2}
     assert list(saved_detectors(spark, tmp_path)) == ["pump0"]
 
@@ -99,14 +98,11 @@ def test_equal_times_follow_the_order_column_and_each_value_column_is_a_stream(s
     frame = frame.unionByName(frame.limit(3).drop("time"), allowMissingColumns=True)
     counts = Observation()
     found = as_events(detect(frame, None, value=["a", "b"], order="n", observation=counts))
-    assert_same(
-        found,
-        [
-            event
-            for name, values in zip("ab", VALUES, strict=False)
-            for event in fleet.events(name, values, seconds.astype(float), flush=True)
-        ],
-    )
+    assert found == [
+        event
+        for name, values in zip("ab", VALUES, strict=False)
+        for event in fleet.events(name, values, seconds.astype(float), flush=True)
+    ]
     assert counts.get == {"changes": len(found), "late": 0, "missing": 0, "unplaced": 6}
 
 
@@ -117,7 +113,7 @@ def test_times_without_a_zone_are_utc_across_the_sessions_summer_time(spark):
     changes = detect(frame, time=frame.time.cast("timestamp_ntz"))
     assert dict(changes.dtypes)["time"] == "timestamp_ntz"
     found = as_events(changes)
-    assert_same(found, fleet.events("pump", VALUES[0], times, flush=True))
+    assert found == fleet.events("pump", VALUES[0], times, flush=True)
     assert (found[0].time.hour, found[0].time.tzinfo) == (2, UTC)
 
 

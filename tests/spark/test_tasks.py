@@ -80,4 +80,5 @@ def test_a_long_key_in_a_batch_needs_no_more_memory_than_a_short_one():
             tracemalloc.stop()
 
     peak(2)
-    assert peak(500) < 1.5 * peak(20)
+    # The short one is long enough for the detector to have reached its full size.
+    assert peak(2000) < 1.2 * peak(200)
