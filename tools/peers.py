@@ -162,6 +162,20 @@ def losses(table: page.Table, skipped: list[str], more_is_better: bool) -> str:
     return "\n\nAhead of streamcp:\n\n" + "\n".join(lost) if lost else ""
 
 
+def record(title: str, fresh: page.Table) -> None:
+    """Put rows in a table. A row's name is its detector's, then perhaps a setting in brackets."""
+    every_row = [*page.read_table(title).items(), *fresh.items()]
+    rows = {row.split(" (")[0]: (row, cells) for row, cells in every_row}
+    table = dict(rows[name] for name in CONTENDERS if name in rows)
+    text = page.markdown("Detector", table) + losses(table, *TABLES[title][1:])
+    absent = [
+        name
+        for name, contender in CONTENDERS.items()
+        if name not in (*rows, "never alarms") and not (title == "delay" and contender.hindsight)
+    ]
+    page.write(title, text + (f"\n\nNot measured: {'; '.join(absent)}." if absent else ""))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", metavar="NAME", help="names, or their beginnings")
@@ -178,15 +192,10 @@ def main() -> None:
         contender = CONTENDERS[name].tuned() if CONTENDERS[name].ladder else CONTENDERS[name]
         row = f"{name} ({contender.setting})" if contender.setting else name
         for title in args.tables:
-            measure, skipped, more_is_better = TABLES[title]
-            cells = dict(measure(contender, 0.05 if args.quick else 1))
+            cells = dict(TABLES[title][0](contender, 0.05 if args.quick else 1))
             print(row, title, cells, sep=": ", file=sys.stderr, flush=True)
             if cells and not args.quick:
-                rows = {old.split(" (")[0]: (old, c) for old, c in page.read_table(title).items()}
-                rows[name] = row, cells
-                table = dict(rows[known] for known in CONTENDERS if known in rows)
-                notes = losses(table, skipped, more_is_better)
-                page.write(title, page.markdown("Detector", table) + notes)
+                record(title, {row: cells})
 
 
 if __name__ == "__main__":
