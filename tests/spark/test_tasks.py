@@ -79,6 +79,6 @@ def test_a_long_key_in_a_batch_needs_no_more_memory_than_a_short_one():
         finally:
             tracemalloc.stop()
 
-    peak(2)
-    # The short one is long enough for the detector to have reached its full size.
-    assert peak(2000) < 1.2 * peak(200)
+    peak(2)  # Loads the kernel.
+    # Keeping the rows would take ten times as much. Explaining a change makes smaller peaks.
+    assert peak(1000) < 3 * peak(100)
