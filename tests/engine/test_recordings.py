@@ -1,0 +1,32 @@
+"""Public recordings whose changes are known."""
+
+from datetime import UTC, datetime, timedelta
+
+import streamcp
+from tests.engine.signals import indices, told
+
+
+def changes_in(path, name, **settings):
+    detector = streamcp.Detector(**settings)
+    blocks = [block for block in streamcp.read(path) if block.stream == name]
+    assert blocks
+    return [c for block in blocks for c in detector.update_block(block)] + detector.flush()
+
+
+def test_a_valve_closes_and_opens(data):
+    changes = changes_in(data / "skab/valve1/5.csv", "Volume Flow RateRMS")
+    assert any(570 <= index <= 700 for index in indices(changes)), told(changes)
+    assert any(900 <= index <= 980 for index in indices(changes)), told(changes)
+    assert len(changes) <= 4, told(changes)
+
+
+def test_a_washing_machine_starts_and_finishes(data):
+    path, name = data / "wild/home_assistant_history.csv", "sensor.washing_machine_power"
+    changes = changes_in(path, name, every="5s", fill="hold", min_shift=20)
+    # The first and last readings above 5 W. The drum hardly turns in the last minutes.
+    start, finish = (datetime(2025, 9, 17, *at, tzinfo=UTC) for at in ((16, 33), (18, 51)))
+    first, last = changes[0], changes[-1]
+    assert abs(first.time - start) < timedelta(minutes=2)
+    assert first.after.mean > first.before.mean
+    assert abs(last.time - finish) < timedelta(minutes=5)
+    assert last.after.mean < 5 < last.before.mean

@@ -1,0 +1,84 @@
+"""A routine comes to count as normal, and its stop is a change."""
+
+import numpy as np
+import pytest
+from scipy.stats import poisson
+
+from tests.engine.signals import (
+    SEEDS,
+    assert_at,
+    detect,
+    duty_cycle,
+    impacts,
+    run,
+    run_strictly,
+    told,
+    vibration,
+    white,
+)
+
+each_routine = pytest.mark.parametrize("routine", [duty_cycle, impacts])
+each_period = pytest.mark.parametrize("period", [400, 5000])
+
+
+def allowance(samples):
+    """The false alarms that the default budget could give by chance."""
+    return poisson.ppf(0.95, samples / 100_000)
+
+
+@each_routine
+@each_period
+def test_a_routine_goes_quiet(routine, period):
+    for seed in SEEDS:
+        changes, status = run(routine(period, 32 * period, seed))
+        late = told(change for change in changes if change.index > 12 * period)
+        assert len(late) <= allowance(20 * period), late
+        assert status.cycle == pytest.approx(period, rel=0.1)
+
+
+@each_routine
+@each_period
+def test_a_routines_stop_is_a_change(routine, period):
+    stop = 16 * period + period // 2
+    for seed in SEEDS:
+        changes, status = run_strictly(
+            np.r_[routine(period, stop, seed), white(8 * period, seed + 9)]
+        )
+        assert_at([change for change in changes if change.index > 12 * period], [stop], period)
+        assert status.cycle is None
+
+
+@each_routine
+@each_period
+def test_a_routine_does_not_hide_a_new_level(routine, period):
+    step = 16 * period + period // 2
+    for seed in SEEDS[:2]:
+        values = routine(period, 18 * period, seed)
+        values[step:] += 30
+        assert any(abs(change.index - step) < 50 for change in detect(values)), seed
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_steady_vibration_is_nearly_silent(seed):
+    changes = detect(vibration(120_000, seed))
+    assert len(changes) <= 2, told(changes)
+
+
+def test_a_fault_that_appears_in_noise_is_found():
+    for seed in SEEDS:
+        changes = detect(np.r_[white(10_000, seed), vibration(20_000, seed)])
+        assert any(abs(change.index - 10_000) < 300 for change in changes), told(changes)
+        assert all(change.index < 12_000 for change in changes), told(changes)
+
+
+@pytest.mark.parametrize(("shortest", "longest"), [(300, 1500), (2000, 8000)])
+@pytest.mark.parametrize(("shift", "gain"), [(4, 1), (0, 3)])
+def test_regimes_that_return_at_random_stay_changes(shortest, longest, shift, gain):
+    for seed in SEEDS[:2]:
+        lengths = np.random.default_rng(seed).integers(shortest, longest, 41)
+        other = np.repeat(np.arange(41) % 2, lengths)
+        values = white(len(other), seed) * gain**other + shift * other
+        found = np.array([change.index for change in detect(values)])
+        caught = sum(np.abs(found - at).min() < 60 for at in np.cumsum(lengths)[:-1])
+        assert caught >= 38, seed
+        assert len(found) <= 42 + allowance(len(values)), seed
