@@ -62,7 +62,7 @@ def test_the_state_goes_from_warming_up_through_a_candidate_to_steady():
     waiting = statuses[150 : change.detected_index // 10]
     warning = [status for status in waiting if status.state == "candidate pending"][-1]
     assert abs(warning.pending[0].index - 1500) < 100
-    assert warning.scan > statuses[50].scan
+    assert max(status.scan for status in waiting) > 0.6 > statuses[50].scan
     assert (warning.changes, statuses[-1].changes) == (0, 1)
     assert "steady" in repr(detector)
 
