@@ -77,9 +77,19 @@ def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
 @_intrinsic
 def spread(_: Any, number: Any) -> Any:
     """The same number in every lane."""
-    return _LANES(number), lambda context, builder, _, args: _widen(
-        context, builder, args[0], number
-    )
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return _widen(context, builder, args[0], number)
+
+    return _LANES(number), generate
+
+
+@_intrinsic
+def lane(_: Any, lanes: Any, at: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.extract_element(*args)
+
+    return types.float64(lanes, types.int64), generate
 
 
 @_intrinsic

@@ -2,6 +2,8 @@
 
 import math
 
+from numpy import uint64
+
 from streamcp.engine import grid
 from streamcp.engine.calibration import learn
 from streamcp.engine.clock import LATE, steps_lost
@@ -9,7 +11,7 @@ from streamcp.engine.compiling import kernel, lean, lean_entry, part
 from streamcp.engine.jump import look_for_jump
 from streamcp.engine.model import fit
 from streamcp.engine.scan import first_tick, revalidate, scan
-from streamcp.engine.scores import add_scores, set_whitener
+from streamcp.engine.scores import LEVERAGE, ROWS, SQUARES, add_scores, set_whitener
 from streamcp.engine.state import (
     LONGEST_RUN,
     OVERDUE,
@@ -26,6 +28,7 @@ from streamcp.engine.wild import settle
 
 LARGEST = 1e300  # beyond this, differences could overflow
 FIT_ROWS = 2048
+KEPT_FOR = 8  # slides of the buffer, at most, between fits
 # Ticks for which learning waits, so that a change is confirmed before it is learned as noise.
 LEARNING_LAG, LONGEST_LAG = 8, 48
 
@@ -64,6 +67,7 @@ def consume(
                 if s.verdict.kind:
                     return taken, 0
         if s.count == len(x):
+            score_to_cursor(s, x, run, sums, whiten)
             slide(s, x, run, index, time, sums)
         enough = min(max(s.cursor + TICK, s.count + 1), len(x))
         while s.count < enough:
@@ -84,10 +88,10 @@ def consume(
             if math.isnan(value):
                 s.skipped += 1
                 continue
-            position = s.count
+            position = uint64(s.count)
             x[position], index[position], time[position] = value, at, when
-            run[position] = min(run[position - 1] + 1, LONGEST_RUN) if follows_on(s) else 0
-            s.count = position + 1
+            run[position] = min(run[s.count - 1] + 1, LONGEST_RUN) if follows_on(s) else 0
+            s.count += 1
 
 
 @lean
@@ -132,13 +136,17 @@ def follows_on(s: Record) -> bool:
 def slide(s: Record, x: Floats, run: Runs, index: Indices, time: Floats, sums: Floats) -> None:
     """Drop the older half of the full buffer."""
     half = len(x) // 2
+    ticks = half // TICK
     for t in range(half):
-        x[t], run[t], index[t], time[t] = (
-            x[half + t],
-            run[half + t],
-            index[half + t],
-            time[half + t],
-        )
+        old, new = uint64(half + t), uint64(t)
+        x[new], run[new], index[new], time[new] = x[old], run[old], index[old], time[old]
+    if s.refit_at > len(x) and first_tick(s) <= ticks and still_fits(s, sums):
+        for tick in range(s.scored - ticks + 1):
+            for column in range(sums.shape[1]):
+                sums[uint64(tick), column] = sums[uint64(tick + ticks), column]
+        s.scored -= ticks
+    else:
+        s.refit_at = 0
     s.origin += half
     s.start = max(s.start - half, 0)
     s.earliest -= half
@@ -146,10 +154,32 @@ def slide(s: Record, x: Floats, run: Runs, index: Indices, time: Floats, sums: F
     s.settled -= half
     s.count -= half
     s.learned -= half // TICK
-    s.refit_at = 0
     for i in range(s.pending):
         s.splits[i] -= half // TICK
         s.dues[i] -= half // TICK
+
+
+@lean
+def still_fits(s: Record, sums: Floats) -> bool:
+    """Whether the model describes the newer half of the buffer so well that it can be kept."""
+    high, low = s.cursor // TICK, len(sums) // 2
+    rows = sums[high, ROWS] - sums[low, ROWS]
+    fits = s.origin // (low * TICK) % KEPT_FOR != 0 and rows > 0.9 * TICK * (high - low)
+    for column, slack in ((SQUARES, 0.1), (LEVERAGE, 0.5)):
+        fits &= abs((sums[high, column] - sums[low, column]) / rows - 1) < slack
+    return bool(fits)
+
+
+@lean
+def score_to_cursor(s: Record, x: Floats, run: Runs, sums: Floats, whiten: Floats) -> None:
+    first, now = first_tick(s), s.cursor // TICK
+    if s.scored <= first < now:
+        s.scored = first
+        for column in range(sums.shape[1]):
+            sums[first, column] = 0.0
+    if first < now:
+        add_scores(s.model, whiten, x, run, sums, s.scored, now)
+        s.scored = now
 
 
 @kernel
@@ -170,13 +200,8 @@ def look(s: Record, x: Floats, run: Runs, sums: Floats, whiten: Floats, ended: b
     stale = s.cursor >= s.refit_at
     if stale:
         refit(s, x, run, whiten)
-    if s.scored <= first:
-        s.scored = first
-        for column in range(sums.shape[1]):
-            sums[first, column] = 0.0
-    add_scores(s.model, whiten, x, run, sums, s.scored, now)
-    s.scored = now
-    if stale or now & (3 if s.origin == 0 else 31) == 0:
+    score_to_cursor(s, x, run, sums, whiten)
+    if stale or now & (3 if s.origin == 0 else 63) == 0:
         # What follows a candidate isn't learned as noise until that candidate is dropped.
         until = now - LEARNING_LAG
         for i in range(s.pending):

@@ -16,7 +16,6 @@ from streamcp.engine.state import Floats, Record, Runs
 MARGIN = 6  # rows that either side keeps
 REACH = 384  # how far from the first guess one pass looks
 TAIL = 0.025
-_log_gamma = np.vectorize(math.lgamma)
 
 
 class Place(NamedTuple):
@@ -36,14 +35,14 @@ def locate(
     for attempt in range(4):
         fit(sides[0], x, run, low, place.split, top)
         fit(sides[1], x, run, place.split, high, top)
-        if attempt == 3 or moved <= 4:
+        if attempt == 3 or moved <= max(4, (high - split) // 16):
             break
         split = place.split
         reach = min(4 * (high - split), 2 * (split - low), REACH)
         first, last = max(low + MARGIN, split - reach), min(high - MARGIN, split + reach)
         if first >= last:
             break
-        scores = log_likelihoods(sides, x, run, low, first, split, last, high)
+        scores = log_likelihoods(sides, x, run, max(low, first - REACH), first, split, last, high)
         mass = np.cumsum(np.exp(temper * (scores - scores.max())))
         quantiles = np.searchsorted(mass, mass[-1] * np.array([TAIL, 0.5, 1 - TAIL]))
         place = Place(*(first + quantiles).tolist())
@@ -96,11 +95,12 @@ def log_likelihoods(
     explained = factors[:, -1, :-1] ** 2
 
     ratio = min(after["unit"] * after["size"] / (before["unit"] * before["size"]), 1.0) ** 2
-    gamma = _log_gamma((count + 1) / 2) + 0.5 * math.log(ratio / 2 / math.pi + 1e-300)
+    half = (count + 1) / 2  # Stirling's series stands in for the logarithm of its gamma function
+    gamma = (half - 0.5) * np.log(half) - half + 1 / (12 * half) + 0.5 * math.log(ratio + 1e-300)
 
     def any_noise(residual: Floats) -> Floats:
         spread = np.log((ratio + residual) / 2 + 1e-300)
-        return np.asarray(plain / 2 + gamma - (count + 1) / 2 * spread)
+        return np.asarray(plain / 2 + gamma - half * spread)
 
     hypotheses = [
         any_noise(plain),

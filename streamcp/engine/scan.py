@@ -35,7 +35,7 @@ def strength_at(s: Record, sums: Floats, split: int, now: int) -> float:
 
 @lean
 def scan(s: Record, sums: Floats, ended: bool) -> None:
-    """Look 16, 24, 32, 48 ... samples back, at each distance about twice in its length."""
+    """Look 16, 24, 32, 48 ... samples back, at each distance about three times in its length."""
     now, earliest = s.cursor // TICK, earliest_split(s)
     width, pace, peak = NEAREST, 1, 0.0
     while width * TICK <= s.window and (ended or now & (pace - 1) == 0):
@@ -50,7 +50,7 @@ def scan(s: Record, sums: Floats, ended: bool) -> None:
         if split == earliest:
             break
         width += width // 2 if width & (width - 1) == 0 else width // 3
-        if width >= 4 * pace:
+        if width >= 3 * pace:
             pace *= 2
     s.scan = peak
 

@@ -10,13 +10,16 @@ import numpy as np
 from numpy import uint64
 
 from streamcp.engine.compiling import kernel, lean
-from streamcp.engine.lanes import Lanes, clip, load, spread, store, total
+from streamcp.engine.lanes import Lanes, clip, lane, load, spread, store, total
 from streamcp.engine.model import FARTHEST
 from streamcp.engine.state import LEVEL, SPECTRUM, TICK, VARIANCE, Floats, Record, Runs
 
 # Columns of the running sums. The lags start at the last, and fill whole sets of lanes.
 ROWS, SQUARES, ENERGY, LEVERAGE, ERRORS, LAGS = range(6)
 _COUNTING = np.arange(1.0, TICK + 1)
+# Adding this and taking it off again rounds a score to a grid on which sums are exact, so a
+# difference of two sums doesn't depend on where the summing began.
+COARSE = 1.5 * 2.0**30
 LEFT_RATIO = 8  # the left stretch is at most this many times the right
 
 
@@ -27,7 +30,10 @@ def set_whitener(whiten: Floats, model: Record, factor: Floats) -> None:
     It has a row for each lag, oldest first, then one for the constant; and a column for each lag.
     """
     size, width = len(factor) - 1, whiten.shape[1]
-    scale = factor[0, 0] / math.sqrt(model.noise * model.score_variance * model.mean_weight)
+    model.score_gain = 1 / math.sqrt(model.noise * model.score_variance * model.mean_weight)
+    scale = factor[0, 0] * model.score_gain
+    if size > 1:
+        model.lag_mean, model.lag_gain = factor[1, 0] / factor[0, 0], factor[0, 0] / factor[1, 1]
     column = np.zeros(width + 1)
     for j in range(width + 1):
         for i in range(size):
@@ -51,34 +57,38 @@ def add_scores(
     """Extend the running sums from tick `first` to tick `stop`."""
     width, columns = whiten.shape[1], sums.shape[1]
     lags = min(max(model.order, 1), width)
-    unit_score = 1 / math.sqrt(model.noise * model.score_variance * model.mean_weight)
-    gain, per_noise, per_energy = 1 / model.unit, 1 / model.noise, 1 / model.energy
+    gain, reach, floor = 1 / model.unit, model.reach, model.floor
     for tick in range(first, stop):
-        at, old, new = tick * TICK, tick * columns, (tick + 1) * columns
+        at, old, new = tick * TICK, uint64(tick), uint64(tick + 1)
         error = standardised(model, gain, x, at) - model.intercept
         for lag in range(model.order):
-            error = error - model.ar[lag] * standardised(model, gain, x, at - 1 - lag)
-        intact = load(run, at) >= lags
-        weight = intact * model.reach / (model.reach + error * error)
+            error = error - model.ar[uint64(lag)] * standardised(model, gain, x, at - 1 - lag)
+        intact, square = load(run, at) >= lags, error * error
+        weight = intact * reach / (reach + square)
         score = weight * error
         level = total(score)
-        leverage = 0.0
-        if width:
-            lagged = whiten[width, 0] + whiten[width - 1, 0] * standardised(model, gain, x, at - 1)
-            leverage = total(intact * clip(lagged * lagged * (1 / unit_score**2), 1e3))
-        squares = total(weight * (error * error + model.floor)) * per_noise
-        energy = total(intact * clip((error * error + model.floor) * per_energy, 1e3))
-        sums[tick + 1, ROWS] = sums[tick, ROWS] + total(intact)
-        sums[tick + 1, SQUARES] = sums[tick, SQUARES] + squares
-        sums[tick + 1, ENERGY] = sums[tick, ENERGY] + energy
-        sums[tick + 1, LEVERAGE] = sums[tick, LEVERAGE] + leverage
-        sums[tick + 1, ERRORS] = sums[tick, ERRORS] + level * unit_score
+        lagged = (standardised(model, gain, x, at - 1) - model.lag_mean) * model.lag_gain
+        energy = clip((square + floor) * (1 / model.energy), 1e3)
+        for column, value in (
+            (ROWS, total(intact)),
+            (SQUARES, total(weight * (square + floor)) / model.noise),
+            (ENERGY, total(intact * energy)),
+            (LEVERAGE, total(intact * clip(lagged * lagged, 1e3))),
+            (ERRORS, level * model.score_gain),
+        ):
+            sums[new, uint64(column)] = sums[old, uint64(column)] + (value + COARSE - COARSE)
+        # With the lags side by side, oldest first, each row adds to all their products at once.
         for out in range(0, width, TICK):
             white = level * load(whiten, width * width + out)
-            for lag in range(min(out + TICK, width)):
-                product = total(score * standardised(model, gain, x, at - 1 - lag))
-                white = white + product * load(whiten, (width - 1 - lag) * width + out)
-            store(sums, new + LAGS + out, load(sums, old + LAGS + out) + clip(white, 1e3))
+            for oldest in range(max(width - out - TICK, 0), width, TICK):
+                products = spread(0.0)
+                for row in range(TICK):
+                    earlier = standardised(model, gain, x, at + row - width + oldest)
+                    products = products + lane(score, row) * earlier
+                for i in range(TICK):
+                    white = white + lane(products, i) * load(whiten, (oldest + i) * width + out)
+            here = tick * columns + LAGS + out
+            store(sums, here + columns, load(sums, here) + (clip(white, 1e3) + COARSE - COARSE))
 
 
 @lean

@@ -45,6 +45,9 @@ MODEL = _record(
     ("noise", "f8"),  # the mean weighted squared error
     ("score_variance", "f8"),  # of weighted errors, as a share of what least squares expects
     ("mean_weight", "f8"),
+    ("score_gain", "f8"),  # these three standardise a weighted error, and the first lag
+    ("lag_mean", "f8"),
+    ("lag_gain", "f8"),
     ("gamma_gain", "f8"),  # these two fit a gamma law to the weighted squared errors
     ("gamma_shape", "f8"),
 )
