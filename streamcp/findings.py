@@ -73,6 +73,8 @@ def change_of(
         summary=(
             routine_stopped(finding.period, rate, after)
             if finding.cause == "stopped routine"
+            else "The shape of the repeating pattern changed."
+            if finding.cause == "shape" and kinds == ("spectrum",)
             else summarise(kinds, effect, before, after)
         ),
     )

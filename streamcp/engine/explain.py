@@ -10,6 +10,8 @@ from streamcp.engine.model import errors, intact_lags, row_weights, standardise
 from streamcp.engine.state import Floats, Record, Runs
 from streamcp.engine.sums import factorise, lag_products, unexplained, unexplained_with
 
+Cause = Literal["test", "jump", "shape", "routine", "stopped routine"]
+
 
 class Side(NamedTuple):
     """A fitted stretch, in the signal's own units."""
@@ -31,11 +33,13 @@ class Finding(NamedTuple):
     parts: list[float]  # the evidence for each kind
     before: Side
     after: Side
-    cause: Literal["test", "jump", "routine", "stopped routine"] = "test"
+    cause: Cause = "test"
     period: int = 0  # of that routine
 
 
 def side_of(model: Record, x: Floats) -> Side:
+    if x[0] == x[-1] and x.min() == x.max():
+        return Side(float(x[0]), 0.0, float(model["unit"] * model["size"]), ())
     unit, order = float(model["unit"]), int(model["order"])
     y = standardise(model, x)
     shift = float(y.sum()) / len(y)

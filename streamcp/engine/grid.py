@@ -17,6 +17,8 @@ def reach(grid: Record, time: float) -> bool:
     target -= target % 1
     if math.isnan(grid.slot):
         grid.slot = grid.target = target
+    if target - grid.slot > LONGEST_FILL and 10 * grid.fills <= grid.closed:
+        grid.void = True  # for a sensor that reports steadily, this is an outage or a stray time
     grid.target = max(grid.target, target)
     return bool(grid.slot < grid.target)
 
@@ -24,6 +26,7 @@ def reach(grid: Record, time: float) -> bool:
 @lean
 def add(grid: Record, value: float, index: int, time: float) -> None:
     grid.held, grid.held_index, grid.held_time = value, index, time
+    grid.void = False
     if math.isnan(value):
         return
     if grid.members == 0:
@@ -38,8 +41,12 @@ def close_slot(grid: Record) -> tuple[float, int, float]:
     grid.slot = min(max(grid.slot + 1, grid.target - LONGEST_FILL), grid.target)
     if grid.slot + 1 == grid.slot:
         grid.slot = grid.target
+    grid.closed += 1
     if grid.members:
         mean, grid.mean, grid.members = grid.mean, 0.0, 0
         return mean, grid.first_index, grid.first_time
+    if grid.void:
+        return math.nan, grid.held_index, grid.held_time
+    grid.fills += 1
     filler = grid.held if grid.fill == HOLD else 0.0 if grid.fill == ZERO else math.nan
     return filler, grid.held_index, grid.held_time

@@ -75,4 +75,5 @@ def _blank() -> bytes:
     s["stride"] = s["next_stride"] = s["clock"]["before_leap"] = math.inf
     s["latest_time"] = s["clock"]["last"] = s["grid"]["slot"] = s["grid"]["held"] = math.nan
     s["inflation"], s["warm_up"], s["earliest"] = 1, WARM_UP, -SHORTEST
+    s["review_at"] = 2 * WARM_UP
     return state.tobytes()

@@ -91,7 +91,8 @@ def compare(
     It is minus the logarithm of a p-value. `model` is the steady state, which gives the rows
     their weights, and `inflation` says how far each part exceeds theory in this stream.
     """
-    top = min(intact_lags(run[low:split], top), intact_lags(run[split:high], top), low)
+    top = min(intact_lags(run[low:split], top), intact_lags(run[split:high], top))
+    top = min(max(top, model.order), low)
     n_left = float(count_intact(run[low:split], top))
     n_right = float(count_intact(run[split:high], top))
     n, shorter = n_left + n_right, min(n_left, n_right)

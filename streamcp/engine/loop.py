@@ -126,9 +126,13 @@ def follows_on(s: Record) -> bool:
     position = s.origin + s.count
     if position == 0:
         return False
-    s.stride, s.next_stride = min(s.stride, distance), min(s.next_stride, distance)
+    stride = s.stride
+    s.stride, s.next_stride = min(stride, distance), min(s.next_stride, distance)
     if position & 255 == 0:
         s.stride, s.next_stride = s.next_stride, math.inf
+    # Models fitted at different strides can't be compared.
+    if position > SHORTEST and not 0.7 * stride < s.stride < 1.4 * stride:
+        s.fresh_at = position
     return bool(distance < 1.5 * s.stride)
 
 
@@ -194,6 +198,9 @@ def refit(s: Record, x: Floats, run: Runs, whiten: Floats) -> None:
 @part
 def look(s: Record, x: Floats, run: Runs, sums: Floats, whiten: Floats, ended: bool) -> None:
     """Do one tick's work, which may leave a verdict."""
+    if 0 < s.fresh_at <= s.origin + s.cursor:
+        s.start = s.earliest = max(s.fresh_at - s.origin, s.start)
+        s.fresh_at = s.pending = s.refit_at = s.scored = 0
     first, now = first_tick(s), s.cursor // TICK
     if (now - first) * TICK < SHORTEST:
         return

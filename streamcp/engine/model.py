@@ -51,8 +51,8 @@ def row_weights(model: Record, error: Floats, run: Runs, lags: int) -> Floats:
 
 @lean_entry
 def intact_lags(run: Runs, top: int) -> int:
-    """The most lags, up to `top`, that half of the rows have without a gap among them."""
-    while top > 1 and 2 * count_intact(run, top) < len(run):
+    """The most lags, up to `top`, that a quarter of the rows have without a gap among them."""
+    while top > 1 and 4 * count_intact(run, top) < len(run):
         top -= 1
     return top
 

@@ -8,7 +8,8 @@ from typing import Any
 
 from streamcp.engine.explain import Finding, Side
 
-REMEMBERED = 32  # changes
+REMEMBERED = 48  # changes
+LEAST_PERIOD = 300  # samples
 REPEATS = 5  # earlier changes alike that make a routine
 STEADY = 1.2  # the longest of their gaps, over the shortest
 TOLERANCE = 0.25  # how early or late a known routine's change may come, as a share of its period
@@ -31,19 +32,30 @@ class Pace:
         """The period of the routine that this change belongs to, or 0."""
         position = finding.position
         before, after = _measures(finding.before), _measures(finding.after)
-        alike = [entry for entry in self.log if _alike(entry["move"], before, after)][-REPEATS:]
-        if not alike:
-            return 0
-        known, gap = int(alike[-1]["period"]), position - int(alike[-1]["at"])
-        if abs(gap - known) < TOLERANCE * known:
-            return (3 * known + gap) // 4
-        gaps = [b - a for a, b in pairwise([*(entry["at"] for entry in alike), position])]
+        alike = [entry for entry in self.log if _alike(entry["move"], before, after)]
+        for entry in alike[::-1]:
+            known, gap = int(entry["period"]), position - int(entry["at"])
+            # One or two occurrences may have gone unrecognised.
+            cycles = round(gap / known) if known else 0
+            if 1 <= cycles <= 3 and abs(gap - cycles * known) < TOLERANCE * known:
+                return (3 * known + gap // cycles) // 4
+        places = [position]
+        for entry in alike[::-1]:
+            # A change that came in two parts counts once.
+            if places[-1] - entry["at"] > LEAST_PERIOD and len(places) <= REPEATS:
+                places.append(entry["at"])
+        gaps = [later - earlier for later, earlier in pairwise(places)]
         steady = len(gaps) == REPEATS and max(gaps) < STEADY * min(gaps)
         return sum(gaps) // REPEATS if steady else 0
 
     def add(self, finding: Finding, period: int) -> None:
-        kind = finding.parts.index(max(finding.parts))
-        move = [kind, _measures(finding.before)[kind], _measures(finding.after)[kind]]
+        before, after = _measures(finding.before), _measures(finding.after)
+        spread = max(finding.before.std, finding.after.std, 1e-300)
+        sizes = [
+            abs(b - a) / unit for a, b, unit in zip(before, after, (spread, 0.5, 1), strict=True)
+        ]
+        kind = sizes.index(max(sizes))
+        move = [kind, before[kind], after[kind]]
         self.log = self.log[1 - REMEMBERED :]
         self.log.append({"at": finding.position, "period": period, "move": move})
         if period:
@@ -52,15 +64,15 @@ class Pace:
 
     def established(self) -> bool:
         """One steady kind of change may be chance; the one that undoes it must be steady too."""
-        return bool(self.log and self.log[-1]["period"])
+        return any(entry["period"] for entry in self.log[-3:])
 
     def next_due(self) -> dict[str, Any] | None:
         """The routine's change that should recur first."""
-        if len(self.log) < 2 or not (self.log[-1]["period"] and self.log[-2]["period"]):
+        if sum(bool(entry["period"]) for entry in self.log[-4:]) < 2:
             return None
-        last = self.log[-1]
-        since = last["at"] - (1 - TOLERANCE / 2) * last["period"]
-        return next(entry for entry in self.log if entry["period"] and entry["at"] > since)
+        now = self.log[-1]["at"]
+        ahead = [e for e in self.log if e["at"] + (1 - TOLERANCE / 2) * e["period"] > now]
+        return ahead[0] if ahead else None
 
 
 def _alike(move: list[Any], before: Sequence[float], after: Sequence[float]) -> bool:
@@ -70,4 +82,4 @@ def _alike(move: list[Any], before: Sequence[float], after: Sequence[float]) -> 
 
 
 def _measures(side: Side) -> tuple[float, float, float]:
-    return side.mean, math.log(side.noise), side.ar[0] if side.ar else 0.0
+    return side.mean, math.log(side.std + side.noise * 1e-3), side.ar[0] if side.ar else 0.0

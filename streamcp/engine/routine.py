@@ -11,10 +11,12 @@ from streamcp.engine.jump import SETTLING
 from streamcp.engine.model import errors, standardise
 from streamcp.engine.state import JUMP, Floats, Verdict
 
-LEAST_SPAN = 224
+LEAST_SPAN = 160
+UNTRIED = 5.0  # times the usual evidence
 NOVEL = 0.5  # how far outside its usual range a stretch must lie, as a share of that range
 HABIT = 1.2  # times the evidence that the routine gave
-REVIEW_EVERY = 16_384
+RENEW_EVERY = 16_384  # samples between checks that the cycle is still there
+COMPARED = 4096  # the most samples that are searched for a period or for likenesses
 STILL_THERE = 0.7  # a known cycle needs this share of the evidence that a new one does
 
 
@@ -22,39 +24,55 @@ def is_routine(history: History, verdict: Verdict) -> bool:
     """Whether a cycle explains the verdict. If so, the like of it is not brought up again."""
     s = history.s
     if not s["cycle"]:
-        return _adopt_cycle(history, verdict.split)
+        return adopt_cycle(history, verdict.split)
     _, _, split, high, evidence = verdict
     span, octave = int(s["span"]), octave_of(high - split)
-    if octave >= octave_of(span):
-        return False
-    first = max(split - 4 * span, 0)
+    first = max(split - 4 * max(span, high - split), 0)
     y = standardise(s["model"], history.x[first:high])
     if split - first >= span and novelty(y[: split - first], y[split - first :]) > NOVEL:
         return False
     if verdict.kind == JUMP:
         before, after = history.x[split - SETTLING : split + SETTLING].reshape(2, -1).mean(axis=1)
         s["routine_jump"] = max(s["routine_jump"], abs(after - before))
-    else:
-        s["habit"][octave] = s["bars"][octave] = HABIT * evidence
+        return True
+    if octave >= octave_of(span) and evidence > doubt(history) * 0.8 * s["bar"]:
+        return False
+    s["habit"][octave] = s["bars"][octave] = HABIT * evidence
     return True
 
 
-def review(history: History) -> None:
-    """Forget a cycle that has ended."""
+def doubt(history: History) -> float:
+    """One cycle differs from the next by more than calibration knows until it has seen many."""
+    s = history.s
+    return 1.0 if s["origin"] and not s["start"] else UNTRIED
+
+
+def renew(history: History) -> bool:
+    """Whether the cycle is still there. If not, it is forgotten."""
     s = history.s
     now = int(s["cursor"])
-    low = max(min(int(s["start"]), now - _few_cycles(history)), 0)
+    if s["origin"] + now < s["renew_at"]:
+        return True
+    s["renew_at"] = s["origin"] + now + RENEW_EVERY
+    low = max(min(int(s["start"]), now - _few_cycles(history)), now - COMPARED, 0)
     if period_between(history, low, now, STILL_THERE):
-        s["review_at"] = s["origin"] + now + REVIEW_EVERY
-    else:
-        s["cycle"] = s["span"] = s["habit"] = s["routine_jump"] = s["review_at"] = 0
-        s["totals"] = s["windows"] = 0
+        return True
+    forget(history)
+    return False
 
 
-def review_after_change(history: History, start: int) -> None:
+def forget(history: History) -> None:
+    s = history.s
+    s["cycle"] = s["span"] = s["habit"] = s["routine_jump"] = s["review_at"] = s["swing"] = 0
+    s["totals"] = s["windows"] = 0
+
+
+def after_change(history: History, start: int) -> None:
     s = history.s
     if s["cycle"]:
-        s["review_at"] = min(s["review_at"], s["origin"] + start + _few_cycles(history))
+        s["renew_at"] = min(s["renew_at"], s["origin"] + start + _few_cycles(history))
+        s["review_at"] = s["origin"] + start + 2 * s["span"]
+        s["habit"][octave_of(int(s["span"])) :] = s["swing"] = 0
 
 
 def _few_cycles(history: History) -> int:
@@ -76,21 +94,23 @@ def period_between(history: History, low: int, high: int, leniency: float = 1.0)
     return strict if strict > 0.7 * loose else loose
 
 
-def _adopt_cycle(history: History, split: int) -> bool:
+def adopt_cycle(history: History, split: int) -> bool:
+    """Look for a cycle, and if there is one, scan again from a few cycles before `split`."""
     s = history.s
     seen = int(s["settled"])
     # A cycle that has filled the buffer would have cut the regime or shown in its calibration.
     settled = s["origin"] and not s["start"] and s["inflation"][:6].max() < 1.3
     if settled or s["adopted_at"] == s["origin"] + seen:
         return False
-    period = period_between(history, 0, seen)
+    period = period_between(history, max(seen - COMPARED, 0), seen)
     if not period and seen > 3072:
         period = period_between(history, seen - 2048, seen)
     if not period:
         return False
     span = span_of(period, int(s["window"]))
     s["cycle"], s["span"] = period, span
-    s["adopted_at"], s["review_at"] = s["origin"] + seen, s["origin"] + seen + REVIEW_EVERY
+    s["adopted_at"] = s["review_at"] = s["origin"] + seen
+    s["renew_at"] = s["adopted_at"] + RENEW_EVERY
     # What was taken for several regimes was one.
     history.restart(min(int(s["start"]), max(split - 3 * span // 2, 0)))
     return True

@@ -21,7 +21,7 @@ WARM_UP = 256  # samples gathered before the first look
 MAX_CANDIDATES = 12
 OCTAVES = 14  # time scales: SHORTEST, twice that, ...
 LEVEL, VARIANCE, SPECTRUM = range(3)
-NO_VERDICT, SPLIT, JUMP, REVIEW, OVERDUE = range(5)
+NO_VERDICT, SPLIT, JUMP, REVIEW, OVERDUE, RESHAPED, FADED = range(7)
 LONGEST_RUN = 255  # a sample's run counts the samples just before it with no gap among them
 
 
@@ -75,6 +75,9 @@ GRID = _record(
     ("members", "i8"),
     ("first_index", "i8"),
     ("first_time", "f8"),
+    ("closed", "i8"),  # slots so far, and those of them that were empty
+    ("fills", "i8"),
+    ("void", "?"),  # the present silence is not to be filled
     ("held", "f8"),
     ("held_index", "i8"),
     ("held_time", "f8"),
@@ -114,6 +117,7 @@ STREAM = _record(
     ("skipped", "f8"),  # sampling steps lost since the last usable sample
     ("stride", "f8"),  # the usual distance between usable samples
     ("next_stride", "f8"),
+    ("fresh_at", "i8"),  # where the stride changed, in usable samples since the stream began
     ("roughness", "f8"),  # the mean absolute difference between neighbours
     ("last_wild", "f8"),
     # Positions: start <= cursor <= settled <= count
@@ -139,13 +143,15 @@ STREAM = _record(
     ("per_needed", "f8", (OCTAVES, 3)),  # one over the scan statistics that match it
     # The routine
     ("warm_up", "i8"),  # usable samples gathered before the first look
-    ("adopted_at", "i8"),  # these three count usable samples since the stream began
+    ("adopted_at", "i8"),  # these four count usable samples since the stream began
     ("review_at", "i8"),
+    ("renew_at", "i8"),
     ("due_at", "i8"),
     ("cycle", "i8"),
     ("span", "i8"),  # a window shorter than this sees only part of the routine
     ("habit", "f8", (OCTAVES,)),  # the evidence and the jump that the routine itself reaches
     ("routine_jump", "f8"),
+    ("swing", "f8"),  # how far the signal ranges in a cycle
     # The scan
     ("scan", "f8"),
     ("pending", "i8"),

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,11 +13,14 @@ from streamcp.engine.explain import Finding, Side, side_of
 from streamcp.engine.history import History
 from streamcp.engine.loop import consume
 from streamcp.engine.pace import TOLERANCE, Pace
-from streamcp.engine.state import NO_VERDICT, OVERDUE, REVIEW, TICK, WARM_UP, Floats, Verdict
+from streamcp.engine.place import Place
+from streamcp.engine.review import review
+from streamcp.engine.state import FADED, NO_VERDICT, OVERDUE, REVIEW, TICK, WARM_UP, Floats, Verdict
 from streamcp.engine.verdicts import DESCRIBED, examine, looks_rough
 from streamcp.settings import Settings
 
 LONG_WARM_UP = 768
+LEAST_AFTER = 10  # rows, without which the new regime can be neither placed nor described
 PATIENCE = 128  # rows for which a change of no interest may yet become one
 NOTHING = np.empty(0)
 
@@ -40,13 +45,13 @@ class Stream:
     ) -> int:
         """Take samples, and return how many more must come before anything can be found."""
         while True:
-            taken, wait = consume(*self.history.arrays, values, times, arrival, ended)
+            taken, wait = _compiled_consume()(*self.history.arrays, values, times, arrival, ended)
             if wait:
                 return wait
             verdict = Verdict(*self.s["verdict"].item())
             self.s["verdict"]["kind"] = NO_VERDICT
             if verdict.kind == REVIEW:
-                routine.review(self.history)
+                self._review(wanted, ended)
             elif verdict.kind == OVERDUE:
                 self._miss_routine(wanted)
             elif not routine.is_routine(self.history, verdict):
@@ -67,6 +72,9 @@ class Stream:
             self.feed(NOTHING, NOTHING, wanted)
         self.s["closed_at"] = 0
         self.feed(NOTHING, NOTHING, wanted, ended=True)
+        if self.s["cycle"]:
+            self._review(wanted, ended=True)
+            self.feed(NOTHING, NOTHING, wanted, ended=True)
 
     def skip(self, count: int) -> None:
         """Count samples that were never sent as missing."""
@@ -94,13 +102,22 @@ class Stream:
             return None
         return side_of(self.history.fit(low, high), self.history.x[low:high])
 
-    def _decide(self, verdict: Verdict, wanted: Wanted, ended: bool) -> None:
+    def _review(self, wanted: Wanted, ended: bool) -> None:
+        if outcome := review(self.history, ended):
+            verdict, place = outcome
+            self._decide(verdict, wanted, ended, place)
+
+    def _decide(
+        self, verdict: Verdict, wanted: Wanted, ended: bool, place: Place | None = None
+    ) -> None:
         s, history, pace = self.s, self.history, self.pace
-        place, finding, sides = examine(history, verdict)
-        young = s["origin"] + s["settled"] < LONG_WARM_UP and not pace.log
+        place, finding, sides = examine(history, verdict, place)
+        young = s["origin"] + s["settled"] < LONG_WARM_UP and not (pace.log or s["cycle"])
         if young and not ended and looks_rough(sides):
             s["warm_up"] = LONG_WARM_UP
             return history.restart(0)
+        if verdict.kind == SPLIT and verdict.high - place.split < LEAST_AFTER and not ended:
+            return None
         period = pace.period_of(finding)
         if period and pace.established():
             finding = finding._replace(cause="routine", period=period)
@@ -112,7 +129,9 @@ class Stream:
         due = pace.next_due()
         s["due_at"] = due["at"] + due["period"] if due else 0
         s["earliest"] = place.highest
-        routine.review_after_change(history, place.highest)
+        if verdict.kind == FADED:
+            routine.forget(history)
+        routine.after_change(history, place.highest)
         return history.restart(place.highest)
 
     def _miss_routine(self, wanted: Wanted) -> None:
@@ -131,6 +150,14 @@ class Stream:
         change = (index, interval, time, max(due["parts"]), due["parts"], Side(*due["after"]), now)
         wanted(Finding(due["at"] + due["period"], *change, "stopped routine", due["period"]))
         self.pace = Pace()
+
+
+@cache
+def _compiled_consume() -> Callable[..., tuple[int, int]]:
+    """The machine code itself: finding the types of its arguments would cost more than a tick."""
+    consume(*History(Settings.of({})).arrays, NOTHING, NOTHING, False, False)
+    dispatcher: Any = consume
+    return cast(Callable[..., tuple[int, int]], dispatcher.get_overload(dispatcher.signatures[0]))
 
 
 def exercise() -> None:

@@ -6,23 +6,52 @@ import numpy as np
 
 from streamcp.engine.calibration import octave_of
 from streamcp.engine.clock import LONG_GAP
-from streamcp.engine.explain import Finding, side_of, weigh_parts
+from streamcp.engine.explain import Cause, Finding, side_of, weigh_parts
 from streamcp.engine.history import History
 from streamcp.engine.model import fit
 from streamcp.engine.place import Place, locate
-from streamcp.engine.state import JUMP, LEVEL, SHORTEST, Floats, Record, Verdict
+from streamcp.engine.state import (
+    FADED,
+    JUMP,
+    LEVEL,
+    RESHAPED,
+    SHORTEST,
+    SPECTRUM,
+    SPLIT,
+    VARIANCE,
+    Floats,
+    Record,
+    Verdict,
+)
 
 DESCRIBED = 256  # rows that describe the regime before a change, if it lasted that long
 DRIFTING = 0.4  # the sum of a model's coefficients, above which its level can't be relied on
+_CAUSES: dict[int, Cause] = {
+    SPLIT: "test",
+    JUMP: "jump",
+    RESHAPED: "shape",
+    FADED: "stopped routine",
+}
 
 
-def examine(history: History, verdict: Verdict) -> tuple[Place, Finding, Record]:
-    """The change's place in the buffer, the finding, and the models either side."""
+def examine(
+    history: History, verdict: Verdict, place: Place | None = None
+) -> tuple[Place, Finding, Record]:
+    """The change's place in the buffer, the finding, and the models either side.
+
+    A change in a cycle comes with its place.
+    """
     s, x, run, top = history.s, history.x, history.run, history.top
     kind, low, split, high, evidence = verdict
     sides = history.blank_models(2)
     inflation = s["inflation"][octave_of(high - split)]
-    if kind == JUMP:
+    if place:
+        fit(sides[0], x, run, low, split, top)
+        fit(sides[1], x, run, split, high, top)
+        parts = weigh_parts(sides, x, run, low, split, high, inflation)
+        named = SPECTRUM if kind == RESHAPED else VARIANCE
+        parts[named] = max(parts[named], evidence)
+    elif kind == JUMP:
         place = Place(split, split, split)
         fit(sides[0], x, run, low, split, top)
         fit(sides[1], x, run, split + 1, high, 0)
@@ -34,7 +63,7 @@ def examine(history: History, verdict: Verdict) -> tuple[Place, Finding, Record]
     if s["model"]["ar"].sum() > DRIFTING and near_long_gap(history, place):
         parts = [0.0, *(part if part > max(evidence, parts[LEVEL]) else 0.0 for part in parts[1:])]
     finding = finding_at(history, sides, low, place, high, evidence, parts)
-    return place, finding._replace(cause="jump") if kind == JUMP else finding, sides
+    return place, finding._replace(cause=_CAUSES[kind], period=int(s["cycle"])), sides
 
 
 def tempering(inflation: Floats) -> float:

@@ -38,7 +38,8 @@ def settle(s: Record, x: Floats, run: Runs, ended: bool) -> None:
                 break
             length = spike_length(x[at - 1 : min(s.count, at + LONGEST_SPIKE + 2)], roughness)
             # In a flat stream of rare events, the second of a size shows that size is normal.
-            if length and not (roughness < 1e-9 * step and step == s.last_wild):
+            flat = roughness < 1e-9 * step and length == 1
+            if length and not (step == s.last_wild and (flat or step < 200 * roughness)):
                 s.last_wild = step
                 set_aside(s, x, run, at, length, x[at - 1])
                 at += length
