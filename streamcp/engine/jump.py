@@ -89,4 +89,8 @@ def jump_evidence(model: Record, x: Floats, start: int, at: int) -> float:
     # Where errors have heavy tails and linger, one large error could have done it.
     error = min(abs(step) / model.unit / max(model.persistence, 0.05), 1e50)
     tail = max(0.9 * model.reach / model.noise - 1, 3.0)
-    return min(by_medians, tail / 2 * math.log(1 + error**2 / model.reach)) + 1.5
+    lingering = min(by_medians, tail / 2 * math.log(1 + error**2 / model.reach))
+    # Where they don't, one error far beyond those around it is evidence too, since it lasted.
+    error = min(abs(x[at] - x[at - 1]) / max(model.unit, 0.7 * scatter / model.size), 1e50)
+    alone = min(3 * by_medians, tail / 2 * math.log(1 + error**2 / model.reach))
+    return max(lingering, alone if model.persistence > 0.2 else 0.0) + 1.5
