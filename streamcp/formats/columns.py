@@ -214,7 +214,9 @@ def _identifies(name: str, values: Floats) -> bool:
     if (np.nan_to_num(values) % 1).any():
         return False
     constant = np.nanmin(values) == np.nanmax(values)
-    coded = re.fullmatch(r".+ (?:no|nr|number|code)|station|site|device", names.words(name))
+    coded = re.fullmatch(
+        r".+ (?:(?<!yes )no|nr|number|code)|station|site|device", names.words(name)
+    )
     return names.is_identifier_name(name) or bool(constant and coded)
 
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from datetime import date
+from datetime import date, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -41,14 +41,20 @@ _STAMP = (
 # Other spellings of the time of day, and each with colons.
 _RESPELLINGS = (
     (r"^(\d{8})[ T_-]?(\d\d)(\d\d)(\d\d)((?:[.,]\d+)?(?:Z|[-+][\d:]+)?)$", r"\1 \2:\3:\4\5"),
-    (r"^(\d{8})[ T_-]?(\d\d)(\d\d)(Z?)$", r"\1 \2:\3\4"),
-    (r"^(.{6,}[ T_])(\d\d?)[-._h](\d\d)[-._m](\d\d)s?((?:[.,]\d+)?Z?)$", r"\1\2:\3:\4\5"),
+    (r"^(\d{8})[ T_:-]?(\d\d)(\d\d)(Z?)$", r"\1 \2:\3\4"),
+    (r"^(\d{8})[ T_-]?(\d\d)$", r"\1 \2:00"),
+    (
+        r"^(.{6,}[ T_])(\d\d?)[-._h](\d\d)[-._m](\d\d)s?((?:[.,]\d+)?(?:Z| ?[AP]M)?)$",
+        r"\1\2:\3:\4\5",
+    ),
     (r"^(.{6,}[ T_])(\d\d?)[.h](\d\d)$", r"\1\2:\3"),
+    (r"^(.{8,} \d\d:[\d:]+) - .{8,} \d\d:[\d:]+$", r"\1"),  # An interval goes by its start.
     (r"^(.{6,} )(\d\d?)( ?[AaPp][Mm])$", r"\1\2:00\3"),
     (r"^(\d{4}-\d\d-\d\d[ T]\d\d)$", r"\1:00"),
     (r"^(.+ )(?:(?:午前|上午|오전) ?([\d:]+))$", r"\1\2 AM"),
     (r"^(.+ )(?:(?:午後|下午|오후) ?([\d:]+))$", r"\1\2 PM"),
 )
+_UNUSUAL = r"^[^:]*$|[^ -~]|^\d{8}:\d{4}$|\d - \d"  # Worth trying the respellings on.
 _PADDING = " \t\"'[]"
 
 
@@ -91,6 +97,9 @@ def written(text: str) -> Written | None:
         if found[2] in " :" and max(len(first), len(third)) < 4:
             return None
         return Written((int(first), int(second), int(third)), "ymd" if len(first) == 4 else None)
+    if found := re.fullmatch(r"((?:19|20)\d\d)-([0-3]\d\d)", text):  # The day of the year.
+        nth = date(int(found[1]), 1, 1) + timedelta(int(found[2]) - 1)
+        return Written((nth.year, nth.month, nth.day), "ymd") if nth.year == int(found[1]) else None
     return _with_month_name(text)
 
 
@@ -110,7 +119,7 @@ def is_time(cell: str) -> bool:
     cell = cell.strip(_PADDING)
     if len(cell) > 80:
         return False
-    if ":" not in cell or not cell.isascii():
+    if re.search(_UNUSUAL, cell):
         for pattern, spelled in _RESPELLINGS:
             cell = re.sub(pattern, spelled, cell)
     if not (found := re.match(_STAMP, cell)):
@@ -142,7 +151,7 @@ def take_apart(cells: pl.Series) -> pl.DataFrame:
     if (quickly := _split_at_space(cells)) is not None:
         return quickly
     text = cells.str.strip_chars(_PADDING).str.replace_all(r"\s+", " ")
-    if not text.str.contains(r"^[ -~]*:[ -~]*$").all():
+    if text.str.contains(_UNUSUAL).any():
         for pattern, spelled in _RESPELLINGS:
             text = text.str.replace(pattern, re.sub(r"\\(\d)", r"${\1}", spelled))
     parts = text.str.extract_groups(_STAMP).struct.unnest().with_columns(text=text)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
 
 from streamcp.errors import InputError
@@ -11,8 +12,11 @@ from streamcp.formats.options import SEPARATORS, Options
 from streamcp.formats.parser import Parser, join_quoted_lines
 from streamcp.formats.separator import aligned, find_separator, split
 from streamcp.formats.table import Findings, Table, quoted
+from streamcp.formats.wrapping import find_wrappers
 
 _SAMPLE_LINES, _SAMPLE_BYTES = 2000, 200_000
+# A terminal puts "12:00:01.250 -> " or "[2024-03-25 12:00:01] " before whatever it receives.
+_STAMPED = r"(?m)^(?:([\d:.]+) -> |\[([\w ./-]*\d:\d[\w :.+-]*)\] *(?![ ,;|\t]))"
 
 
 def read_delimited(chunks: Iterator[bytes], options: Options, findings: Findings) -> Table:
@@ -24,17 +28,20 @@ def read_delimited(chunks: Iterator[bytes], options: Options, findings: Findings
     sample = join_quoted_lines(head[:end])
     head = sample + head[end:]
     lines = sample.decode().removesuffix("\n").split("\n")[:_SAMPLE_LINES]
+    if not options.separator:
+        for unwrap in find_wrappers(lines):
+            head, chunks = unwrap(head), map(unwrap, chunks)
+            lines = head.decode().split("\n")[: len(lines)]
     told = re.fullmatch(r'"?sep=(.)"?', lines[0])
     separator = options.separator or (told[1] if told and told[1].isascii() else None)
-    # A serial monitor puts the time and an arrow before whatever it receives.
-    arrows = 2 * sum(bool(re.match(r"[\d:.]+ -> ", line)) for line in lines) > len(lines)
+    stamped = 2 * sum(bool(re.match(_STAMPED, line)) for line in lines) > len(lines)
     separator = separator or find_separator(
-        [x.partition(" -> ")[2] for x in lines] if arrows else lines
+        [re.sub(_STAMPED, "", line) for line in lines] if stamped else lines
     )
-    if arrows:
-        lines = [line.replace(" -> ", separator) for line in lines]
-        head = head.replace(b" -> ", separator.encode())
-        chunks = (chunk.replace(b" -> ", separator.encode()) for chunk in chunks)
+    if stamped:
+        split_off = partial(_split_off_stamps, separator=separator.encode())
+        head, chunks = split_off(head), map(split_off, chunks)
+        lines = head.decode().split("\n")[: len(lines)]
     names = {mark: name for name, mark in SEPARATORS.items()}
     findings.facts["separator"] = names.get(separator, separator)
 
@@ -49,6 +56,11 @@ def read_delimited(chunks: Iterator[bytes], options: Options, findings: Findings
     frames = parser.frames(chain(body, chunks))
     table = Table(frames, decimal={";": ",", ",": "."}.get(separator))
     return layout.describe(table, rows, options.skip or 0, findings)
+
+
+def _split_off_stamps(chunk: bytes, separator: bytes) -> bytes:
+    """Make each line's stamp a cell of its own."""
+    return re.sub(_STAMPED.encode(), lambda found: (found[1] or found[2]) + separator, chunk)
 
 
 def _mend_header(lines: list[str], rows: list[Row], layout: Layout, separator: str) -> bool:

@@ -13,6 +13,7 @@ from streamcp.errors import InputError
 from streamcp.formats.options import Options
 from streamcp.formats.preamble import stated_pace
 from streamcp.formats.records import to_frames, to_text
+from streamcp.formats.series import are_points, is_timed, named_points, points_key, points_of
 from streamcp.formats.table import Findings, Table, quoted
 from streamcp.formats.text import MAX_LINE, whole_lines
 from streamcp.formats.workbook import read_rows
@@ -174,7 +175,18 @@ def _tables(value: Any, depth: int) -> Iterator[list[Any]]:
         return
     rows = value.get("data", value.get("values", value.get("rows")))
     if isinstance(names := value.get("columns"), list) and isinstance(rows, list):
-        yield [dict(zip(map(str, names), r, strict=False)) for r in rows if isinstance(r, list)]
+        table = [dict(zip(map(str, names), r, strict=False)) for r in rows if isinstance(r, list)]
+        if isinstance(index := value.get("index"), list) and len(index) == len(table):
+            table = [{"index": key, **row} for key, row in zip(index, table, strict=True)]
+        yield table
+    if len(series := {key: cells for key, cells in value.items() if are_points(cells)}) > 1:
+        yield [row for key, points in series.items() for row in named_points(key, points)]
+    if (
+        len(value) > 2
+        and all(map(is_timed, value.values()))
+        and not next(iter(value))[:1].isdigit()
+    ):
+        yield list(value.values())  # Records under keys that a database made up.
     columns = {
         key: list(cells.values()) if isinstance(cells, dict) else cells
         for key, cells in value.items()
@@ -207,6 +219,8 @@ def _tabulate(items: Items, options: Options, findings: Findings) -> Table:
             items = ([x for group in part for x in _as_list(group)] for part in items)
         else:
             return read_rows(([_as_text(row) for row in part] for part in items), options, findings)
+    elif first and (key := points_key(first[0])):
+        items = ([row for record in part for row in points_of(record, key)] for part in items)
     named = any(isinstance(item, dict | list) for item in first)
     return Table(_frames(items, named, findings), named=named, decimal=".")
 

@@ -7,7 +7,7 @@ from streamcp.formats.options import SECONDS_IN
 _TIME = (
     r"(?:date)?time(?:stamp)?|date|ts|epoch|unix(?:time)?|utc|elapsed|uptime|runtime|stamp|clock"
     r"|zeit(?:stempel)?|uhrzeit|datum|temps|heure|tiempo|fecha|hora|tempo|ora|tijd|tid|czas"
-    r"|время|дата|時間|時刻|日時|时间|시간|x value"
+    r"|время|дата|時間|時刻|日時|时间|시간|x value|yyyymmdd(?:hh\w*)?"
 )
 _UNITS = {
     "ns": "ns|nanos|nanosec(?:ond)?s?",

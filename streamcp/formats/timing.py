@@ -27,7 +27,9 @@ from streamcp.formats.stamps import (
 )
 from streamcp.formats.table import Findings, Table, quoted
 
-_COMPACT_DATE = r"^(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])(?:\d{4}|\d{6})?$"
+_COMPACT_DATE = (
+    r"^(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])(?:(?:[01]\d|2[0-4])(?:\d\d){0,2})?$"
+)
 
 
 @dataclass
@@ -58,7 +60,18 @@ class Timing:
                 return clock
             raise InputError(f"no column has times spelled {self.options.time_format!r}")
         best = max(self._candidates(), key=lambda candidate: candidate[0], default=None)
+        if best is None:
+            self._mention_unread()
         return self._with_milliseconds(best[1]()) if best else None
+
+    def _mention_unread(self) -> None:
+        for name in filter(names.is_time_name, self.sample.columns):
+            if self.sample[name].dtype == pl.String and name not in self.numbers:
+                for cell in tidy(self.sample[name]).drop_nulls().head(1):
+                    self.findings.say(
+                        f"{quoted(cell)} in {name} can't be read as a time, so the rows have none; "
+                        "see --time-format."
+                    )
 
     def _with_milliseconds(self, clock: Clock) -> Clock:
         """Some loggers put the fraction of a second in the next column."""

@@ -1,5 +1,6 @@
 """Made-up readings in the layouts of well-known loggers, none of which the reader knows by name."""
 
+import json
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -206,6 +207,16 @@ LOGGERS = {
         ["field.x", "field.y"],
         DATED,
     ),
+    "Tera Term": ("", "[{t}.000] {a},{b}", ["1", "2"], DATED),
+    "stamps in a cell of their own": ("", "[{t}],{a},{b}", ["1", "2"], DATED),
+    "KNMI": ("YYYYMMDD,HHMM time,T,U", "{t:%Y%m%d,%H%M},{a},{b}", ["T", "U"], DATED),
+    "PVGIS": ("time,G(i),T2m", "{t:%Y%m%d:%H%M},{a},{b}", ["G(i)", "T2m"], DATED),
+    "ENTSO-E": ("MTU,Load", "{t:%d.%m.%Y %H:%M} - {t:%d.%m.%Y} 23:00,{a}", ["Load"], DATED),
+    "saved again with semicolons": ("time,a,b;;", "{t},{a},{b};;", ["a", "b"], DATED),
+    "saved again as one column": ('"time,""a"",b";', '"{t},{a},{b}";', ["a", "b"], DATED),
+    "cells as formulas": ("time,a,b", '="{t}","=""{a}""",{b}', ["a", "b"], DATED),
+    "printed bytes": ("", "b'{a},{b}\\r\\n'", ["0", "1"], []),
+    "printed tuples": ("", "({epoch}, {a}, {b})", ["1", "2"], DATED),
     "SQL client": (
         "        time         |   a    |   b\n---------------------+--------+--------",
         " {t} | {a} | {b}",
@@ -231,3 +242,51 @@ def test_layout(load, logger):
         assert result.first_times[:2] == pace
     else:
         assert result.recording.rate == pytest.approx(pace)
+
+
+@pytest.mark.parametrize("line", ['"{}"', "{};;"])
+def test_a_decimal_comma_is_not_taken_for_a_wrapped_row(load, line):
+    text = "".join(line.format(str(a).replace(".", ",")) + "\n" for a in A)
+    assert load(text).values == {"0": A}
+
+
+def test_a_switch_that_stays_off_is_a_signal(load):
+    text = "x,Throttled [Yes/No]\n" + "".join(f"{a},No\n" for a in A)
+    assert load(text).values == {"x": A, "Throttled [Yes/No]": [0] * ROWS}
+
+
+POINTS = {
+    name: [(1711360800 + 60 * n, x) for n, x in enumerate(values)]
+    for name, values in {"a": A, "b": B}.items()
+}
+EXPORTS = {
+    "Prometheus": {
+        "data": {
+            "result": [
+                {"metric": {"job": name}, "values": [[t, str(x)] for t, x in points]}
+                for name, points in POINTS.items()
+            ]
+        }
+    },
+    "Graphite": [
+        {"target": name, "datapoints": [[x, t] for t, x in points]}
+        for name, points in POINTS.items()
+    ],
+    "ThingsBoard": {
+        name: [{"ts": 1000 * t, "value": str(x)} for t, x in points]
+        for name, points in POINTS.items()
+    },
+    "Firebase": {f"-N{t}": {"ts": t, "a": a, "b": B[n]} for n, (t, a) in enumerate(POINTS["a"])},
+    "pandas split": {
+        "columns": ["a", "b"],
+        "index": [1000 * t for t, _ in POINTS["a"]],
+        "data": list(zip(A, B, strict=True)),
+    },
+}
+
+
+@pytest.mark.parametrize("system", EXPORTS)
+def test_json_export(load, system):
+    result = load(json.dumps(EXPORTS[system]))
+    assert result.values == {"a": A, "b": B}
+    assert [times[:2] for times in result.times.values()] == [DATED, DATED]

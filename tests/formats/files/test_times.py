@@ -26,7 +26,7 @@ def table(header, cells, separator=";"):
         *("[%d/%b/%Y:%H:%M:%S +0000]", "%d. März %Y %H:%M:%S", "%Y年%m月%d日 %H:%M:%S"),
         *("%Y%m%d%H%M%S", "%Y%m%dT%H%M%SZ", "%Y%m%d_%H%M%S", "%Y%m%d %H:%M:%S"),
         *("%Y-%m-%d;%H:%M:%S", "%d/%m/%Y;%H.%M.%S", "%m/%d/%Y;%I:%M:%S %p", "%Y%m%d;%H%M%S"),
-        "%Y-%m-%d 00:00:00;%H:%M:%S",
+        *("%Y-%m-%d 00:00:00;%H:%M:%S", "%d-%b-%y %I.%M.%S.000000 %p", "%Y-%jT%H:%M:%S"),
     ],
 )
 def test_spellings_of_a_time(load, spelling):
@@ -46,6 +46,7 @@ def test_spellings_of_a_time(load, spelling):
         ("ts", [1711360800000, 1711360800001], ["10:00:00", "10:00:00.001"]),
         ("ts", [1711360800000000, 1711360800000001], ["10:00:00", "10:00:00.000001"]),
         ("ts", [1711360800000000000, 1711360800000000001], ["10:00:00", "10:00:00.000000001"]),
+        ("MESS_DATUM", [2024032509, 2024032510], ["09:00:00", "10:00:00"]),
         ("x", [1711360800, 1711360860], ["10:00:00", "10:01:00"]),
         ("Date", [45376.25, 45376.5], ["06:00:00", "12:00:00"]),
         ("Time", [45376.4166666667, 45376.4173611111], ["10:00:00", "10:01:00"]),
@@ -153,3 +154,10 @@ def test_a_row_with_a_broken_time_keeps_its_values(load):
     assert result.values == {"v": VALUES[:5]}
     assert result.first_times[1:4] == [None, None, "2024-03-25 10:03:00"]
     assert "Kept 2 rows without a time" in result.notes
+
+
+def test_times_that_cant_be_read_are_mentioned_with_the_flag(load):
+    result = load(table("time", [f"week 13 shift {n}" for n in range(8)]))
+    assert (result.values, result.first_times) == ({"v": VALUES}, [])
+    assert "'week 13 shift 0' in time can't be read" in result.notes
+    assert "--time-format" in result.notes
