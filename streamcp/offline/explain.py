@@ -24,17 +24,19 @@ _REACH = 2000  # how far from a place its interval is sought
 
 
 def model_of(recording: Recording, start: int, stop: int) -> Regime | None:
-    """The model of the caller's samples start to stop, if any of them is usable."""
+    """The model of the caller's samples start to stop, less wild ones, if any is usable."""
+    series, tame = recording.series, recording.tame
     first, last = np.searchsorted(recording.indices, [start, stop]).tolist()
     if first == last:
         return None
-    return _regime(
-        recording, model.fit(recording.series, first, last, recording.settings.max_order)
-    )
+    low, high = np.searchsorted(tame.indices, series.indices[[first, last - 1]] + [0, 1]).tolist()
+    if low < high:
+        series, first, last = tame, low, high
+    return _regime(recording, series, model.fit(series, first, last, recording.settings.max_order))
 
 
-def _regime(recording: Recording, fit: Fit) -> Regime:
-    return regime_of(_side(recording.series, fit), recording.usable_rate)
+def _regime(recording: Recording, series: Series, fit: Fit) -> Regime:
+    return regime_of(_side(series, fit), recording.usable_rate)
 
 
 def describe(recording: Recording, verdicts: Sequence[Verdict]) -> list[Change]:
@@ -48,7 +50,7 @@ def describe(recording: Recording, verdicts: Sequence[Verdict]) -> list[Change]:
         log_p = log_p if verdict.log_adjusted_p is None else verdict.log_adjusted_p
         effect = effect_of(*(_side(series, fit) for fit in sides))
         kinds = _kinds(*sides, effect)
-        before, after = (_regime(recording, fit) for fit in sides)
+        before, after = (_regime(recording, series, fit) for fit in sides)
         index = int(indices[verdict.place])
         changes.append(
             Change(

@@ -12,8 +12,9 @@ from streamcp.engine import grid
 from streamcp.engine.clock import rate_of
 from streamcp.engine.compiling import entry
 from streamcp.engine.history import History
-from streamcp.engine.loop import admit
-from streamcp.engine.state import Record
+from streamcp.engine.loop import LARGEST, admit
+from streamcp.engine.state import LONGEST_RUN, Record, Runs
+from streamcp.engine.wild import settle
 from streamcp.errors import InputError
 from streamcp.offline.series import Indices, Series
 from streamcp.samples import TimeKind, as_times, as_values, time_of
@@ -63,6 +64,19 @@ class Recording:
         return Series.of(self.paced, self._skipped)
 
     @cached_property
+    def tame(self) -> Series:
+        """`series` without the wild values that `Detector` sets aside."""
+        places = self.series.indices
+        usable = np.clip(self.paced[places], -LARGEST, LARGEST)
+        settled, run = usable.copy(), np.minimum(self.series.run, LONGEST_RUN).astype(np.uint8)
+        _settle_all(History(self.settings).state, settled, run)
+        if not (wild := settled != usable).any():
+            return self.series
+        samples = self.paced.copy()
+        samples[places[wild]] = np.nan
+        return Series.of(samples, self._skipped)
+
+    @cached_property
     def indices(self) -> Indices:
         """The caller's index of each place in `series`."""
         return self.series.indices if self._sources is None else self._sources[self.series.indices]
@@ -88,6 +102,15 @@ class Recording:
         if self.seconds is None or self.time_kind not in ("zoned", "naive"):
             return self.seconds if self.time_kind else None
         return (self.seconds * 1e6).round().astype("datetime64[us]")
+
+
+@entry
+def _settle_all(state: Record, x: Floats, run: Runs) -> None:
+    """Put stand-ins in the place of wild values, taking one sample at a time as a stream does."""
+    s = state[0]
+    for count in range(1, len(x) + 1):
+        s.count = count
+        settle(s, x, run, count == len(x))
 
 
 @entry

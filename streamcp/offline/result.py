@@ -29,7 +29,7 @@ class Segment:
     Attributes:
         start_time: The time that came with its first sample.
         end_time: The time that came with its last sample.
-        model: How it behaves; None if all its samples are missing.
+        model: How it behaves, wild values aside; None if all its samples are missing.
     """
 
     start: int

@@ -63,7 +63,7 @@ def segment(
     try:
         if method == "auto":
             changes = _auto(recording, own.get("alpha"))
-            candidates = [Candidate(c.index, None, None, 10**c.log10_p, True) for c in changes]
+            candidates = [Candidate(c.index, None, 10**c.log10_p, None, True) for c in changes]
             return result(changes=changes, candidates=candidates)
         search = _search_of(method, settings)(recording.series, **own)
     except TooShortError as error:

@@ -125,6 +125,34 @@ def test_a_constant_has_no_changes(method, level):
     assert (only.model.mean, only.model.std, only.model.ar) == (level, 0, ())
 
 
+@every_method
+@pytest.mark.parametrize("every", [None, 1])
+def test_wild_values_are_left_out_of_the_segments_models(method, every):
+    values = louder()
+    values[100:110] = np.nan
+    values[[0, 300, 1200, 1201]] = 500, 1e4, -9999, -9999
+    segments = segment(values, method, times=np.arange(1600), every=every).segments
+    long = [part for part in segments if part.stop - part.start > 200]
+    assert len(long) >= 2
+    assert all(part.model.std < 5 and abs(part.model.mean) < 3 for part in segments if part.start)
+    for part in long:
+        assert part.model.std == pytest.approx(louder()[part.start : part.stop].std(), rel=0.05)
+        assert part.model.ar[0] == pytest.approx(0.5, abs=0.15)
+
+
+def test_events_that_recur_are_part_of_a_segments_model():
+    values = np.random.default_rng(0).random(5000) < 0.02
+    (only,) = segment(values).segments
+    assert only.model.mean == pytest.approx(values.mean(), rel=0.05)
+
+
+def test_autos_p_values_are_not_called_adjusted():
+    result = segment(louder())
+    assert [(c.p_value, c.adjusted_p_value) for c in result.candidates] == [
+        (10**change.log10_p, None) for change in result.changes
+    ]
+
+
 def test_a_step_between_constants_is_a_change_in_level():
     (change,) = segment(np.repeat([2, 3], 500), "lrsm").changes
     assert (change.index, change.kinds) == (500, ("level",))
@@ -139,7 +167,7 @@ def test_too_short_input_is_said_to_be_so(method, values):
     assert sum(part.stop - part.start for part in result.segments) == len(values)
 
 
-@published
+@every_method
 def test_awkward_signals_give_sound_results(method):
     rng = np.random.default_rng(0)
     for n in (32, 33, 65, 300):
