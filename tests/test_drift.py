@@ -73,6 +73,38 @@ def test_a_classifier_is_swapped_when_its_concept_flips(in_background):
     assert np.mean(right[1300:]) > 0.8
 
 
+class Witness(base.Classifier):
+    """Always predicts False, and keeps the steps that it was taught."""
+
+    def __init__(self):
+        self.steps = []
+
+    def learn_one(self, x, y):
+        self.steps.append(x["step"])
+
+    def predict_proba_one(self, x):
+        return {False: 1.0, True: 0.0}
+
+
+def test_the_warning_trains_a_classifiers_next_model_on_the_new_concept():
+    fresh, stale = [], []
+    for seed in range(20):
+        wrapper = drift.DriftRetrainingClassifier(first := Witness(), SpectralDrift())
+        wrong = np.random.default_rng(seed).random(3000) < np.repeat([0.1, 0.25], [2000, 1000])
+        for step, label in enumerate(wrong.tolist()):
+            wrapper.learn_one({"step": step}, label)
+            if wrapper.model is not first:
+                break
+        assert wrapper.model is not first
+        taught = np.array(wrapper.model.steps[:-1])
+        fresh.append(np.sum(taught >= 2000))
+        stale.append(np.sum(taught < 2000))
+    assert np.count_nonzero(fresh) >= 15
+    assert np.median(fresh) >= 12
+    # river never clears the background model, so false warnings would teach it the old concept.
+    assert sum(stale) < sum(fresh) / 5
+
+
 @pytest.mark.parametrize("options", [{"warning_strength": 0}, {"kinds": ["trend"]}])
 def test_a_wrong_setting_is_named(options):
     with pytest.raises(UsageError, match=next(iter(options))):
