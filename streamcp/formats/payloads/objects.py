@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from streamcp.errors import InputError
+from streamcp.formats import influx
 from streamcp.formats.payloads import senml
 from streamcp.formats.payloads.message import (
     MAX_DEPTH,
@@ -23,6 +24,7 @@ from streamcp.formats.payloads.values import index_of, name_of, number, rate_of,
 MAX_CHANNELS = 16
 _PLAIN = frozenset({"stream", "time", "value"})
 _VALUE_NAMES = ("value", "values")
+_TELEGRAF = frozenset({"name", "tags", "fields", "timestamp"})
 _RADIO_IDENTITY = ("model", "subtype", "channel", "id")
 
 
@@ -91,6 +93,8 @@ _known_layout = lru_cache(maxsize=1024)(_layout)
 
 def _record(document: dict[str, Any]) -> Record:
     check_fields(len(document))
+    if "tags" in document and document.keys() == _TELEGRAF and (metric := _metric(document)):
+        return metric
     keys = tuple(document)
     small = len("".join(keys)) < 2000
     time_key, date_key, value_key, identity, others = (
@@ -129,6 +133,18 @@ def _record(document: dict[str, Any]) -> Record:
     return record
 
 
+def _metric(document: dict[str, Any]) -> Record | None:
+    """Telegraf's JSON, named as its line protocol is, since only the tags tell senders apart."""
+    name, tags, given = document["name"], document["tags"], document["fields"]
+    if type(name) is not str or type(tags) is not dict or type(given) is not dict:
+        return None
+    check_fields(len(tags) + len(given))
+    series = influx.Point(name, tags, {}, None).series
+    fields: Fields = {"" if key == "value" else key: number(item) for key, item in given.items()}
+    labels = {"measurement": name, "name": name, **tags}
+    return Record(fields, moment(document["timestamp"]), key=check_length(series), labels=labels)
+
+
 def _flatten(fields: Fields, node: dict[Any, Any], prefix: str, depth: int, timed: bool) -> None:
     if depth > MAX_DEPTH:
         raise _too_deep()
@@ -138,14 +154,17 @@ def _flatten(fields: Fields, node: dict[Any, Any], prefix: str, depth: int, time
         name = f"{prefix}{key}"
         if type(value) is float:
             fields[name] = value
-        elif type(value) is dict:
+        elif type(value) is dict and value:
             _flatten(fields, value, f"{name}.", depth + 1, timed)
         elif type(value) is not list:
             fields[name] = number(value)
         elif (timed or len(value) > MAX_CHANNELS) and _is_series(value):
             fields[name] = samples(value)
-        elif not timed:
+        elif value and not timed:
+            check_fields(len(value))
             _flatten(fields, dict(enumerate(value)), f"{name}.", depth + 1, timed)
+        else:
+            fields[name] = None  # So that it counts towards the limit.
 
 
 def _is_series(values: list[Any]) -> bool:
