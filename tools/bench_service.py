@@ -5,6 +5,9 @@ json     one JSON message a sample, against a bare pyzmq loop that receives and 
 cores    many streams on two cores, against one
 streams  memory and the longest pause in intake with 10,000 live streams
 latency  from the confirming sample to a subscriber
+
+The targets are by the clock. "By processor time" counts all the service's threads instead, and so
+depends less on what else the machine is doing.
 """
 
 import argparse
@@ -64,6 +67,10 @@ def send_all(endpoint, messages):
             sender.send_multipart(frames, copy=len(frames[-1]) < 10_000)
 
 
+def processor_seconds(service):
+    return metric(service, "process_cpu_seconds_total")
+
+
 def seconds_to_store(service, messages):
     """Until a change sent after the messages is published, which is after they are on disk."""
     with streamcp.subscribe(service.publish, since=0) as changes:
@@ -91,16 +98,20 @@ def blocks(scale):
     from river.drift import ADWIN
 
     values, peer = calm(int(2e6 * scale)).tolist(), ADWIN()
-    began = time.perf_counter()
+    began = time.thread_time()
     for value in values:
         peer.update(value)
-    peer_rate = len(values) / (time.perf_counter() - began)
+    peer_rate = len(values) / (time.thread_time() - began)
+    count = int(4e7 * scale)
     for streams, size in ((1, 10_000), (100, 1000)):
         with serving() as service:
-            rate = block_rate(service, int(4e7 * scale), streams, size)
+            before = processor_seconds(service)
+            rate = block_rate(service, count, streams, size)
+            own_rate = count / (processor_seconds(service) - before)
         print(
             f"blocks of {size:,}, {streams} stream(s): {rate / 1e6:.1f}M samples/s, "
-            f"{rate / peer_rate:.2f} times ADWIN's {peer_rate / 1e6:.1f}M (target 1)"
+            f"{rate / peer_rate:.2f} times ADWIN's {peer_rate / 1e6:.1f}M (target 1); "
+            f"{own_rate / peer_rate:.2f} by processor time"
         )
 
 
@@ -130,10 +141,12 @@ def single_json(scale):
         messages = [[json.dumps(record).encode()] for record in records]
         bare = bare_rate(messages)
         with serving() as service:
+            before = processor_seconds(service)
             rate = len(messages) / seconds_to_store(service, messages)
+            own_rate = len(messages) / (processor_seconds(service) - before)
         print(
             f"JSON, {streams} stream(s): {rate:,.0f} messages/s, {rate / bare:.2f} of the bare "
-            f"loop's {bare:,.0f} (target 0.25)"
+            f"loop's {bare:,.0f} (target 0.25); {own_rate / bare:.2f} by processor time"
         )
 
 

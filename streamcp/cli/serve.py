@@ -1,6 +1,7 @@
 """Watch live feeds and publish their changes."""
 
 import argparse
+import gc
 import logging
 import os
 import signal
@@ -122,6 +123,10 @@ def _serve(config: Config) -> None:
     # Threads that wait on sockets and the disk get their turn sooner.
     sys.setswitchinterval(0.001)
     with Service(config) as service:
+        # A full collection of what the libraries loaded would stop every thread for 0.1 s or more,
+        # and a batch's messages outlive the default threshold only to be freed without its help.
+        gc.freeze()
+        gc.set_threshold(50_000)
         _introduce(service)
         while not signals and service.running:
             time.sleep(0.05)

@@ -165,7 +165,10 @@ class Runner:
         settings, silent_after = self._config.for_stream(name)
         stream = Stream(name, Detector(**settings.to_dict()), Activity(), silent_after)
         if len(self.streams) < _TRACED_STREAMS:
-            stream.start_tracing(watched=len(self.streams) <= _WATCHED_STREAMS)
+            stream.start_tracing(watched=len(self.streams) < _WATCHED_STREAMS)
+        if len(self.streams) == _WATCHED_STREAMS:
+            for other in self.streams.values():
+                other.start_tracing(watched=False)
         self.streams[name] = stream
         self._admitted.append(stream)
         return stream

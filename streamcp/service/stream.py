@@ -18,8 +18,8 @@ from streamcp.service.journal import Step, Tick, joined
 from streamcp.service.log import explain
 
 _TRACE_POINTS = 600
-_TRACE_WATCHED, _TRACE_UNWATCHED = 0.1, 1.0
-_ASK_STATE_EVERY = 8
+_TRACE_WATCHED, _TRACE_UNWATCHED = 0.1, 3.0
+_ASK_STATE_EVERY = 8  # samples
 
 
 class Outcome(NamedTuple):
@@ -60,17 +60,25 @@ class Stream:
         self.ticked = 0
         self.busy_mark = 0.0
         self.trace: deque[tuple[int, float]] | None = None
-        self._traced_at = self._trace_every = 0.0
+        self._looked_at, self._look_every = 0.0, _TRACE_UNWATCHED
         self._state: str = detector.state
         self._unasked = 0
 
     @property
     def state(self) -> str:
-        return "silent" if self.activity.silent else self._state
+        """Brought up to date by whoever asks, unless the detector is at work."""
+        if self.activity.silent:
+            return "silent"
+        if self._unasked >= _ASK_STATE_EVERY and self.lock.acquire(blocking=False):
+            try:
+                self._state, self._unasked = self.detector.state, 0
+            finally:
+                self.lock.release()
+        return self._state
 
     def start_tracing(self, *, watched: bool) -> deque[tuple[int, float]]:
         """A point costs as much as thousands of samples, so take few until someone looks."""
-        self._trace_every = _TRACE_WATCHED if watched else _TRACE_UNWATCHED
+        self._look_every = _TRACE_WATCHED if watched else _TRACE_UNWATCHED
         if self.trace is None:
             self.trace = deque(maxlen=_TRACE_POINTS)
         return self.trace
@@ -89,14 +97,15 @@ class Stream:
                 except Exception as error:  # One stream's trouble must not stop the others.
                     refusal, crashed = f"the detector failed: {error!r}", True
             # Asking makes the detector process single samples that it would rather gather.
-            if events or self._unasked >= _ASK_STATE_EVERY:
+            due = self._unasked >= _ASK_STATE_EVERY
+            if events or (due and time.monotonic() - self._looked_at > self._look_every):
                 self._look()
         return Outcome(accepted, events, refusal, crashed)
 
     def _look(self) -> None:
         self._state, self._unasked = self.detector.state, 0
-        if self.trace is not None and time.monotonic() - self._traced_at > self._trace_every:
-            self._traced_at = time.monotonic()
+        self._looked_at = time.monotonic()
+        if self.trace is not None:
             status = self.detector.status
             self.trace.append((status.samples - 1, status.scan))
 

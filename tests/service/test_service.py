@@ -239,3 +239,15 @@ def test_time_spent_on_a_backlog_delays_silence_but_does_not_hide_it(monkeypatch
         guard.do_rounds({"a": stream})
         states.append(stream.state)
     assert states == ["warming up", "warming up", "silent"]
+
+
+def test_a_streams_state_is_current_though_its_trace_is_seldom_taken(monkeypatch):
+    monkeypatch.setattr("streamcp.service.stream.time", types.SimpleNamespace(monotonic=lambda: 99))
+    stream = Stream("a", streamcp.Detector(kinds=["level"], min_shift=100), Activity())
+    trace = stream.start_tracing(watched=False)
+    for values in np.random.default_rng(0).normal(size=(100, 20)):
+        stream.process([streamcp.Block("a", values)])
+    assert len(trace) == 1
+    with stream.lock:  # It never waits for a detector that is at work.
+        assert stream.state == "warming up"
+    assert stream.state == stream.detector.state != "warming up"

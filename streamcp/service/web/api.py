@@ -140,7 +140,7 @@ class Api:
         seen = stream.activity.seen
         return {
             "stream": stream.name,
-            "state": stream.state,
+            "state": "silent" if stream.activity.silent else status.state,
             "samples": status.samples,
             "missing": status.missing,
             "outliers": status.outliers,
