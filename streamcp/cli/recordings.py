@@ -191,7 +191,11 @@ def closing_notes(job: Job, changes: int, streams: int, counts: Mapping[str, int
     from streamcp.formats.table import listed
 
     ignored = [f"{name} ({why})" for name, why in job.recording.ignored.items() if why != "empty"]
-    totals = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
+    totals = ", ".join(
+        f"{count:,} {what.removesuffix('s' * (count == 1))}"
+        for what, count in counts.items()
+        if count
+    )
     found = f"{changes or 'No':{',' if changes else ''}} change{'s' * (changes != 1)}"
     summary = f"{found} in {streams:,} stream{'s' * (streams != 1)} ({totals})."
     return [f"Not signals: {listed(ignored, most=8)}.", summary] if ignored else [summary]

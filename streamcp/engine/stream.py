@@ -15,7 +15,17 @@ from streamcp.engine.loop import consume
 from streamcp.engine.pace import TOLERANCE, Pace
 from streamcp.engine.place import Place
 from streamcp.engine.review import review
-from streamcp.engine.state import FADED, NO_VERDICT, OVERDUE, REVIEW, SPLIT, TICK, WARM_UP, Floats, Verdict
+from streamcp.engine.state import (
+    FADED,
+    NO_VERDICT,
+    OVERDUE,
+    REVIEW,
+    SPLIT,
+    TICK,
+    WARM_UP,
+    Floats,
+    Verdict,
+)
 from streamcp.engine.verdicts import DESCRIBED, examine, looks_rough
 from streamcp.settings import Settings
 

@@ -172,7 +172,9 @@ def _could_name(row: Row, kinds: list[Kind], numbers: bool = True) -> bool:
     good, _ = _fit(cells, kinds)
     # Channels may have numbers for names, but "Start time,0" is a setting.
     timed = is_time_name(cells[0]) and (len(over) > 2 or " " not in cells[0].split(" (")[0])
-    return not good or (numbers and timed)
+    # sar's header begins with a time, but so does a row with one word for an error in every cell.
+    stamped = good == 1 and len(set(over)) == len(over) > 3 and kind(cells[0]) is Kind.TIME
+    return not good or (numbers and (timed or stamped))
 
 
 def _find_header(rows: list[Row], kinds: list[Kind]) -> int | None:

@@ -10,7 +10,7 @@ from streamcp.formats.options import ONE_COLUMN
 
 # In order of preference, where two explain the lines equally well.
 _CANDIDATES = ("\t", ";", ",", "|", " ", ONE_COLUMN)
-WORD = r'"[^"]*"|[^ \t]+'
+WORD = r'"[^"]*"|\d\d?:[\d:.]+ [AaPp][Mm]\b|[^ \t]+'
 
 
 def split(line: str, separator: str) -> list[str]:

@@ -27,10 +27,10 @@ def find_wrappers(lines: list[str]) -> list[Unwrap]:
         # "12,5" is one number, however it is wrapped.
         rows = [text for text in inner if kind(text) is Kind.TEXT and re.search(r"[,;\t]", text)]
         if 2 * len(inner if "b'" in wrapper else rows) > len(later):
-            found.append(partial(re.sub, f"(?m){wrapper}".encode(), _inside))
+            found.append(partial(re.compile(f"(?m){wrapper}".encode()).sub, _inside))
             later = inner
     if 2 * sum(bool(re.search(_FORMULA, line)) for line in later) > len(later):
-        found.append(partial(re.sub, _FORMULA.encode(), rb'"\1\2"'))
+        found.append(lambda chunk: re.sub(_FORMULA.encode(), rb'"\1\2"', chunk))
     return found
 
 

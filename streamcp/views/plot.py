@@ -19,7 +19,7 @@ from streamcp.views.timeline import Timeline
 
 MOST_STREAMS = 12
 _SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-_MOST_SENTENCES = 6
+_MOST_SENTENCES = 11
 _WIDTH, _TALL, _LOW = 12, 1.6, 0.8  # inches
 
 

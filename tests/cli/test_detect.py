@@ -149,3 +149,8 @@ def test_the_washing_machine_starts_and_finishes(capsys, data):
     running = [datetime.fromisoformat(r["last_changed"]) for r in rows if float(r["state"]) > 20]
     for moment in (running[0], running[-1]):
         assert min(abs(time - moment).total_seconds() for time in times) < 300
+
+
+def test_one_sample_is_counted_in_the_singular(capsys, tmp_path):
+    (tmp_path / "one.csv").write_text("v\n1.5\n")
+    assert "in 1 stream (1 sample)." in run(capsys, "detect", tmp_path / "one.csv").err

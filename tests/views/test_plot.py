@@ -119,3 +119,10 @@ def test_a_notebook_table_leaves_out_empty_columns_and_says_when_it_is_cut_short
     assert cells(html)[0] == ["index", "95% interval", "what changed", "kinds", "log10 p"]
     assert (len(cells(html)), "first 200 of 1,000" in html) == (201, True)
     assert "No changes" in changes_table([])
+
+
+@pytest.mark.parametrize(("count", "last"), [(12, f"12. {SENTENCE}"), (13, "... and 2 more.")])
+def test_a_dozen_sentences_fit_under_a_stream(tmp_path, count, last):
+    changes = [change_at(300 + 100 * n) for n in range(count)]
+    words, _ = words_in_plot(tmp_path, [sketch_of(noise(2000), changes)])
+    assert last in words

@@ -290,3 +290,23 @@ def test_json_export(load, system):
     result = load(json.dumps(EXPORTS[system]))
     assert result.values == {"a": A, "b": B}
     assert [times[:2] for times in result.times.values()] == [DATED, DATED]
+
+
+def test_am_and_pm_between_spaces_belong_to_the_time(load):
+    result = load("Date Time v\n03/25/2024 12:59:00 PM 1.5\n03/25/2024 01:00:00 PM 2.5\n")
+    assert result.values == {"v": [1.5, 2.5]}
+    assert result.first_times == ["2024-03-25 12:59:00", "2024-03-25 13:00:00"]
+
+
+def test_a_header_that_begins_with_a_time(load):
+    head = "Linux 6.1 (rig) 03/25/2024 _x86_64_ (2 CPU)\n\n01:00:00 PM  rxpck  txpck  rxkB\n"
+    rows = (f"01:{n:02}:30 PM  {A[n]}  {B[n]}  {A[n]}\n" for n in range(ROWS))
+    result = load(head + "".join(rows))
+    assert result.values == {"rxpck": A, "txpck": B, "rxkB": A}
+    assert result.first_times[0] == 13 * 3600 + 30
+
+
+def test_an_early_row_of_errors_is_no_header(load):
+    rows = [f"10:{n:02}:00," + ",".join(["ERR" if n == 4 else str(A[n])] * 3) for n in range(ROWS)]
+    values = load("\n".join(["time,a,b,c", *rows, ""])).values
+    assert values == {name: [*A[:4], None, *A[5:]] for name in "abc"}
