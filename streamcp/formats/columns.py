@@ -11,14 +11,16 @@ from streamcp.block import Floats
 from streamcp.errors import InputError
 from streamcp.formats import names
 from streamcp.formats.clocks import Clock
+from streamcp.formats.dates import is_time
 from streamcp.formats.numbers import NumberReader, decimal_mark, tidy
 from streamcp.formats.options import Options
 from streamcp.formats.selection import Selection, resolve
-from streamcp.formats.sensors import find_labels
+from streamcp.formats.sensors import find_labels, takes_turns
 from streamcp.formats.table import Findings, Table, check_width
 from streamcp.formats.timing import Timing
 
 _RUNS, _RUN_LENGTH = 8, 250
+_MANY = 24
 _SENTINELS = (-200, -999, -999.9, -999.99, -9999, -9999.9, -99999, -32768, 9999, 99999, 9.9e37)
 
 
@@ -76,8 +78,8 @@ class Columns:
             taken = {*clock, *self.ignored, *numbers}
             texts = [n for n in frame.columns if n not in taken and _is_text(sample[n])]
             texts = [name for name in texts if not self._selection.excludes(name)]
-            whole = whole and _alike(frame, sample, texts)
-            labels = find_labels(sample, texts, numbers, self.clock, whole)
+            alike = whole and _alike(frame, sample, texts)
+            labels = find_labels(sample, texts, numbers, self.clock, alike)
             if guessed := [name for name in labels if not names.is_sensor_name(name)]:
                 findings.say(f"{guessed[0]} was taken to name the sensor; see --stream-column.")
         self.labels = labels
@@ -89,6 +91,10 @@ class Columns:
         if blank or self.ignored.get(first) == "a counter":
             self.axis = first
         self._warn_of_sentinels({name: numbers[name] for name in self.signals})
+        if asked_labels is None and not labels:
+            self._warn_of_turns(sample)
+        self._warn_of_own_times(sample, [name for name in spare if name not in clock])
+        self._warn_of_samples_across(frame.height if whole else None)
 
     def admit(self, frame: pl.DataFrame) -> None:
         """Judge the columns that hold their first values in this frame."""
@@ -175,6 +181,41 @@ class Columns:
                         f"if it is, give --missing={sentinel:g}."
                     )
                     return
+
+    def _warn_of_turns(self, sample: pl.DataFrame) -> None:
+        for name in sample.columns:
+            unexplained = name not in self.ignored and not names.calendar_parts([name])
+            if unexplained and _is_plain(sample[name]) and takes_turns(sample[name]):
+                self._findings.say(
+                    f"{name} goes round the same few values. If it names the sensor, "
+                    "give it to --stream-column."
+                )
+                return
+
+    def _warn_of_own_times(self, sample: pl.DataFrame, spare: list[str]) -> None:
+        """Some exports give each signal a column of times, and those needn't agree."""
+        if not self.clock:
+            return
+        used, place = self.clock.columns[-1], sample.columns.index
+        places = list(map(place, self.signals))
+        for name in spare:
+            between = places and place(used) < min(places) < place(name) < max(places)
+            if between and not sample[name].equals(sample[used]):
+                self._findings.say(
+                    f"Every stream was given the times in {used}. If {name} times the columns "
+                    "after it, read those with --time-column and --column."
+                )
+                return
+
+    def _warn_of_samples_across(self, rows: int | None) -> None:
+        """Many columns beside few rows, or named by times or by their places in a list."""
+        signals = list(self.signals)
+        placed = sum(bool(is_time(name) or re.search(r"\D\.\d+$", name)) for name in signals)
+        if placed >= _MANY or (rows and len(signals) >= max(_MANY, 4 * rows)):
+            self._findings.say(
+                f"Each of {len(signals):,} columns, from {signals[0]} to {signals[-1]}, was read "
+                "as a stream. If they are one signal's samples, save them one to a row."
+            )
 
 
 def _sample(frame: pl.DataFrame) -> pl.DataFrame:

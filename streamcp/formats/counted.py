@@ -48,7 +48,10 @@ class Counted:
             return False
         if self._table.rate and (moves > 0).all() and np.median(moves) == 1:
             return True  # An oscilloscope's sample numbers.
-        units = [*re.findall(r"[(\[](\w+)[)\]]$|$", self._name)[:1], self._written_unit]
+        units = [
+            *re.findall(r"[(\[](\w+)[)\]](?: \(\d+\))?$|$", self._name)[:1],
+            self._written_unit,
+        ]
         if any("/" not in unit and names.time_unit(unit) for unit in units):
             return True
         even = len(moves) > 2 and np.median(np.abs(moves / np.median(moves) - 1)) < 0.05

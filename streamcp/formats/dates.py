@@ -33,8 +33,9 @@ _ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PS
 _ZONES |= {"AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 
 _STAMP = (
-    r"^(?:(?P<date>.*?)[ T_,:-]+)??(?P<h>\d+):(?P<m>\d\d?)(?::(?P<s>\d\d?))?(?:[.,:](?P<f>\d+))?"
-    r" *(?:(?P<half>[AaPp])\.? ?[Mm]\.?)? *(?P<zone>[A-Z]{1,5})? *"
+    r"^(?:(?P<date>.*?)[ T_,:@-]+)??(?P<h>\d+):(?P<m>\d\d?)(?::(?P<s>\d\d?))?"
+    r"(?:(?P<mark>[.,:])(?P<f>\d+))?"
+    r"\s*(?:(?P<half>[AaPp])\.? ?[Mm]\.?)? *(?P<zone>[A-Z]{1,5})? *"
     r"(?:(?P<sign>[-+])(?P<zh>\d\d?):?(?P<zm>\d\d)?)?"
     r"(?: *\([\w ]+\)| [A-Z]{3,5}|\[[\w/]+\])?(?: (?P<year>\d{4}))?$"
 )
@@ -158,7 +159,9 @@ def take_apart(cells: pl.Series) -> pl.DataFrame:
     h, m, s, zh, zm = (
         pl.col(name).cast(pl.Int64, strict=False) for name in ("h", "m", "s", "zh", "zm")
     )
-    fraction = pl.col("f").str.slice(0, 9).str.pad_end(9, "0").cast(pl.Int64, strict=False)
+    # After a colon come milliseconds, which small programs don't pad: 10:00:00:50 is at 50 ms.
+    digits = pl.when(pl.col("mark") == ":").then(_milliseconds(parts["f"])).otherwise("f")
+    fraction = digits.str.slice(0, 9).str.pad_end(9, "0").cast(pl.Int64, strict=False)
     half = pl.col("half").str.to_lowercase()
     hour = pl.when(half.is_null()).then(h).otherwise(h % 12 + 12 * (half == "p").cast(pl.Int64))
     seconds = (
@@ -175,6 +178,11 @@ def take_apart(cells: pl.Series) -> pl.DataFrame:
         clock=pl.when(valid).then(seconds * SECOND + fraction.fill_null(0)),
         offset=pl.coalesce(east, named) * SECOND,
     )
+
+
+def _milliseconds(digits: pl.Series) -> pl.Series:
+    """Padded, unless they all have one length, as hundredths do."""
+    return digits.str.zfill(3) if digits.drop_nulls().str.len_bytes().n_unique() > 1 else digits
 
 
 def _split_at_space(cells: pl.Series) -> pl.DataFrame | None:

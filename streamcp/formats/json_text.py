@@ -13,7 +13,14 @@ from streamcp.errors import InputError
 from streamcp.formats.options import Options
 from streamcp.formats.preamble import stated_pace
 from streamcp.formats.records import to_frames, to_text
-from streamcp.formats.series import are_points, is_timed, named_points, points_key, points_of
+from streamcp.formats.series import (
+    are_points,
+    is_timed,
+    named_points,
+    points_key,
+    points_of,
+    with_points,
+)
 from streamcp.formats.table import Findings, Table, quoted
 from streamcp.formats.text import MAX_LINE, whole_lines
 from streamcp.formats.workbook import read_rows
@@ -219,8 +226,10 @@ def _tabulate(items: Items, options: Options, findings: Findings) -> Table:
             items = ([x for group in part for x in _as_list(group)] for part in items)
         else:
             return read_rows(([_as_text(row) for row in part] for part in items), options, findings)
-    elif first and (key := points_key(first[0])):
-        items = ([row for record in part for row in points_of(record, key)] for part in items)
+    elif first and (key := points_key(with_points(first[0]))):
+        items = (
+            [row for one in part for row in points_of(with_points(one), key)] for part in items
+        )
     named = any(isinstance(item, dict | list) for item in first)
     return Table(_frames(items, named, findings), named=named, decimal=".")
 

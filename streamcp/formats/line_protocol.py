@@ -1,5 +1,6 @@
 """Files of InfluxDB's line protocol."""
 
+import re
 from collections.abc import Iterator
 
 import polars as pl
@@ -17,7 +18,8 @@ def looks_like_line_protocol(head: bytes) -> bool:
     lines = head[:20_000].decode(errors="replace").split("\n")
     lines = [line for line in lines if line.strip() and not is_comment(line)][:20]
     # A log such as "12:00:01 temp=21.5" also parses, with its time as the measurement.
-    points = sum(is_line_protocol(line) and not line.lstrip("[")[0].isdigit() for line in lines)
+    # So does "a=1 b=2".
+    points = sum(is_line_protocol(line) and not re.match(r"\[?\d|[^, ]*=", line) for line in lines)
     return 2 * points > len(lines)
 
 

@@ -7,11 +7,11 @@ from streamcp.formats.options import SECONDS_IN
 _TIME = (
     r"(?:date)?time(?:stamp)?|date|ts|epoch|unix(?:time)?|utc|elapsed|uptime|runtime|stamp|clock"
     r"|zeit(?:stempel)?|uhrzeit|datum|temps|heure|tiempo|fecha|hora|tempo|ora|tijd|tid|czas"
-    r"|время|дата|時間|時刻|日時|时间|시간|x value|yyyymmdd(?:hh\w*)?"
+    r"|время|дата|時間|時刻|日時|时间|시간|x value|\w+s since|yyyymmdd(?:hh\w*)?"
 )
 _UNITS = {
-    "ns": "ns|nanos|nanosec(?:ond)?s?",
-    "us": "us|µs|μs|usec|micros|microsec(?:ond)?s?",
+    "ns": "ns|nsecs?|nanos|nanosec(?:ond)?s?",
+    "us": "us|µs|μs|usecs?|micros|microsec(?:ond)?s?",
     "ms": "ms|msec|millis|millisec(?:ond)?s?",
     "s": "s|secs?|seconds?",
     "min": "min|mins|minutes?",
@@ -36,7 +36,7 @@ _COUNTER = (
 _SENSOR = (
     r"(?:sensor|device|entity|tag|metric|channel|variable|parameter|stream|series|station|topic"
     r"|var|field|measurement|signal|node|host|machine|asset|probe|meter|mote|logger|instrument|item)"
-    r"(?: ?(?:id|name|key|code|no|number|type|label))?"
+    r"(?: ?(?:id|name|key|code|no|number|type|label|path))?"
 )
 _PERHAPS_SENSOR = r"id|name|key|label|type|source|location|site|room|mac|address|serial|unit id"
 
@@ -71,6 +71,12 @@ def time_unit(*texts: str) -> str | None:
                 if re.fullmatch(_UNITS[unit], word):
                     return unit
     return None
+
+
+def fraction_unit(name: str) -> str | None:
+    """The part of a second that a column is named for, as in "ms" or "stamp.nanosec"."""
+    text = words(name.rpartition(".")[2])
+    return next((unit for unit in ("ms", "us", "ns") if re.fullmatch(_UNITS[unit], text)), None)
 
 
 def calendar_parts(names: list[str]) -> dict[str, str]:

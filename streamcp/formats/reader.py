@@ -17,7 +17,7 @@ from streamcp.formats.columns import Columns
 from streamcp.formats.names import is_value_name
 from streamcp.formats.opening import open_table
 from streamcp.formats.options import Options
-from streamcp.formats.ordering import reverse, runs_backward
+from streamcp.formats.ordering import in_time_order
 from streamcp.formats.rows import Rows, read_rows
 from streamcp.formats.selection import Selection
 from streamcp.formats.source import Source
@@ -136,10 +136,7 @@ class Recording:
 
         parts = self._parts(chain([first], frames), table, columns, selection, source)
         head = next(parts)
-        parts = chain([head], parts)
-        if options.row_order == "newest-first" or (not options.row_order and runs_backward(head)):
-            findings.say("The newest row is first, so the rows were read from the last.")
-            parts = reverse(parts)
+        parts = in_time_order(head, parts, whole, options.row_order, findings)
         self.rate = self._stated_rate(table, head)
         main = list(filter(is_value_name, columns.signals)) or list(columns.signals)
         only_signal = main[0] if len(main) == 1 else None

@@ -1,11 +1,13 @@
 """Turn records, as JSON and line protocol give them, into frames."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
 import polars as pl
 
+from streamcp.formats.names import is_sensor_name
 from streamcp.formats.table import check_width, literal_name
 
 _MOST_CELLS = 4_000_000
@@ -42,8 +44,25 @@ def _columns(
 
 def _members(cell: Any) -> dict[str, Any]:
     if isinstance(cell, list):
-        return {str(position): item for position, item in enumerate(cell)}
+        return _by_name(cell) or {str(position): item for position, item in enumerate(cell)}
     return cell if isinstance(cell, dict) else {}
+
+
+def _by_name(items: list[Any]) -> dict[str, Any]:
+    """Readings that each carry their name needn't come in the same order every time."""
+    if items and all(isinstance(item, dict) for item in items):
+        for key in filter(_names_a_reading, items[0]):
+            named = {
+                str(item.get(key)): {k: x for k, x in item.items() if k != key} for item in items
+            }
+            if len(named) == len(items):
+                return named
+    return {}
+
+
+@lru_cache(maxsize=1024)
+def _names_a_reading(key: str) -> bool:
+    return is_sensor_name(key) or key.lower() in ("name", "key", "type")
 
 
 def _column(cells: list[Any]) -> pl.Series:

@@ -7,10 +7,12 @@ import numpy as np
 import polars as pl
 
 from streamcp.block import Floats, Times
+from streamcp.errors import InputError
+from streamcp.formats.cells import bare
 from streamcp.formats.clocks import is_timed
 from streamcp.formats.columns import Columns
 from streamcp.formats.numbers import tidy
-from streamcp.formats.table import Findings, Table
+from streamcp.formats.table import Findings, Table, literal_name, quoted
 
 _SUMMARY = (
     r"(?i)^(?:grand |sub)?(?:totals?|summe?|gesamt|average|avg|mean|min|max|m(?:in|ax)imum):?$"
@@ -103,9 +105,23 @@ def _not_data(frame: pl.DataFrame, rows: Rows, columns: Columns, findings: Findi
     blank, remark = _blank(suspects), _remark(suspects, columns)
     findings.skip("blank", int(blank.sum()))
     if (remark := remark & ~blank).any():
+        _refuse_other_headers(suspects.filter(remark), columns)
         example = " ".join(cell for cell in suspects.filter(remark).row(0) if cell)
         findings.skip("not data", int(remark.sum()), example)
     return np.asarray(positions[(blank | remark).to_numpy()])
+
+
+def _refuse_other_headers(remarks: pl.DataFrame, columns: Columns) -> None:
+    """Below a header with other names, the values would join the wrong streams."""
+    first = remarks.columns[0]
+    for row in remarks.filter(tidy(remarks[first]) == first).unique().iter_rows(named=True):
+        for name in columns.signals:
+            cell = " ".join(bare(row.get(name) or "").split())
+            if cell and name not in (cell, literal_name(cell)) and not name.startswith(f"{cell} ("):
+                raise InputError(
+                    f"a second header has {quoted(cell)} where the first has {quoted(name)}; "
+                    "save each table as a file of its own"
+                )
 
 
 def _blank(rows: pl.DataFrame) -> pl.Series:

@@ -32,7 +32,7 @@ def find_labels(
     values_only = len(signals) == 1 and names.is_value_name(next(iter(signals)))
 
     timed = clock.columns if clock else ()
-    seconds = as_seconds(clock.read(sample)) if clock and repeated and not clock.carries else None
+    seconds = as_seconds(clock.read(sample)) if clock and not clock.carries else None
 
     labels: list[str] = []
     for name in columns:
@@ -57,6 +57,8 @@ def find_labels(
             labels += more
         else:
             labels += _numbered(sample, signals, [*timed, *labels])
+    if seconds is not None and all(sample[name].n_unique() == 1 for name in labels):
+        labels += _polled(sample, texts, numbers, seconds)
     varied = [name for name in labels if sample[name].n_unique() > 1]
     return tuple(
         name for name in sample.columns if name in (varied if whole and varied else labels)
@@ -71,6 +73,37 @@ def _numbered(sample: pl.DataFrame, signals: Mapping[str, Floats], key: list[str
             if _tells_apart(sample, [*key, name]) and _interleaves(sample[name], others):
                 return [name]
     return []
+
+
+def _polled(
+    sample: pl.DataFrame, texts: list[str], numbers: Mapping[str, Floats], seconds: Floats
+) -> list[str]:
+    """The column of a logger that asks its sensors in turn, and then waits for the next round."""
+    for name in [*texts, *(name for name, x in numbers.items() if not (x % 1).any())]:
+        if takes_turns(sample[name]):
+            waits = pl.DataFrame({"turn": sample[name][1:], "wait": np.abs(np.diff(seconds))})
+            usual = waits.drop_nans("wait").group_by("turn").median()["wait"].to_numpy()
+            # Numbers may count the samples within a second instead.
+            others = (values for other, values in numbers.items() if other != name)
+            own = name in texts or any(_follows_own_turn(x, len(usual)) for x in others)
+            if own and len(usual) and usual.max() > 3 * usual.min():
+                return [name]
+    return []
+
+
+def takes_turns(label: pl.Series) -> bool:
+    """Whether a column goes round its few values, one a row."""
+    turns = label.n_unique()
+    if not 1 < turns <= len(label) / 4:
+        return False
+    stays, returns = ((label == label.shift(lag)).sum() / (len(label) - lag) for lag in (1, turns))
+    return bool(stays < 0.1 and returns >= 0.9)
+
+
+def _follows_own_turn(values: Floats, turns: int) -> bool:
+    """Whether a value is nearer the one a round earlier than the one just before it."""
+    own, other = (np.nansum(np.abs(values[lag:] - values[:-lag])) for lag in (max(turns, 1), 1))
+    return bool(own < 0.7 * other)
 
 
 def _may_label(name: str) -> bool:

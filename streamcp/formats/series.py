@@ -20,6 +20,30 @@ def are_points(cells: Any) -> bool:
     return is_timed(cells[0]) or _time_position(cells[0]) is not None
 
 
+def with_points(record: Any) -> Any:
+    """A series that keeps its times and values in separate lists, with those joined as points."""
+    if not isinstance(record, dict):
+        return record
+    lists = {key: cells for key, cells in record.items() if isinstance(cells, list) and cells}
+    rows = lists.get("values", [None])
+    if "columns" in lists and all(isinstance(row, list) for row in rows):
+        names = list(map(str, lists["columns"]))
+    elif times := next((cells for key, cells in lists.items() if _are_times(key, cells)), None):
+        columns = {key: cells for key, cells in lists.items() if len(cells) == len(times)}
+        names = ["time" if cells is times else key for key, cells in columns.items()]
+        rows = list(zip(*columns.values(), strict=True))
+    else:
+        return record
+    points = [dict(zip(names, row, strict=False)) for row in rows]
+    return {key: cell for key, cell in record.items() if key not in lists} | {"points": points}
+
+
+def _are_times(key: str, cells: list[Any]) -> bool:
+    if isinstance(cells[0], str):
+        return is_time(cells[0])
+    return isinstance(cells[0], int | float) and is_time_name(key.removesuffix("s"))
+
+
 def points_key(record: Any) -> str | None:
     """Where a record keeps its points, if it describes a series and is no sample itself."""
     if not isinstance(record, dict) or is_timed(record):
@@ -31,7 +55,7 @@ def points_of(record: Any, key: str) -> list[Any]:
     """A series' points as rows of a long table, named by the text beside them."""
     if not isinstance(record, dict) or not isinstance(record.get(key), list):
         return [record]
-    return named_points("/".join(_labels(record)), record[key])
+    return named_points("/".join(dict.fromkeys(_labels(record))), record[key])
 
 
 def named_points(name: str, points: list[Any]) -> list[Any]:

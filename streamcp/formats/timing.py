@@ -15,7 +15,7 @@ from streamcp.formats import dates, names
 from streamcp.formats.clocks import Clock, from_parts, from_typed, is_timed
 from streamcp.formats.counted import Counted
 from streamcp.formats.numbers import tidy
-from streamcp.formats.options import Options
+from streamcp.formats.options import SECONDS_IN, Options
 from streamcp.formats.stamps import (
     Elapsed,
     Spelling,
@@ -62,7 +62,7 @@ class Timing:
         best = max(self._candidates(), key=lambda candidate: candidate[0], default=None)
         if best is None:
             self._mention_unread()
-        return self._with_milliseconds(best[1]()) if best else None
+        return self._with_fraction(best[1]()) if best else None
 
     def _mention_unread(self) -> None:
         for name in filter(names.is_time_name, self.sample.columns):
@@ -73,20 +73,20 @@ class Timing:
                         "see --time-format."
                     )
 
-    def _with_milliseconds(self, clock: Clock) -> Clock:
+    def _with_fraction(self, clock: Clock) -> Clock:
         """Some loggers put the fraction of a second in the next column."""
-        following = self.sample.columns[self.sample.columns.index(clock.columns[-1]) + 1 :][:1]
-        name = names.calendar_parts(following).get("millisecond", "")
-        if (
-            clock.meaning != "dates"
-            or name not in self.numbers
-            or (self.numbers[name] >= 1000).any()
-        ):
+        name = "".join(self.sample.columns[self.sample.columns.index(clock.columns[-1]) + 1 :][:1])
+        unit = names.fraction_unit(name)
+        if not unit or name not in self.numbers or clock.meaning not in ("dates", "s since 1970"):
+            return clock
+        counts, most = np.nan_to_num(self.numbers[name]), round(1 / SECONDS_IN[unit])
+        # Small numbers under "us" are likelier a processor's user time.
+        if (counts % 1).any() or not (unit != "ms") * 1000 <= counts.max() < most:
             return clock
 
         def read(frame: pl.DataFrame) -> Times:
-            millis = tidy(frame[name]).cast(pl.Int64, strict=False).fill_null(0).clip(0, 999)
-            return np.asarray(clock.read(frame) + millis.to_numpy().astype("m8[ms]"))
+            parts = tidy(frame[name]).cast(pl.Int64, strict=False).fill_null(0).clip(0, most - 1)
+            return np.asarray(clock.read(frame) + parts.to_numpy().astype(f"m8[{unit}]"))
 
         return Clock((*clock.columns, name), clock.meaning, read)
 
@@ -116,7 +116,8 @@ class Timing:
                 yield (name,), all(spelling)
             elif name in self.numbers and self.sample.width > 1:
                 counted = Counted(name, self.numbers[name], self.table, self.options)
-                if counted.is_time(first=name == first):
+                # A repeat of the first column's name, as "X[s] (2)", is what that is.
+                if counted.is_time(first=re.sub(r" \(\d+\)$", "", name) == first):
                     yield (name,), counted.epoch is not None
         parts = names.calendar_parts(list(self.numbers))
         if "year" in parts and ("doy" in parts or "month" in parts):

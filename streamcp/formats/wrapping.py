@@ -12,7 +12,8 @@ _WRAPPERS = (
     r"^([^;\n]*);+$",  # A spreadsheet that expected semicolons has saved it again,
     r'^"((?:[^"\n]|"")*)"$',  # or took each line for one cell.
     r"^b'(.*?)(?:\\r)?(?:\\n)?'$",  # Python has printed a serial port's bytes,
-    r"^\(([^()\n]*)\)$",  # or tuples.
+    r"^\(([^()\n]*)\)$",  # or tuples,
+    r"^\[([^][\n]*)\]$",  # or NumPy's rows.
 )
 # Exports write ="0.50" to keep a spreadsheet from reformatting it.
 _FORMULA = r'(?<![^,;\t\n])(?:="([^"\n]*)"|"=""([^"\n]*)""")(?![^,;\t\n])'
@@ -25,7 +26,11 @@ def find_wrappers(lines: list[str]) -> list[Unwrap]:
     for wrapper in _WRAPPERS:
         inner = [match[1] for line in later if (match := re.match(wrapper, line))]
         # "12,5" is one number, however it is wrapped.
-        rows = [text for text in inner if kind(text) is Kind.TEXT and re.search(r"[,;\t]", text)]
+        rows = [
+            text
+            for text in inner
+            if kind(text) is Kind.TEXT and re.search(r"[,;\t]|\d\.? +-?\d", text)
+        ]
         if 2 * len(inner if "b'" in wrapper else rows) > len(later):
             found.append(partial(re.compile(f"(?m){wrapper}".encode()).sub, _inside))
             later = inner

@@ -6,6 +6,8 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
+from streamcp.errors import InputError
+
 ROWS = 60
 A, B = (np.random.default_rng(0).normal(20, 3, (2, ROWS))).round(3).tolist()
 START = datetime(2024, 3, 25, 10, 0)
@@ -276,6 +278,31 @@ EXPORTS = {
         name: [{"ts": 1000 * t, "value": str(x)} for t, x in points]
         for name, points in POINTS.items()
     },
+    "CloudWatch": {
+        "MetricDataResults": [
+            {
+                "Id": name,
+                "Label": name,
+                "Timestamps": [str(START + timedelta(minutes=n)) for n in reversed(range(ROWS))],
+                "Values": [x for _, x in reversed(points)],
+            }
+            for name, points in POINTS.items()
+        ]
+    },
+    "VictoriaMetrics": [
+        {"metric": {"job": name}, "values": values, "timestamps": [t for t, _ in POINTS[name]]}
+        for name, values in {"a": A, "b": B}.items()
+    ],
+    "InfluxDB 1": {
+        "series": [
+            {
+                "name": name,
+                "columns": ["time", "note", "x"],
+                "values": [[t, None, x] for t, x in xs],
+            }
+            for name, xs in POINTS.items()
+        ]
+    },
     "Firebase": {f"-N{t}": {"ts": t, "a": a, "b": B[n]} for n, (t, a) in enumerate(POINTS["a"])},
     "pandas split": {
         "columns": ["a", "b"],
@@ -290,6 +317,134 @@ def test_json_export(load, system):
     result = load(json.dumps(EXPORTS[system]))
     assert result.values == {"a": A, "b": B}
     assert [times[:2] for times in result.times.values()] == [DATED, DATED]
+
+
+def test_readings_in_a_list_go_by_their_names_not_their_places(load):
+    pairs = ([{"name": "a", "v": a}, {"name": "b", "v": b}] for a, b in zip(A, B, strict=True))
+    records = [{"data": pair[:: 1 if n % 3 else -1]} for n, pair in enumerate(pairs)]
+    assert load(json.dumps(records)).values == {"data.a.v": A, "data.b.v": B}
+
+
+# A round of lines, the streams that hold A and B, and whether they have times.
+LOGS = {
+    "JSON after a time": ('{t},000 INFO {{"a": {a}, "b": {b}}}', ["a", "b"], True),
+    "JSON after a topic": ('{t} in/1 {{"x":{a}}}\n{t} out {{"x":{b}}}', ["in/1", "out"], True),
+    "JSON in a cell": ('{t},in,"{{""x"": {a}}}"\n{t},out,"{{""x"": {b}}}"', ["in", "out"], True),
+    "Python's dictionaries": ("{{'time': '{t}', 'a': {a}, 'b': {b}}}", ["a", "b"], True),
+    "NumPy's rows": ("[ {a}  {b}]", ["0", "1"], False),
+    "a sensor before the pairs": ("{t} hall x={a}\n{t} loft x={b}", ["hall", "loft"], True),
+    "a tag before the pairs": ("I ({n}) dht: a={a} b={b}", ["a", "b"], False),
+    "numbered sensors": ("Probe 1: {a} C\nProbe 2: {b} C", ["Probe 1", "Probe 2"], False),
+    "a name twice": ("t={a} t={b}", ["t", "t (2)"], False),
+    "axes": ("Accel X: -, Y: {a}\nGyro X: -, Y: {b}\nk: 1", ["Accel Y", "Gyro Y"], False),
+    "ping": ("[{t}] 64 bytes from rig: ttl={a} time={b} ms", ["ttl", "time"], True),
+}
+
+
+@pytest.mark.parametrize("log", LOGS)
+def test_printed_values(load, log):
+    lines, names, timed = LOGS[log]
+    cells = ({"n": n, "t": START + timedelta(minutes=n), "a": A[n], "b": B[n]} for n in range(ROWS))
+    result = load("".join(lines.format(**each) + "\n" for each in cells), exclude="k")
+    assert result.values == dict(zip(names, (A, B), strict=True))
+    assert result.first_times[:2] == (DATED if timed else [])
+
+
+def polled(first, second, gap):
+    """Two sensors at nearly one level, which are asked `gap` seconds apart each minute."""
+    lines = ["time,which,x"]
+    for n in range(ROWS):
+        time = START + timedelta(minutes=n)
+        lines += [f"{time},{first},{A[n]}", f"{time + timedelta(seconds=gap)},{second},{B[n]}"]
+    return "\n".join([*lines, ""])
+
+
+def test_sensors_that_are_asked_in_rounds(load):
+    assert load(polled("north", "south", gap=2)).values == {"north": A, "south": B}
+
+
+def test_numbered_sensors_that_are_asked_in_rounds(load):
+    rows = (f"{n}.0,0,{A[n]}\n{n}.002,1,{B[n] + 8:.3f}\n" for n in range(ROWS))
+    values = load("".join(["time,index,x\n", *rows])).values
+    assert values == {"0": A, "1": pytest.approx([b + 8 for b in B])}
+
+
+@pytest.mark.parametrize("text", [polled("north", "south", gap=30), polled(3, 7, gap=0)])
+def test_turns_that_prove_nothing_get_a_note(load, text):
+    result = load(text)
+    assert len(result.values["x"]) == 2 * ROWS
+    assert "which goes round the same few values" in result.notes
+
+
+def timed_rows(order, values=A):
+    return "".join(f"{START + timedelta(minutes=n)},{values[n]}\n" for n in order)
+
+
+def test_rows_in_no_order_are_sorted(load):
+    order = np.random.default_rng(1).permutation(ROWS).tolist()
+    text = "time,x\n" + timed_rows(order)
+    assert load(text).values == {"x": A}
+    assert load(text, row_order="oldest-first").values == {"x": [A[n] for n in order]}
+
+
+def test_a_long_file_in_no_order_gets_a_note(load, small_chunks):
+    order = np.random.default_rng(1).permutation(ROWS).tolist()
+    assert "sort them by time" in load("time,x\n" + timed_rows(order * 9)).notes
+
+
+def test_one_late_row_stays_where_it_is(load):
+    order = [*range(20), 21, 20, *range(22, ROWS)]
+    result = load("time,x\n" + timed_rows(order))
+    assert (result.values, result.notes) == ({"x": [A[n] for n in order]}, "")
+
+
+def test_time_that_starts_again_gets_a_note(load):
+    result = load("time,x\n" + timed_rows(range(ROWS)) + timed_rows(range(ROWS), B))
+    assert result.values == {"x": A + B}
+    assert "Time starts again" in result.notes
+
+
+def test_a_second_table_is_not_joined_to_the_first(load):
+    with pytest.raises(InputError, match="a second header has 'b' where the first has 'a'"):
+        load("time,a\n" + timed_rows(range(ROWS)) + "\ntime,b\n" + timed_rows(range(ROWS), B))
+
+
+@pytest.mark.parametrize(("step", "noted"), [(1, False), (5, True)])
+def test_a_column_of_times_for_each_signal(load, step, noted):
+    rows = (f"{n / 100},{A[n]},{step * n / 100},{B[n]}\n" for n in range(ROWS))
+    result = load("".join(["X[s],a,X[s],b\n", *rows]))
+    assert result.values == {"a": A, "b": B}
+    assert ("If X[s] (2) times the columns after it" in result.notes) == noted
+
+
+@pytest.mark.parametrize(
+    "text",
+    [",".join(map(str, A)), "\n".join([json.dumps({"samples": A})] * ROWS)],
+    ids=["row", "lists"],
+)
+def test_samples_that_run_across_get_a_note(load, text):
+    assert "Each of 60 columns" in load(text + "\n").notes
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "times"),
+    [
+        ("sec,nanosec", ["1711360800,0", "1711360800,250000000"], ["10:00:00", "10:00:00.25"]),
+        ("time", [f"2024-03-25 10:00:00:{ms}" for ms in (50, 150)], ["10:00:00.05", "10:00:00.15"]),
+        ("time", [f"2024-03-25 10:00:00:{cs}" for cs in (50, 75)], ["10:00:00.5", "10:00:00.75"]),
+        ("time", [f'"Mar 25, 2024, {h}:00\u202fPM"' for h in (1, 2)], ["13:00:00", "14:00:00"]),
+        ("time", [f'"Mar 25, 2024 @ {h}:00:00.000"' for h in (10, 11)], ["10:00:00", "11:00:00"]),
+    ],
+)
+def test_more_spellings_of_a_time(load, header, cells, times):
+    result = load(f"{header},x\n{cells[0]},1.5\n{cells[1]},2.5\n")
+    assert result.times == {"x": [f"2024-03-25 {time}" for time in times]}
+
+
+@pytest.mark.parametrize(("name", "values"), [("us", [12, 40]), ("ms", [12.5, 40.1, 9.5])])
+def test_a_measurement_after_the_time_is_not_its_fraction(load, name, values):
+    result = load(f"time,{name}\n" + timed_rows(range(len(values)), values))
+    assert (result.values, result.first_times[:2]) == ({name: values}, DATED)
 
 
 def test_am_and_pm_between_spaces_belong_to_the_time(load):
