@@ -188,13 +188,17 @@ def many_streams(scale):
 
 
 def latency(scale):
-    streams, size, pace = 100, 20, 0.04
-    steps = int(1500 * scale)
-    signals = [stepped(n, changes=steps * size // 800) for n in range(streams)]
+    for size in (20, 500):
+        latency_with(size, steps=int(1500 * scale))
+
+
+def latency_with(size, steps):
+    streams, pace = 100, 0.04
+    signals = [stepped(n, changes=steps // 40, length=40 * size) for n in range(streams)]
     sent, delays = np.zeros((streams, steps)), []
 
     def listen():
-        with streamcp.subscribe(service.publish, since=0, timeout=8) as changes:
+        with streamcp.subscribe(service.publish, since=0, timeout=4) as changes:
             for change in changes:
                 step = change.detected_index // size
                 delays.append(time.perf_counter() - sent[int(change.stream), step])
@@ -213,8 +217,8 @@ def latency(scale):
         wait_until(lambda: not listener.is_alive())
     median, high = np.percentile(delays, [50, 99]) * 1000
     print(
-        f"{len(delays):,} events at {streams / pace:,.0f} messages/s: median {median:.1f} ms, "
-        f"99% within {high:.1f} ms (target 50)"
+        f"{len(delays):,} events at {streams / pace:,.0f} messages/s of {size} samples: "
+        f"median {median:.1f} ms, 99% within {high:.1f} ms (target 50)"
     )
 
 

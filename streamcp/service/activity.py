@@ -5,10 +5,7 @@ import math
 from dataclasses import dataclass, fields
 from typing import Self
 
-import numpy as np
-
 from streamcp.block import Block
-from streamcp.formats.payloads.times import NOT_A_TIME
 
 _SECOND = 10**9
 _LEAST_SILENCE, _SILENCE_AFTER_ONE_MESSAGE = 10.0, 900.0
@@ -84,5 +81,5 @@ def _date(block: Block, at: int) -> int | None:
     times = block.times
     if times is None or times.dtype.kind != "M" or not len(times):
         return None
-    date: int = times.view(np.int64).item(at)
-    return None if date == NOT_A_TIME else date
+    date = times.item(at)  # Nanoseconds come as a number, and NaT as None.
+    return date if isinstance(date, int) else None

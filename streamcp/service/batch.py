@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from streamcp.change import Event
+from streamcp.service.journal import Entry
 
 
 class Checkpoint(NamedTuple):
@@ -32,14 +33,14 @@ class Batch:
     They are stored together or not at all, so after a crash no event is missing or repeated.
 
     Attributes:
-        entry: The journal entry's number and bytes.
+        entries: What is added to the journal.
         obsolete: The last journal entry that the checkpoints have made needless.
         forgotten: Streams to remove.
         notices: Streams that fell silent or came back, to publish after the events.
         acknowledgements: To call once the batch is on disk.
     """
 
-    entry: tuple[int, bytes] | None = None
+    entries: list[Entry] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     positions: dict[str, Any] = field(default_factory=dict)
     checkpoints: list[Checkpoint] = field(default_factory=list)
@@ -51,5 +52,5 @@ class Batch:
 
     @property
     def needs_storing(self) -> bool:
-        parts = (self.entry, self.events, self.positions, self.checkpoints, self.obsolete)
+        parts = (self.entries, self.events, self.positions, self.checkpoints, self.obsolete)
         return any((*parts, self.forgotten, self.rejects))

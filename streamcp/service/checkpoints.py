@@ -67,17 +67,22 @@ class Schedule:
     def prune(self, added: int) -> int:
         """Drop some entries that no stream needs, and give the last one's number, or 0."""
         needed = next(iter(self._first_unsaved.values()), self.latest + 1)
-        last, front = 0, self._front(added)
-        while self._entries and self._entries[0].number < min(needed, front + 1):
+        last, room = 0, _room(added)
+        while self._entries and self._entries[0].number < needed and room >= 0:
             last, size, _ = self._entries.popleft()
-            self.size -= size
+            self.size, room = self.size - size, room - size
         return last
 
     def _front(self, added: int) -> int:
-        """The last of the entries to get rid of now: faster than they come, but not all at once."""
-        room, number = 2 * added + 2**20, 0
+        """The last of the entries to get rid of now."""
+        room, number = _room(added), 0
         for entry in self._entries:
             room, number = room - entry.size, entry.number
             if room < 0:
                 break
         return number
+
+
+def _room(added: int) -> int:
+    """The bytes of journal to get rid of now: faster than they come, but not all at once."""
+    return 2 * added + 2**20

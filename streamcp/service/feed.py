@@ -74,7 +74,7 @@ class Feed:
         began = time.monotonic()
         while self._connected and self.source.forgets and (messages := self.source.read(0.2)):
             self._pass_on(messages)
-            backlog = self._intake.size > BATCH_BYTES // 4
+            backlog = self._intake.size > BATCH_BYTES // 16
             if time.monotonic() - began > (_BACKLOG_SECONDS if backlog else _DRAIN_SECONDS):
                 break
         self.finished.set()

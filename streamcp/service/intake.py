@@ -10,8 +10,7 @@ from streamcp.formats.payloads.message import Message
 from streamcp.formats.payloads.naming import Template
 from streamcp.service.link import Link
 
-BATCH_BYTES = 4 * 2**20
-_CAPACITY = 2 * BATCH_BYTES
+BATCH_BYTES = _CAPACITY = 16 * 2**20
 # About what a message's objects take beside its payload.
 _OVERHEAD = 500
 

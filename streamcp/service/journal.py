@@ -1,4 +1,4 @@
-"""The journal's entries: what the detectors were given in one batch.
+"""The journal's entries: what the detectors were given, in order.
 
 An entry is the length of an index as four bytes, the index as JSON, and the blocks' arrays. The
 index has `[stream, clock]` for a tick and `[stream, count, times, rate, first_index, arrival]`
@@ -6,16 +6,20 @@ for a block. There `times` is null, the nanosecond that all the samples share, o
 array that follows the values.
 """
 
+import itertools
 from collections.abc import Iterable, Iterator
-from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from streamcp.block import Block, Times
 
 _DATES, _SECONDS = "<M8[ns]", "<f8"
+_DATE = np.dtype(_DATES)
+# An entry is copied twice with every other thread stopped, so it should fit the processor's cache.
+_ENTRY_BYTES = 2**18
 
 
 class Tick(NamedTuple):
@@ -28,25 +32,47 @@ class Tick(NamedTuple):
 Step = Block | Tick
 
 
-def encode(steps: Iterable[Step]) -> bytes:
-    index: list[tuple[Any, ...]] = []
-    arrays: list[Any] = []
-    for step in steps:
-        if isinstance(step, Tick):
-            index.append(tuple(step))
-            continue
-        arrays.append(np.ascontiguousarray(step.values, "<f8"))
-        times: str | int | None = None
-        if step.times is not None:
-            times = _DATES if step.times.dtype.kind == "M" else _SECONDS
-            if times == _DATES and step.times.strides == (0,):
-                times = step.times.view(np.int64).item(0)
-            else:
-                arrays.append(step.times.astype(times, copy=False).tobytes())
-        count = len(step.values)
-        index.append((step.stream, count, times, step.rate, step.first_index, step.arrival))
-    head = orjson.dumps(index)
-    return b"".join([len(head).to_bytes(4, "little"), head, *arrays])
+class Entry(NamedTuple):
+    """Its `parts` are joined only as it is written, while the detectors go on to the next batch."""
+
+    number: int
+    parts: list[Any]
+    size: int
+    streams: list[str]
+
+
+def entries(steps: Iterable[Step], first: int) -> Iterator[Entry]:
+    """The steps as entries numbered from `first`."""
+    waiting = iter(steps)
+    for number in itertools.count(first):
+        index: list[tuple[Any, ...]] = []
+        arrays: list[NDArray[Any]] = []
+        size = 0
+        for step in waiting:
+            item, own = (tuple(step), []) if isinstance(step, Tick) else _encoded(step)
+            index.append(item)
+            arrays += own
+            size += sum(array.nbytes for array in own)
+            if size >= _ENTRY_BYTES:
+                break
+        if not index:
+            return
+        head = orjson.dumps(index)
+        parts = [len(head).to_bytes(4, "little"), head, *arrays]
+        yield Entry(number, parts, 4 + len(head) + size, [item[0] for item in index])
+
+
+def _encoded(block: Block) -> tuple[tuple[Any, ...], list[NDArray[Any]]]:
+    arrays: list[NDArray[Any]] = [np.ascontiguousarray(block.values, "<f8")]
+    times: str | int | None = None
+    if block.times is not None:
+        times = _DATES if block.times.dtype.kind == "M" else _SECONDS
+        if times == _DATES and block.times.strides == (0,) and len(block.times):
+            times = block.times.view(np.int64).item(0)
+        else:
+            arrays.append(np.ascontiguousarray(block.times, times).view("<i8"))
+    item = block.stream, len(block.values), times, block.rate, block.first_index, block.arrival
+    return item, arrays
 
 
 def decode(entry: bytes) -> Iterator[Step]:
@@ -68,29 +94,4 @@ def decode(entry: bytes) -> Iterator[Step]:
 
 def all_at(nanosecond: int, count: int) -> Times:
     """One time for many samples, in the room of one."""
-    return np.ndarray((count,), "M8[ns]", np.array([nanosecond]), strides=(0,))
-
-
-def joined(steps: Iterable[Step]) -> Iterator[Step]:
-    """One stream's steps, with each run of like blocks as one, since each call has a cost."""
-    for kind, run in groupby(steps, _kind):
-        blocks = list(run)
-        first = blocks[0]
-        if kind is None or len(blocks) == 1 or isinstance(first, Tick):
-            yield from blocks
-            continue
-        parts = [block for block in blocks if isinstance(block, Block)]
-        times: list[Any] = [block.times for block in parts if block.times is not None]
-        yield Block(
-            first.stream,
-            np.concatenate([block.values for block in parts]),
-            np.concatenate(times) if times else None,
-            first.rate,
-            arrival=first.arrival,
-        )
-
-
-def _kind(step: Step) -> tuple[object, ...] | None:
-    if isinstance(step, Tick) or step.first_index is not None or len(step.values) > 2048:
-        return None
-    return None if step.times is None else step.times.dtype.kind, step.rate, step.arrival
+    return np.ndarray((count,), _DATE, nanosecond.to_bytes(8, "little", signed=True), 0, (0,))

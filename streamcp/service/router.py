@@ -38,7 +38,7 @@ class Pile:
 
     def add_sample(self, value: float, time: Moment | None, arrival: int) -> None:
         if isinstance(time, Ago):
-            arrival += round(time * 1e9)
+            arrival = min(arrival + round(time * 1e9), 2**63 - 1)
             time = None
         if type(time) is not self._clock:
             self._close_run()
@@ -133,7 +133,8 @@ class Router:
                 if type(value) is float and record.rate is None and record.first_index is None:
                     pile.add_sample(value, record.time, message.arrival)  # type: ignore[arg-type]
                 else:
-                    pile.add_block(np.atleast_1d(value), record, message.arrival)
+                    values = value if isinstance(value, np.ndarray) else np.array([value])
+                    pile.add_block(values, record, message.arrival)
         if refusal or not numeric:
             raise refusal or InputError("the message has no numeric field")
 

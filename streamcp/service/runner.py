@@ -1,8 +1,7 @@
 """The service's main loop: messages in, detectors on every core, batches out to the writer."""
 
-import os
 import time
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 from streamcp.block import Block
 from streamcp.detector import Detector
@@ -13,17 +12,16 @@ from streamcp.service.activity import Activity
 from streamcp.service.batch import Batch, Checkpoint
 from streamcp.service.checkpoints import Schedule
 from streamcp.service.config import Config
+from streamcp.service.crew import Crew
 from streamcp.service.intake import BATCH_BYTES, Delivery, Intake, Origin
 from streamcp.service.recovery import recover
-from streamcp.service.router import Pile, Router
+from streamcp.service.router import Router
 from streamcp.service.store import Store
-from streamcp.service.stream import Outcome, Stream
+from streamcp.service.stream import Stream
 from streamcp.service.watchman import ROUND_SECONDS, Watchman
 from streamcp.service.writer import Writer
 from streamcp.settings import seconds
 
-# Fewer samples than this take less time than handing them to another thread.
-_WORTH_A_THREAD = 1000
 # The scan statistic is recorded for the first streams, and finely while they are few.
 _TRACED_STREAMS, _WATCHED_STREAMS = 200, 16
 # Larger batches are cheaper, so under load they grow until one takes this long.
@@ -52,7 +50,7 @@ class Runner:
         self.samples, self.longest_batch = 0, 0.0
         self._router = Router(self.streams, self._admit)
         self._watchman = Watchman(origins, seconds("forget_after", config.forget_after))
-        self._pool = ThreadPoolExecutor(config.workers or _cores(), "detector")
+        self._crew = Crew(config.workers)
         self._unselected: set[str] = set()
         self._admitted: list[Stream] = []
         self._batch = Batch()
@@ -60,7 +58,7 @@ class Runner:
     def run(self) -> None:
         """Work until the intake is closed and empty, and then save every stream."""
         limit: float = _LEAST_BATCH
-        with self._pool:
+        with closing(self._crew):
             while not self._intake.closed or self._intake.size:
                 pressing = self.schedule.is_pressing(len(self.streams))
                 deliveries = self._intake.take(0.01 if pressing else ROUND_SECONDS, limit)
@@ -85,15 +83,15 @@ class Runner:
         steps: list[journal.Step] = []
         crashed: list[str] = []
         piles = self._router.sort(deliveries)
-        work = [pile.blocks() for pile in piles]
-        for pile, blocks in zip(piles, work, strict=True):
+        jobs = [(pile.stream, pile.blocks()) for pile in piles]
+        for pile, (stream, blocks) in zip(piles, jobs, strict=True):
             if blocks:
-                self._watchman.hear(pile.stream, pile.origin, blocks[0])
-        for pile, outcome in zip(piles, self._detect(piles, work), strict=True):
+                self._watchman.hear(stream, pile.origin, blocks[0])
+        for pile, outcome in zip(piles, self._crew.process(jobs), strict=True):
             steps += outcome.accepted
             batch.events += outcome.events
-            if outcome.refusal:
-                self._router.reject(pile.origin, pile.stream.name, outcome.refusal)
+            for refusal in outcome.refusals:
+                self._router.reject(pile.origin, pile.stream.name, refusal)
             if outcome.crashed:
                 crashed.append(pile.stream.name)
         self.samples += sum(len(step.values) for step in steps if isinstance(step, Block))
@@ -111,16 +109,6 @@ class Runner:
         if batch.needs_storing or batch.notices or batch.acknowledgements:
             self._writer.put(batch)
 
-    def _detect(self, piles: list[Pile], work: list[list[Block]]) -> list[Outcome]:
-        """Large piles go to the pool, largest first, while this thread does the small ones."""
-        sizes = [sum(len(block.values) for block in blocks) for blocks in work]
-        large = [at for at, size in enumerate(sizes) if size >= _WORTH_A_THREAD]
-        large.sort(key=sizes.__getitem__, reverse=True)
-        shared = large if len(piles) > 1 else []
-        futures = {at: self._pool.submit(piles[at].stream.process, work[at]) for at in shared}
-        own = {at: p.stream.process(work[at]) for at, p in enumerate(piles) if at not in futures}
-        return [own.get(at) or futures[at].result() for at in range(len(piles))]
-
     def _do_rounds(self) -> list[journal.Step]:
         ticks, self._batch.forgotten = self._watchman.do_rounds(self.streams)
         for name in self._batch.forgotten:
@@ -136,12 +124,12 @@ class Runner:
         return steps
 
     def _journal(self, steps: list[journal.Step], crashed: list[str]) -> None:
-        batch, schedule, size = self._batch, self.schedule, 0
+        batch, schedule = self._batch, self.schedule
         batch.checkpoints = [s.checkpoint(schedule.latest, fresh=True) for s in self._admitted]
-        if steps:
-            batch.entry = schedule.latest + 1, journal.encode(steps)
-            size = len(batch.entry[1])
-            schedule.journalled(batch.entry[0], size, [step.stream for step in steps])
+        batch.entries = list(journal.entries(steps, schedule.latest + 1))
+        for entry in batch.entries:
+            schedule.journalled(entry.number, entry.size, entry.streams)
+        size = sum(entry.size for entry in batch.entries)
         batch.checkpoints += map(self._save, crashed + schedule.due(len(self.streams), size))
         batch.obsolete = schedule.prune(size)
 
@@ -172,7 +160,3 @@ class Runner:
         self.streams[name] = stream
         self._admitted.append(stream)
         return stream
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

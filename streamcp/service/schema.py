@@ -70,8 +70,8 @@ def prepare(database: sqlite3.Connection, shown: str) -> None:
         PRAGMA journal_mode = WAL;
         PRAGMA synchronous = FULL;
         PRAGMA secure_delete = OFF;
-        -- The journal reuses its pages, so a long log is folded in with fewer writes.
-        PRAGMA wal_autocheckpoint = 4000;
+        -- Changes wait while the log is folded in, so it is done 2 MiB at a time.
+        PRAGMA wal_autocheckpoint = 128;
         PRAGMA journal_size_limit = 100000000;
         """
     )

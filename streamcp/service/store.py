@@ -105,8 +105,8 @@ class Store:
         run, run_many = self._writer.execute, self._writer.executemany
         if batch.obsolete:
             run("DELETE FROM journal WHERE batch <= ?", [batch.obsolete])
-        if batch.entry:
-            run("INSERT INTO journal VALUES (?, ?)", batch.entry)
+        for entry in batch.entries:
+            run("INSERT INTO journal VALUES (?, ?)", [entry.number, b"".join(entry.parts)])
         if batch.checkpoints:
             run_many("REPLACE INTO streams VALUES (?, ?, ?, ?, ?)", batch.checkpoints)
         for owner, position in batch.positions.items():

@@ -4,17 +4,20 @@ import json
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from streamcp.change import Event
+from streamcp.change import Change, Event
 from streamcp.detector import Detector
 from streamcp.errors import InputError, UsageError
 from streamcp.service.activity import Activity
 from streamcp.service.batch import Checkpoint
-from streamcp.service.journal import Step, Tick, joined
+from streamcp.service.clocks import on_other_clock, with_dates
+from streamcp.service.joining import joined, runs
+from streamcp.service.journal import Step, Tick
 from streamcp.service.log import explain
 
 _TRACE_POINTS = 600
@@ -22,18 +25,19 @@ _TRACE_WATCHED, _TRACE_UNWATCHED = 0.1, 3.0
 _ASK_STATE_EVERY = 8  # samples
 
 
-class Outcome(NamedTuple):
+@dataclass(slots=True)
+class Outcome:
     """What came of some steps.
 
     Attributes:
         accepted: The steps to journal.
-        refusal: Why the others weren't accepted.
+        refusals: Why each of the others wasn't accepted.
         crashed: The detector raised something unforeseen, so the journal may not reproduce it.
     """
 
-    accepted: list[Step]
-    events: list[Event]
-    refusal: str | None = None
+    accepted: list[Step] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    refusals: list[str] = field(default_factory=list)
     crashed: bool = False
 
 
@@ -84,23 +88,31 @@ class Stream:
         return self.trace
 
     def process(self, steps: Sequence[Step]) -> Outcome:
-        accepted: list[Step] = []
-        events: list[Event] = []
-        refusal, crashed = None, False
+        outcome = Outcome()
         with self.lock:
-            for step in joined(steps) if len(steps) > 1 else steps:
-                try:
-                    events += self._take(step)
-                    accepted.append(step)
-                except (InputError, UsageError) as error:
-                    refusal = explain(error)
-                except Exception as error:  # One stream's trouble must not stop the others.
-                    refusal, crashed = f"the detector failed: {error!r}", True
+            for run in runs(steps) if len(steps) != 1 else [list(steps)]:
+                self._try(run, outcome)
             # Asking makes the detector process single samples that it would rather gather.
             due = self._unasked >= _ASK_STATE_EVERY
-            if events or (due and time.monotonic() - self._looked_at > self._look_every):
+            if outcome.events or (due and time.monotonic() - self._looked_at > self._look_every):
                 self._look()
-        return Outcome(accepted, events, refusal, crashed)
+        return outcome
+
+    def _try(self, run: list[Any], outcome: Outcome) -> None:
+        try:
+            changes = self._take(joined(run) if len(run) > 1 else run[0])
+            outcome.events += [Event.of(self.name, with_dates(change)) for change in changes]
+            # The parts, because each may hold one time where the whole holds one a sample.
+            outcome.accepted += run
+        except (InputError, UsageError) as error:
+            if len(run) == 1:
+                outcome.refusals.append(explain(error))
+            else:  # A bad message must not take its neighbours with it.
+                for step in run:
+                    self._try([step], outcome)
+        except Exception as error:  # One stream's trouble must not stop the others.
+            outcome.refusals.append(f"the detector failed: {error!r}")
+            outcome.crashed = True
 
     def _look(self) -> None:
         self._state, self._unasked = self.detector.state, 0
@@ -109,15 +121,17 @@ class Stream:
             status = self.detector.status
             self.trace.append((status.samples - 1, status.scan))
 
-    def _take(self, step: Step) -> Iterable[Event]:
+    def _take(self, step: Step) -> list[Change]:
         if isinstance(step, Tick):
-            changes = self.detector.advance(np.datetime64(step.clock, "ns"))
             self._unasked += _ASK_STATE_EVERY
-        else:
+            return self.detector.advance(np.datetime64(step.clock, "ns"))
+        try:
             changes = self.detector.update_block(step)
-            self.activity.processed(step)
-            self._unasked += len(step.values)
-        return [Event.of(self.name, change) for change in changes] if changes else ()
+        except InputError:
+            changes = self.detector.update_block(on_other_clock(step))
+        self.activity.processed(step)
+        self._unasked += len(step.values)
+        return changes
 
     def checkpoint(self, batch: int, *, fresh: bool = False) -> Checkpoint:
         """Its state after the journal's entry `batch`. A fresh detector is just its settings."""

@@ -136,14 +136,29 @@ def test_bad_messages_are_counted_and_kept_while_the_rest_carry_on(log):
     assert "unreadable" not in log.text + str(rejects)
 
 
-def test_a_stream_that_changes_its_kind_of_time_is_told_so():
+def test_a_sender_that_learns_the_date_or_forgets_it_is_followed():
+    uptimes = np.arange(len(SIGNAL)).tolist()
+    dates = [1767225600 + second for second in uptimes]
+    clocks = {"learns": uptimes[:50] + dates[50:], "forgets": dates[:50] + uptimes[50:]}
     with running() as service:
-        push(
-            service, *[{"stream": "a", "time": t, "value": 1} for t in (1767225600, 5, 1767225601)]
-        )
-        [reject] = wait_until(lambda: get(service, "/api/rejects"))
-        wait_until(lambda: samples(service) == {"a": 2})
-    assert "time" in reject["reason"]
+        for name, times in clocks.items():
+            pairs = zip(times, SIGNAL, strict=True)
+            push(service, *[{"stream": name, "time": t, "value": value} for t, value in pairs])
+        wait_until(lambda: samples(service) == dict.fromkeys(clocks, len(SIGNAL)))
+        wait_until(lambda: all(row["last_seq"] for row in get(service, "/api/streams")))
+        found = changes(service, 2)
+        assert get(service, "/api/rejects") == []
+    for change in found:
+        second = clocks[change["stream"]][change["index"]]
+        assert change["time"] == f"{np.datetime64(second, 's')}Z"
+
+
+def test_a_refused_block_does_not_take_its_neighbours_with_it():
+    stream = Stream("a", streamcp.Detector(every=1), Activity())
+    times = [[0, 1], [2, np.nan], [np.nan, 5], [6, 7]]
+    outcome = stream.process([streamcp.Block("a", np.ones(2), np.array(t, float)) for t in times])
+    assert (len(outcome.accepted), len(outcome.refusals)) == (2, 2)
+    assert stream.detector.status.samples == 4
 
 
 def test_a_field_without_a_number_is_missing_only_in_a_stream_that_exists():

@@ -14,6 +14,7 @@ import zmq
 from streamcp import Block, InputError
 from streamcp.service import checkpoints, journal, schema
 from streamcp.service.activity import Activity
+from streamcp.service.intake import BATCH_BYTES
 from streamcp.service.store import Store
 from tests.service.harness import (
     Child,
@@ -171,7 +172,7 @@ def test_while_the_disk_is_full_the_sender_is_held_back_and_then_nothing_is_lost
             while (
                 sender.poll(1000, zmq.POLLOUT)
                 or service.writer.link.up
-                or service.intake.size < 2**23
+                or service.intake.size < BATCH_BYTES
             ):
                 header = json.dumps({"first_index": sent}).encode()
                 if sender.poll(0, zmq.POLLOUT):
@@ -242,9 +243,17 @@ def test_the_journal_gives_back_what_it_was_given():
         Block("seconds", values, values),
         Block("é", values, journal.all_at(9, 2), arrival=True),
         Block("bare", values[:0]),
+        Block("empty", values[:0], journal.all_at(9, 0), arrival=True),
+        Block("long", np.arange(2.0**15)),
         journal.Tick("dates", 10**18),
     ]
-    assert repr(list(journal.decode(journal.encode(steps)))) == repr(steps)
+    steps *= 3
+    entries = list(journal.entries(steps, first=7))
+    written = [b"".join(entry.parts) for entry in entries]
+    assert repr([step for entry in written for step in journal.decode(entry)]) == repr(steps)
+    assert [entry.number for entry in entries] == [7, 8, 9, 10]
+    assert [entry.size for entry in entries] == [len(entry) for entry in written]
+    assert [name for entry in entries for name in entry.streams] == [s.stream for s in steps]
 
 
 def test_events_added_twice_are_stored_once_and_old_ones_are_pruned(tmp_path):

@@ -47,10 +47,14 @@ def _binary(payload: bytes, header: Mapping[str, Any]) -> Record:
     dtype = header.get("dtype")
     if dtype not in DTYPES:
         raise InputError(f"the dtype must be one of {', '.join(DTYPES)}, not {str(dtype)[:20]!r}")
-    if len(payload) % np.dtype(dtype).itemsize:
+    if len(payload) % int(dtype[-1]):
         raise InputError(f"{len(payload):,} bytes are not a whole number of {dtype} samples")
-    with np.errstate(invalid="ignore"):  # A signalling NaN is one more missing sample.
-        values = np.frombuffer(payload, dtype).astype(np.float64, copy=False)
+    values = np.frombuffer(payload, dtype)
+    if dtype != "<f8":
+        with np.errstate(invalid="ignore"):  # A signalling NaN is one more missing sample.
+            values = values.astype(np.float64)
+    if len(header) == 1:
+        return Record({"": values}, labels=header)
     return Record(
         {"": values},
         moment(header.get("time")),

@@ -25,7 +25,7 @@ _EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _NANOSECONDS = re.compile(r"[.,][0-9]{6}([0-9]{1,3})")
 # Counts below this, which is 1985 in seconds, are no date.
-_EARLIEST = 5e8
+EARLIEST_DATE = 5e8
 
 
 def moment(time: Any) -> Moment | None:
@@ -48,9 +48,9 @@ def moment(time: Any) -> Moment | None:
 
 def from_number(count: int | float) -> Moment:
     """Judge the unit, from seconds to nanoseconds, by the count's size."""
-    if not -_EARLIEST < count <= _LAST:
+    if not -EARLIEST_DATE < count <= _LAST:
         raise _unreadable(count)
-    if count < _EARLIEST:
+    if count < EARLIEST_DATE:
         return float(count)
     unit = 10**9 if count < 1e11 else 10**6 if count < 1e14 else 10**3 if count < 1e17 else 1
     whole = int(count)

@@ -125,11 +125,10 @@ def _message(frames: list[bytes], prefix: str) -> Message:
     if len(frames) == 2:
         return Message(text(frames[0]), frames[1], now)
     if len(frames) == 1:
-        topic, space, payload = frames[0].partition(b" ")
         # With a subscription, one frame has to start with its topic.
-        return (
-            Message(text(topic), payload, now) if prefix and space else Message("", frames[0], now)
-        )
+        if prefix and b" " in frames[0]:
+            return _message(frames[0].split(b" ", 1), prefix)
+        return Message("", frames[0], now)
     message = Message(text(frames[0]), frames[2], now)
     try:
         extra = orjson.loads(frames[3]) if len(frames) == 4 and frames[3] else {}
