@@ -150,18 +150,37 @@ def single_json(scale):
         )
 
 
+def bare_cores_rate(count, samples):
+    """Detectors in processes that share nothing: the most that the machine's cores can give."""
+    values = calm(2_000_000)
+
+    def detect():
+        for _ in range(samples // count // len(values)):
+            streamcp.Detector().update_many(values)
+
+    workers = [FORK.Process(target=detect) for _ in range(count)]
+    began = time.perf_counter()
+    for worker in workers:
+        worker.start()
+    for worker in workers:
+        worker.join()
+    return samples / (time.perf_counter() - began)
+
+
 def cores(scale):
-    allowed, rates = sorted(os.sched_getaffinity(0)), {1: [], 2: []}
+    allowed, rates, bare = sorted(os.sched_getaffinity(0)), {1: [], 2: []}, {1: [], 2: []}
     for count in (1, 2) * 3:
         # The sender shares the service's cores, as it has to on a machine with two.
         os.sched_setaffinity(0, allowed[:count])
         with serving() as service:
             rates[count].append(block_rate(service, int(4e7 * scale), streams=16))
+        bare[count].append(bare_cores_rate(count, int(2e7 * scale)))
     os.sched_setaffinity(0, allowed)
     one, two = max(rates[1]), max(rates[2])
     print(
         f"16 streams: {one / 1e6:.1f}M samples/s on one core, {two / 1e6:.1f}M on two: "
-        f"{two / one:.2f} times (target 1.7)"
+        f"{two / one:.2f} times (target 1.7); bare detectors in separate processes: "
+        f"{max(bare[2]) / max(bare[1]):.2f} times"
     )
 
 

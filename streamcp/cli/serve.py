@@ -121,7 +121,7 @@ def _serve(config: Config) -> None:
     show_log()
     ensure_compiled(note)
     # Threads that wait on sockets and the disk get their turn sooner.
-    sys.setswitchinterval(0.001)
+    sys.setswitchinterval(0.0002)
     with Service(config) as service:
         # A full collection of what the libraries loaded would stop every thread for 0.1 s or more,
         # and a batch's messages outlive the default threshold only to be freed without its help.

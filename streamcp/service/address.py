@@ -14,6 +14,7 @@ from streamcp.service.log import keep_secret
 TLS_OPTIONS = ("ca", "cert", "cert_key")
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 _URL = re.compile(r"([a-zA-Z][a-zA-Z0-9+]+):(?://([^/?]*))?([^?]*)(?:\?(.*))?", re.DOTALL)
+_STRAY_LOGIN = re.compile(r":[^\\]*@")
 _HOST = re.compile(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.*-]*))(?::([0-9]{1,5}|\*))?")
 
 
@@ -41,6 +42,8 @@ class Address:
             return cls("stdin")
         parts = _URL.fullmatch(text)
         if not parts:
+            if _STRAY_LOGIN.search(text):
+                raise UsageError("a URL with a login must start with its scheme, such as mqtt://")
             return cls("file", path=text)
         scheme, authority, path, query = (part or "" for part in parts.groups())
         scheme = scheme.lower()

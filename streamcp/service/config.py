@@ -68,7 +68,10 @@ class Config:
 
     def selects(self, stream: str) -> bool:
         included = not self.include or any(matches(stream, p) for p in self.include)
-        return included and not any(matches(stream, p) for p in self.exclude)
+        return included and not self.excludes(stream)
+
+    def excludes(self, name: str) -> bool:
+        return any(matches(name, pattern) for pattern in self.exclude)
 
     def for_stream(self, stream: str) -> tuple[Settings, float | None]:
         """A stream's settings, and the seconds after which it is silent if that is fixed."""

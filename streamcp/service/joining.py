@@ -1,7 +1,6 @@
 """A stream's like blocks as one, since each call to its detector has a cost."""
 
 from collections.abc import Iterable, Iterator
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,23 @@ import numpy as np
 from streamcp.block import Block
 from streamcp.service.journal import Step
 
-# Copying a longer block would cost more than the call that it saves.
-_LONGEST_PART = 16_384
+# Samples. A longer block would save little more, and no longer fit the processor's cache.
+_LONGEST = 32_768
 
 
 def runs(steps: Iterable[Step]) -> Iterator[list[Any]]:
     """The steps in order, as lists of blocks that can be joined, or of one step."""
-    for kind, run in groupby(steps, _kind):
-        if kind is None:
-            yield from ([step] for step in run)
-        else:
-            yield list(run)
+    run: list[Step] = []
+    last_kind, total = None, 0
+    for step in steps:
+        kind, size = _kind(step), len(step.values) if isinstance(step, Block) else 0
+        if run and (kind is None or kind != last_kind or total + size > _LONGEST):
+            yield run
+            run, total = [], 0
+        run.append(step)
+        last_kind, total = kind, total + size
+    if run:
+        yield run
 
 
 def joined(blocks: list[Block]) -> Block:
@@ -31,6 +36,6 @@ def joined(blocks: list[Block]) -> Block:
 
 
 def _kind(step: Step) -> tuple[object, ...] | None:
-    if type(step) is not Block or step.first_index is not None or len(step.values) > _LONGEST_PART:
+    if not isinstance(step, Block) or step.first_index is not None:
         return None
     return None if step.times is None else step.times.dtype.kind, step.rate, step.arrival

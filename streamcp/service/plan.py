@@ -4,13 +4,13 @@ from pathlib import Path
 
 from streamcp.errors import UsageError
 from streamcp.formats.payloads.naming import Template
-from streamcp.service.address import expand, split_host
+from streamcp.service.address import expand, host_and_port, split_host
 from streamcp.service.config import Config
 from streamcp.service.intake import Origin
 from streamcp.service.link import Link
 from streamcp.service.log import keep_secret
 from streamcp.service.sinks import make_sink
-from streamcp.service.sockets import Sockets, history_beside, is_loopback
+from streamcp.service.sockets import Sockets, history_beside, is_loopback, normalised
 from streamcp.service.sources import make_source
 
 
@@ -19,7 +19,8 @@ class Plan:
 
     def __init__(self, config: Config) -> None:
         self.sockets = Sockets(config.curve_key, config.curve_allow, config.insecure)
-        for endpoint in (config.publish, config.history or history_beside(config.publish)):
+        outputs = [config.publish, config.history or history_beside(config.publish)]
+        for endpoint in outputs:
             self.sockets.check_listening(endpoint)
         self.sources = [make_source(url, self.sockets) for url in config.sources]
         self.origins = []
@@ -44,6 +45,9 @@ class Plan:
                 f"HTTP on {config.http} would be open to the network: set STREAMCP_TOKEN, "
                 "or give --insecure"
             )
+        inputs = [source.endpoint for source in self.sources if source.endpoint]
+        web = [host_and_port(*self.http)] if self.http else []
+        _refuse_shared([normalised(endpoint) for endpoint in (*outputs, *inputs, *web)])
 
 
 def _refuse_twins(names: list[str], kind: str) -> None:
@@ -51,4 +55,13 @@ def _refuse_twins(names: list[str], kind: str) -> None:
         if name in names[:at]:
             raise UsageError(
                 f"the {kind} {name} is given twice; if two are meant, give each an id="
+            )
+
+
+def _refuse_shared(endpoints: list[str]) -> None:
+    for endpoint in endpoints:
+        if endpoints.count(endpoint) > 1 and not endpoint.endswith(":0"):
+            raise UsageError(
+                f"{endpoint} can serve only one of a source, --publish, --http and --history, "
+                "which by default is the port after --publish"
             )

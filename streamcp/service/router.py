@@ -9,7 +9,7 @@ import numpy as np
 from streamcp.block import Block, Floats, Times
 from streamcp.errors import InputError
 from streamcp.formats.payloads.decode import decode
-from streamcp.formats.payloads.message import Message, Moment, Record, check_length
+from streamcp.formats.payloads.message import MAX_NAME_LENGTH, Message, Moment, Record, check_length
 from streamcp.formats.payloads.naming import stream_name
 from streamcp.formats.payloads.senml import Ago
 from streamcp.service.batch import Reject
@@ -88,10 +88,16 @@ class Router:
     Args:
         streams: The streams that exist.
         admit: Makes a stream, gives None for one that isn't selected, or raises `InputError`.
+        excluded: Whether a name is unwanted. Nobody is told of bad messages on such a topic.
     """
 
-    def __init__(self, streams: dict[str, Stream], admit: Callable[[str], Stream | None]) -> None:
-        self._streams, self._admit = streams, admit
+    def __init__(
+        self,
+        streams: dict[str, Stream],
+        admit: Callable[[str], Stream | None],
+        excluded: Callable[[str], bool],
+    ) -> None:
+        self._streams, self._admit, self._excluded = streams, admit, excluded
         self._rejects: list[Reject] = []
         self.throttle = Throttle("messages were rejected; /api/rejects has the latest")
 
@@ -104,7 +110,9 @@ class Router:
                 try:
                     self._route(message, origin, piles)
                 except InputError as error:
-                    self.reject(origin, message.topic, str(error), message.payload)
+                    topic = message.topic[:MAX_NAME_LENGTH]
+                    if not (self._excluded(topic) or self._excluded(f"{topic}/")):
+                        self.reject(origin, topic, str(error), message.payload)
                 except Exception as error:  # A broker would deliver the same message for ever.
                     self.reject(origin, message.topic, f"unreadable: {error!r}", message.payload)
         return list(piles.values())

@@ -48,7 +48,7 @@ class Runner:
         for stream in list(self.streams.values())[:_TRACED_STREAMS]:
             stream.start_tracing(watched=len(self.streams) <= _WATCHED_STREAMS)
         self.samples, self.longest_batch = 0, 0.0
-        self._router = Router(self.streams, self._admit)
+        self._router = Router(self.streams, self._admit, config.excludes)
         self._watchman = Watchman(origins, seconds("forget_after", config.forget_after))
         self._crew = Crew(config.workers)
         self._unselected: set[str] = set()

@@ -56,6 +56,11 @@ class Sockets:
                     "--curve-allow, or --insecure"
                 )
 
+    def check_connecting(self, server_key: str | Path) -> None:
+        _read_key(Path(server_key))
+        if not self._key:
+            raise UsageError("to connect with CURVE, give this side's key too: --curve-key")
+
     def make(self, kind: int) -> Socket:
         self._context = self._context or zmq.Context()
         socket = self._context.socket(kind)
@@ -86,8 +91,8 @@ class Sockets:
         """Connect, with CURVE if the server's public key is given."""
         endpoint = normalised(endpoint)
         if server_key := server_key or self._server:
-            if not self._key:
-                raise UsageError("to connect with CURVE, give this side's key too: --curve-key")
+            self.check_connecting(server_key)
+            assert self._key
             socket.curve_publickey, socket.curve_secretkey = self._key[0], self._key[1] or b""
             socket.curve_serverkey = _read_key(Path(server_key))[0]
         try:

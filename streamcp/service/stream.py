@@ -90,7 +90,7 @@ class Stream:
     def process(self, steps: Sequence[Step]) -> Outcome:
         outcome = Outcome()
         with self.lock:
-            for run in runs(steps) if len(steps) != 1 else [list(steps)]:
+            for run in runs(steps):
                 self._try(run, outcome)
             # Asking makes the detector process single samples that it would rather gather.
             due = self._unasked >= _ASK_STATE_EVERY

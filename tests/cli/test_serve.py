@@ -90,6 +90,13 @@ def test_a_wrong_config(check, toml, reason):
         ("redis://127.0.0.1/a?from=then", "from must be one of"),
         ("serial:///dev/null?baud=fast", "baud=9600"),
         ("nowhere/log.csv", "no folder"),
+        ("u:hunter2@127.0.0.1/a", "must start with its scheme"),
+        ("mqtt//me:hunter2@127.0.0.1/a", "must start with its scheme"),
+        ("*.csv", "one file"),
+        ("zmq+sub://127.0.0.1:1?server_key=none.key", "can't read the key"),
+        ("nats://127.0.0.1/a?credentials=none.creds", "can't read the credentials"),
+        ("zmq+pull://127.0.0.1:5557", "5557 can serve only one"),
+        ("--http 5556", "5556 can serve only one"),
         ("- -", "given twice"),
         ("--sink ftp://me:hunter2@127.0.0.1", "a sink is"),
         ("--sink mqtt://127.0.0.1/#", "can't have # or +"),
@@ -119,6 +126,13 @@ def test_listening_beyond_loopback_takes_protection_or_a_flag(check, arguments, 
     assert main(["serve", "--make-key", "keys/a"]) == 0
     assert check(*arguments.split(), "--curve-key=keys/a.key_secret", "--curve-allow=keys")[0] == 0
     assert check(*arguments.split(), "--curve-key=keys/a.key_secret")[0] == 2
+
+
+@pytest.mark.parametrize("source", ["6000", ":6000", "127.0.0.1:6000", "localhost:6000"])
+def test_a_bare_endpoint_is_zeromq_and_not_a_file(check, source):
+    status, said = check(source)
+    assert status == 0
+    assert re.search(r"source: zmq\+pull://\S+:6000", said)
 
 
 def test_a_variable_may_be_a_whole_url_or_hold_any_character(monkeypatch):

@@ -54,6 +54,9 @@ SENML = '[{"bn":"dev:","bt":1767225600,"bv":10,"n":"a","v":2,"t":1},{"n":"a","v"
         ('{"time": [1, 2], "x": [3, 4], "y": [5, 6], "gain": 2}', {"t/x": [3, 4], "t/y": [5, 6]}),
         (json.dumps({"wave": list(range(17))}), {"t/wave": list(range(17))}),
         ('{"ts": 1767225600000, "values": {"a": 1}}', {"t/a": [1]}),
+        ('{"value": "open", "temp": 3}', {"t/temp": [3]}),
+        ('{"values": [{"v": 1}, {"v": 2}]}', {"t/values.0.v": [1], "t/values.1.v": [2]}),
+        ('{"time": "@0.26s", "model": "X", "id": 1, "a": 3}', {"t/X/1/a": [3]}),
         ('{"first_index": 3, "a": 1}', {"t/a": [1]}),
         ('{"t": 21.5, "h": "40"}', {"t/t": [21.5], "t/h": [40]}),
         ('{"t": 1767225600, "h": 40}', {"t/h": [40]}),
@@ -161,6 +164,7 @@ def nested(depth):
         pytest.param(json.dumps({"a": [[{}] * 200] * 200}), {}, "10,000 fields", id="empty parts"),
         pytest.param("1\n" * 100_001, {}, "100,000 lines", id="many lines"),
         pytest.param(json.dumps([{}] * 100_001), {}, "100,000 lines", id="many objects"),
+        pytest.param(f"{[{}] * 60_000}\n" * 2, {}, "100,000 lines", id="lines of objects"),
         pytest.param("m " + "a=1," * 10_001, {}, "10,000 fields", id="wide line"),
         pytest.param(json.dumps({"a" * 600: {"b": 1}}), {}, "longer than 512", id="long prefix"),
         pytest.param(

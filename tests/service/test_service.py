@@ -185,6 +185,13 @@ def test_streams_are_selected_set_and_limited():
     ]
 
 
+def test_chatter_on_an_excluded_topic_is_not_reported():
+    with running(exclude=["*/LWT", "bridge/log/*"]) as service:
+        push(service, ["plug/LWT", "Online"], ["bridge/log", {"level": "info"}], ["plug", "Online"])
+        rejects = wait_until(lambda: get(service, "/api/rejects"))
+    assert [reject["topic"] for reject in rejects] == ["plug"]
+
+
 def test_a_notice_when_a_stream_falls_silent_and_comes_back(listen):
     with running(streams={"a": {"silent_after": "0.3s"}}) as service:
         socket = listen(service, "status/")

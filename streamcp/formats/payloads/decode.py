@@ -82,6 +82,7 @@ def _text(payload: bytes, columns: tuple[str, ...] | None) -> list[Record]:
             if len(rows) == 1:
                 raise
             documents = [objects.parse(row.encode()) for row in rows]
+        check_records(sum(map(objects.count, documents)))
         return [record for document in documents for record in objects.records(document)]
     rows = [row for row in rows if row[0] != "#"]
     if len(rows) > 1 and (names := lines.header(rows[0])):

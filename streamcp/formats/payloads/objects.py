@@ -42,6 +42,12 @@ def parse(payload: bytes) -> Any:
         raise InputError(f"broken JSON: {error}") from None
 
 
+def count(document: Any) -> int:
+    """About how many records a document holds, without reading them."""
+    items = document.get("e") if type(document) is dict else document
+    return len(items) if type(items) is list and items and type(items[0]) is dict else 1
+
+
 def records(document: Any) -> list[Record]:
     if type(document) is dict:
         value, time = document.get("value"), document.get("time")
@@ -57,8 +63,7 @@ def records(document: Any) -> list[Record]:
         return [_record(document)]
     if type(document) is not list:
         return [Record({"": sample(document)})]
-    if document and type(document[0]) is dict:
-        check_records(len(document))
+    check_records(count(document))
     if senml.is_pack(document):
         return senml.records(document)
     if document and all(type(item) is dict for item in document):
@@ -116,12 +121,15 @@ def _record(document: dict[str, Any]) -> Record:
     )
     if type(value) is float:
         fields[""] = value
-    elif type(value) is list:
+    elif type(value) is list and not (value and type(value[0]) is dict):
         fields[""] = samples(value)
+    elif type(value) is list:
+        _flatten(fields, {value_key: value}, "", 1, timed=False)
     elif type(value) is dict:
         _flatten(fields, value, "", 2, type(time) is list)
     elif value_key is not None:
-        fields[""] = sample(value)
+        # A word here must not cost the other fields their samples.
+        fields[""] = number(value) if others and type(value) is str else sample(value)
     if not others:
         return record
     rest = {key: document[key] for key in others}

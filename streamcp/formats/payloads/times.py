@@ -117,6 +117,8 @@ def to_text(nanoseconds: int) -> str:
 def _from_digits(text: str) -> Moment | None:
     if not text.strip():
         return None
+    if text[0] == "@":  # rtl_433's relative time, such as @0.26s.
+        text = text[1:].removesuffix("s")
     try:
         count = int(text) if text.isdigit() else float(text)
     except ValueError:

@@ -1,11 +1,12 @@
 """Where samples come from. A new kind is one file here and one line in `_KINDS`."""
 
+import re
 from typing import NamedTuple
 
 from streamcp.errors import UsageError
 from streamcp.service.address import Address
 from streamcp.service.extras import load
-from streamcp.service.sockets import Sockets
+from streamcp.service.sockets import Sockets, normalised
 from streamcp.service.sources.base import Sender, Source
 
 
@@ -17,6 +18,7 @@ class _Kind(NamedTuple):
     sender: str | None
 
 
+_BARE_ENDPOINT = re.compile(r"([\w.*-]*:|\[[0-9a-fA-F:.]+\]:)?[0-9]{1,5}")
 _ZEROMQ = ("zmq+pull", "zmq+sub", "zmq+pull+ipc", "zmq+sub+ipc")
 _KINDS = (
     _Kind(_ZEROMQ, "zeromq", None, "ZeroMqSource", "ZeroMqSender"),
@@ -48,6 +50,8 @@ def make_sender(url: str, sockets: Sockets) -> Sender:
 
 def _parse(url: str) -> Address:
     # People know ZeroMQ's endpoints by its own spelling, and a sender by its own socket's.
+    if _BARE_ENDPOINT.fullmatch(url):
+        url = normalised(url)
     scheme, mark, rest = url.partition("://")
     usual = {"tcp": "zmq+pull", "ipc": "zmq+pull+ipc", "zmq+push": "zmq+pull", "zmq+pub": "zmq+sub"}
     return Address.parse(usual.get(scheme, scheme) + mark + rest if mark else url)

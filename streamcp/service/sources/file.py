@@ -29,6 +29,8 @@ class FileSource(Source):
             raise UsageError(
                 f"there is no folder {self._path.parent}; is a source's scheme missing?"
             )
+        if "*" in self._path.name and not self._path.exists():
+            raise UsageError(f"{self._path}: a source is one file, so name each of them")
         self._from_end = self.start == "end" and self._path.exists()
 
     @property

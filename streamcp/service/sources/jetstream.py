@@ -1,6 +1,7 @@
 """NATS JetStream, through a consumer that is made afresh at the stored sequence number."""
 
 import asyncio
+import os
 import re
 import time
 from typing import Any
@@ -11,6 +12,7 @@ from nats.errors import NoServersError
 from nats.js import api
 from nats.js.errors import NotFoundError
 
+from streamcp.errors import UsageError
 from streamcp.formats.payloads.message import Message
 from streamcp.service.address import TLS_OPTIONS, host_and_port
 from streamcp.service.log import log
@@ -38,6 +40,9 @@ class _Client(Connection):
     def check(self) -> None:
         self._subject = self.required_topic("a subject")
         self._tls = self.address.tls(self.address.scheme == "nats+tls")
+        credentials = self.address.options.get("credentials")
+        if credentials and not os.access(credentials, os.R_OK):
+            raise UsageError(f"{self.address}: can't read the credentials file {credentials}")
 
     def _run(self, work: Any) -> Any:
         self._runner = self._runner or asyncio.Runner()

@@ -49,6 +49,8 @@ class _End(Connection):
             raise UsageError(f"{address}: only zmq+sub:// takes a topic")
         place = address.path if local else host_and_port(*address.server(5555))
         self._place = f"{'ipc' if local else 'tcp'}://{place}"
+        if server_key := address.options.get("server_key"):
+            self.sockets.check_connecting(server_key)
 
     def _connect(self, socket: Socket, patience: int) -> None:
         """Connect and wait for the handshake, which ZeroMQ would let fail without a word."""
@@ -80,6 +82,7 @@ class ZeroMqSource(_End, Source):
         self.listens = self._service_binds
         if self.listens:
             self.sockets.check_listening(self._place)
+            self.endpoint = self._place
 
     def open(self) -> None:
         socket = self._socket = self.sockets.make(zmq.SUB if self._subscribes else zmq.PULL)
