@@ -26,6 +26,7 @@ def find_labels(
         for name, values in numbers.items()
         if len(numbers) > 1 and _may_label(name) and not (np.nan_to_num(values) % 1).any()
     ]
+    texts = [name for name in texts if not names.calendar_parts([name])]
     columns = [name for name in sample.columns if name in texts or name in codes]
     signals = {name: values for name, values in numbers.items() if name not in codes}
     repeated = [name for name in columns if 2 * sample[name].n_unique() <= sample.height]
@@ -68,7 +69,7 @@ def find_labels(
 def _numbered(sample: pl.DataFrame, signals: Mapping[str, Floats], key: list[str]) -> list[str]:
     """A column of sensors' numbers under any name. It must also sort out the values."""
     for name, values in signals.items():
-        if not (values % 1).any() and 2 * sample[name].n_unique() <= sample.height:
+        if _are_whole(values) and 2 * sample[name].n_unique() <= sample.height:
             others = {other: x for other, x in signals.items() if other != name}
             if _tells_apart(sample, [*key, name]) and _interleaves(sample[name], others):
                 return [name]
@@ -79,14 +80,14 @@ def _polled(
     sample: pl.DataFrame, texts: list[str], numbers: Mapping[str, Floats], seconds: Floats
 ) -> list[str]:
     """The column of a logger that asks its sensors in turn, and then waits for the next round."""
-    for name in [*texts, *(name for name, x in numbers.items() if not (x % 1).any())]:
+    for name in [*texts, *(name for name, x in numbers.items() if _are_whole(x))]:
         if takes_turns(sample[name]):
             waits = pl.DataFrame({"turn": sample[name][1:], "wait": np.abs(np.diff(seconds))})
             usual = waits.drop_nans("wait").group_by("turn").median()["wait"].to_numpy()
             # Numbers may count the samples within a second instead.
             others = (values for other, values in numbers.items() if other != name)
             own = name in texts or any(_follows_own_turn(x, len(usual)) for x in others)
-            if own and len(usual) and usual.max() > 3 * usual.min():
+            if own and len(usual) and usual.max() > 0.75 * usual.sum():
                 return [name]
     return []
 
@@ -104,6 +105,10 @@ def _follows_own_turn(values: Floats, turns: int) -> bool:
     """Whether a value is nearer the one a round earlier than the one just before it."""
     own, other = (np.nansum(np.abs(values[lag:] - values[:-lag])) for lag in (max(turns, 1), 1))
     return bool(own < 0.7 * other)
+
+
+def _are_whole(values: Floats) -> bool:
+    return bool((values == values.round()).all())
 
 
 def _may_label(name: str) -> bool:
@@ -143,7 +148,8 @@ def _interleaves(label: pl.Series, signals: Mapping[str, Floats]) -> bool:
         shares = frame.with_columns(rank=pl.col("x").rank()).select(
             _share_within(pl.col("x", "rank"))
         )
-        if frame.height >= 12 and shares["x"][0] < 0.05 and shares["rank"][0] < 0.3:
+        # A number that never varies within a label is only its code, as 0 is Monday's.
+        if frame.height >= 12 and 1e-20 < shares["x"][0] < 0.05 and shares["rank"][0] < 0.3:
             return True
     return False
 

@@ -376,6 +376,19 @@ def test_turns_that_prove_nothing_get_a_note(load, text):
     assert "which goes round the same few values" in result.notes
 
 
+@pytest.mark.parametrize(("name", "weekly"), [("weekday", 100), ("dayname", 0)])
+def test_days_of_the_week_are_no_sensors(load, name, weekly):
+    days = [START + timedelta(days=n) for n in range(ROWS)]
+    rows = (f"{t},{t:%A},{t.weekday()},{A[n] + weekly * t.weekday()}\n" for n, t in enumerate(days))
+    assert len(load("".join([f"time,{name},k,x\n", *rows])).values["x"]) == ROWS
+
+
+def test_working_hours_are_no_sensors(load):
+    times = [START + timedelta(days=n // 10, hours=n % 10) for n in range(ROWS)]
+    rows = (f"{t},{t.hour},{A[n] + 30 * t.hour}\n" for n, t in enumerate(times))
+    assert len(load("".join(["time,slot,x\n", *rows])).values["x"]) == ROWS
+
+
 def timed_rows(order, values=A):
     return "".join(f"{START + timedelta(minutes=n)},{values[n]}\n" for n in order)
 
