@@ -74,7 +74,9 @@ def _segment(method: str, options: dict[str, Any], job: Job) -> Steps[Step]:
         events = [Event.of(job.prefix + name, change) for change in result.changes]
         yield Step(events, progress=_READING + (1 - _READING) * len(notes) / len(names))
     used = ", ".join(
-        f"{name} {value}" for name, value in result.options.items() if value is not None
+        f"{name} {value:{'g' * isinstance(value, float)}}"
+        for name, value in result.options.items()
+        if value is not None
     )
     totals = closing_notes(job, changes, len(names), counts)
     yield Step(

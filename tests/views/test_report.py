@@ -78,6 +78,12 @@ def test_a_report_explains_each_change_without_the_network(browser, show):
         assert browser.js("return frequencyUnit(arguments[0])", rate) == [*frequency_unit(rate)]
 
 
+def test_badges_that_would_overlap_take_separate_rows(browser, show):
+    show([sketch_of(noise(3000), [change_at(at) for at in (1000, 1020, 2000)])])
+    first, near, far = browser.chart(".series")[0][-1]["y"]
+    assert near < first == far
+
+
 def test_dragging_zooms_and_a_badge_opens_its_change(browser, show):
     show([pump()])
     whole = browser.chart(".series")[1]["xaxis"]["range"]

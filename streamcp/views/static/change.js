@@ -20,10 +20,13 @@ function showChange(parent, change, stream, line) {
     "figure", {}, el("h3", {}, title, sides()), chart,
     el("figcaption", { className: "muted small" }, chart.matches(".chart") && help),
   );
+  const place = change.interval[0] === change.interval[1]
+    ? "The dotted line is the change."
+    : "The change lies in the shaded band 95% of the time.";
   dropCharts(parent);
   parent.replaceChildren(el(
     "div", { className: "change" },
-    line && panel("The signal ", closeUp, "The change lies in the shaded band 95% of the time."),
+    line && panel("The signal ", closeUp, place),
     panel("The spectrum ", spectra,
       "Slow movement is on the left and fast on the right. A peak is an oscillation."),
     comparison(change, rate),

@@ -39,6 +39,8 @@ function streamCard(stream, place) {
     unit === "date" && "times in UTC",
   );
   const tally = changes.length ? counted(changes.length, "change") : "No changes";
+  // A note may say that nothing could be tested, and green would then say that all is well.
+  const tone = changes.length ? "some" : stream.notes.length ? "unsure" : "";
   const chart = el("div", { className: "chart series" });
   const reset = el("button", { className: "button reset", hidden: true }, "Reset zoom");
   const hint = dotted(
@@ -49,7 +51,7 @@ function streamCard(stream, place) {
     "section", { className: `card stream ${changes.length ? "" : "calm"}` },
     el(
       "header", {}, el("h2", {}, stream.name), el("span", { className: "muted small" }, facts),
-      el("span", { className: `tally ${changes.length ? "some" : ""}` }, line.x.length && tally),
+      el("span", { className: `tally ${tone}` }, line.x.length && tally),
     ),
     stream.notes.map((note) => el("p", { className: "note" }, note)),
     line.x.length ? chart : null,
@@ -94,7 +96,9 @@ function drawSeries(chart, stream, reset, pick) {
     const seen = marks.filter(({ mark: [, at] }) => at >= view[0] && at <= view[1]);
     const yaxis = valueAxis(lines, seen.map(({ key }) => stream.changes[key]));
     const traces = lines.map((line) => lineTrace(line, stream, "signal", yaxis));
-    return [[...traces, ...markTraces(seen, stream.unit, "change")], {
+    const room = ((view[1] - view[0]) * BADGE_PIXELS) / (chart.clientWidth - 70);
+    const placed = seen.length <= MOST_BADGES ? staggered(seen, room) : seen;
+    return [[...traces, ...markTraces(placed, stream.unit, "change")], {
       xaxis: timeAxis(stream.unit, view),
       yaxis,
       yaxis2: markAxis(),

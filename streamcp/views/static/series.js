@@ -5,6 +5,9 @@
 // positions count: "sample", "seconds", or "date" for seconds since 1970.
 "use strict";
 
+const MOST_BADGES = 40;
+const BADGE_PIXELS = 19;
+
 /** Plotly would show a number as local time, but shows text as it stands. */
 function toAxis(x, unit) {
   if (unit !== "date" || x === null) return x;
@@ -109,12 +112,12 @@ const markAxis = () => ({ overlaying: "y", range: [0, 1], visible: false, fixedr
 
 /**
  * A band for each mark's interval, a line at its place, and a badge to point at or click.
- * A mark is {mark: [low, at, high], badge, hint}.
+ * A mark is {mark: [low, at, high], badge, hint, row}, where a later row puts the badge lower.
  */
 function markTraces(marks, unit, tone, dash = "solid") {
   const along = (pick) => marks.flatMap(({ mark }) => pick(mark)).map((x) => toAxis(x, unit));
   const plain = { yaxis: "y2", mode: "lines", hoverinfo: "skip" };
-  const roomy = marks.length <= 40 && marks.some(({ badge }) => badge);
+  const roomy = marks.length <= MOST_BADGES && marks.some(({ badge }) => badge);
   return [
     {
       ...plain,
@@ -134,16 +137,28 @@ function markTraces(marks, unit, tone, dash = "solid") {
       yaxis: "y2",
       mode: roomy ? "markers+text" : "markers",
       x: along(([, at]) => [at]),
-      y: marks.map(() => 0.94),
+      y: marks.map(({ row = 0 }) => 0.94 - 0.1 * row),
       text: marks.map(({ badge }) => badge ?? ""),
       textfont: { color: colour("card"), size: 10, weight: 700 },
-      marker: { color: colour(tone), size: roomy ? 19 : 9, line: { color: colour("card"), width: 1 } },
+      marker: { color: colour(tone), size: roomy ? BADGE_PIXELS : 9, line: { color: colour("card"), width: 1 } },
       cliponaxis: false,
       customdata: marks.map(({ key }) => key),
       hovertext: marks.map(({ hint }) => label(hint)),
       hoverinfo: "text",
     },
   ];
+}
+
+/** Give each mark the first of four rows in which its badge is `room` clear of the last. */
+function staggered(marks, room) {
+  const latest = Array(4).fill(-Infinity);
+  return marks.map((each) => {
+    const at = each.mark[1];
+    const free = latest.findIndex((last) => at - last >= room);
+    const row = free < 0 ? latest.indexOf(Math.min(...latest)) : free;
+    latest[row] = at;
+    return { ...each, row };
+  });
 }
 
 /** Call `pick` with the key of a mark whose badge is clicked. */

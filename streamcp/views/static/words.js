@@ -19,6 +19,7 @@ function figure(value, resolution = 0) {
   const needed = resolution > 0 && size > 0 ? Math.ceil(Math.log10(size / resolution)) + 1 : 0;
   const digits = Math.min(15, Math.max(3, needed));
   if (size >= 1e12 || (size > 0 && size < 1e-4)) return value.toExponential(digits - 1);
+  if (size >= 10 ** digits) return whole(Math.round(value)); // "2,470" would pass for exact.
   return value.toLocaleString("en-US", { maximumSignificantDigits: digits });
 }
 
