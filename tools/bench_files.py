@@ -1,6 +1,6 @@
 """Measure `streamcp detect` on large CSV files: against polars, and on one core against two.
 
-    python tools/bench_files.py [--quick]
+    python tools/bench_files.py [--quick] [--only rows|cores]
 
 Linux only, since it pins processes to cores.
 """
@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -24,6 +25,7 @@ for stream in range(streams):
     columns[f"s{stream}"] = lfilter([1], [1, -0.6], louder * rng.normal(size=rows)).round(4)
 pl.DataFrame(columns).write_csv(path)
 """
+_DETECT = ("-m", "streamcp", "detect", "--format", "jsonl")
 _POLARS = "import sys, polars; polars.read_csv(sys.argv[1])"
 _ENGINE = """
 import sys, time, polars, streamcp
@@ -57,39 +59,51 @@ def best(repeats, *arguments, cores):
     return min(run(*arguments, cores=cores) for _ in range(repeats))
 
 
+def against_polars(path, rows, repeats, cores):
+    for timed in (1, 0):
+        run("-c", _WRITE, path, rows, 1, timed, cores=cores)
+        reading, _, _ = best(repeats, "-c", _POLARS, path, cores=cores)
+        engine = min(float(run("-c", _ENGINE, path, cores=cores)[2]) for _ in range(repeats))
+        seconds, memory, _ = best(repeats, *_DETECT, path, cores=cores)
+        print(
+            f"{rows:,} rows {'with' if timed else 'without'} times: detect {seconds:.2f} s "
+            f"in {memory:.0f} MB, polars {reading:.2f} s, engine {engine:.2f} s; "
+            f"(detect - engine) / polars = {(seconds - engine) / reading:.2f}, "
+            f"detect / (polars + engine) = {seconds / (reading + engine):.2f}"
+        )
+
+
+def against_one_core(path, rows, repeats, cores, start):
+    run("-c", _WRITE, path, rows, 16, 1, cores=cores)
+    single, _, expected = best(repeats, *_DETECT, path, cores=cores[:1])
+    double, _, output = best(repeats, *_DETECT, path, cores=cores)
+    # Virtual cores often share one real core, which no program can make up for.
+    with ThreadPoolExecutor(2) as pool:
+        apart = max(pool.map(lambda core: run(*_DETECT, path, cores=[core])[0], cores))
+    print(f"two separate runs, a core each: {apart:.2f} s; ratio {2 * single / apart:.2f}")
+    print(
+        f"16 streams of {rows:,}: one core {single:.2f} s, two {double:.2f} s; "
+        f"ratio {single / double:.2f}, or {(single - start) / (double - start):.2f} "
+        f"without start-up; the same output: {output == expected}"
+    )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="a tenth of the rows, run once")
-    quick = parser.parse_args().quick
-    rows, repeats = (1_000_000, 1) if quick else (10_000_000, 3)
+    parser.add_argument("--only", choices=("rows", "cores"), help="one of the two comparisons")
+    args = parser.parse_args()
+    rows, repeats = (1_000_000, 1) if args.quick else (10_000_000, 3)
     two = sorted(os.sched_getaffinity(0))[:2]
-    detect = ("-m", "streamcp", "detect", "--format", "jsonl")
     with TemporaryDirectory() as folder:
         path = Path(folder) / "bench.csv"
         run("-c", _WRITE, path, 2000, 1, 1, cores=two)
-        start, _, _ = best(2, *detect, path, cores=two)  # The first run may compile.
+        start, _, _ = best(2, *_DETECT, path, cores=two)  # The first run may compile.
         print(f"start-up: {start:.2f} s")
-
-        for timed in (1, 0):
-            run("-c", _WRITE, path, rows, 1, timed, cores=two)
-            reading, _, _ = best(repeats, "-c", _POLARS, path, cores=two)
-            engine = min(float(run("-c", _ENGINE, path, cores=two)[2]) for _ in range(repeats))
-            seconds, memory, _ = best(repeats, *detect, path, cores=two)
-            print(
-                f"{rows:,} rows {'with' if timed else 'without'} times: detect {seconds:.2f} s "
-                f"in {memory:.0f} MB, polars {reading:.2f} s, engine {engine:.2f} s; "
-                f"(detect - engine) / polars = {(seconds - engine) / reading:.2f}, "
-                f"detect / (polars + engine) = {seconds / (reading + engine):.2f}"
-            )
-
-        run("-c", _WRITE, path, rows // 2, 16, 1, cores=two)
-        single, _, expected = best(repeats, *detect, path, cores=two[:1])
-        double, _, output = best(repeats, *detect, path, cores=two)
-        print(
-            f"16 streams of {rows // 2:,}: one core {single:.2f} s, two {double:.2f} s; "
-            f"ratio {single / double:.2f}, or {(single - start) / (double - start):.2f} "
-            f"without start-up; the same output: {output == expected}"
-        )
+        if args.only != "cores":
+            against_polars(path, rows, repeats, two)
+        if args.only != "rows":
+            against_one_core(path, rows // 2, repeats, two, start)
 
 
 if __name__ == "__main__":
