@@ -4,6 +4,7 @@ import select
 import socket
 import time
 from collections.abc import Callable
+from contextlib import closing, suppress
 from typing import Any
 
 from paho.mqtt import client as paho
@@ -14,7 +15,7 @@ from paho.mqtt.properties import Properties
 from streamcp.service.address import TLS_OPTIONS, Address
 
 CLIENT_OPTIONS = ("client_id", "version", *TLS_OPTIONS)
-_ANSWER_SECONDS = 10
+_ANSWER_SECONDS, _PARTING_SECONDS = 10, 3
 _IN_FLIGHT = 1000
 _SESSION_SECONDS = 30 * 86_400
 _UNSUPPORTED_VERSION, _INVALID_TOPIC = 0x84, 0x90
@@ -120,8 +121,11 @@ class MqttClient:
     def close(self) -> None:
         client, self._client = self._client, None
         if client and (sock := client.socket()):
-            client.disconnect()
-            sock.close()
+            # Closing with messages unread resets the connection, and the broker would then drop
+            # the last acknowledgements. So a copy of the socket waits for it to hang up.
+            with closing(sock), socket.socket(fileno=socket.dup(sock.fileno())) as copy:
+                client.disconnect()
+                _read_to_end(copy)
 
     def _wait(self, done: Callable[[], bool]) -> None:
         deadline = time.monotonic() + _ANSWER_SECONDS
@@ -139,3 +143,11 @@ class MqttClient:
         if (sock := self._open().socket()) is None:
             raise ConnectionError("the connection was lost")
         return sock
+
+
+def _read_to_end(sock: socket.socket) -> None:
+    deadline = time.monotonic() + _PARTING_SECONDS
+    with suppress(OSError):
+        while (left := deadline - time.monotonic()) > 0:
+            if select.select([sock], [], [], left)[0] and not sock.recv(2**16):
+                break

@@ -290,3 +290,18 @@ def test_a_server_without_tls_is_refused_when_tls_is_asked_for(name, brokers, to
     url = broker.tls_url(topic).replace(f":{broker.tls_port}/", f":{broker.port}/")
     with pytest.raises(Exception, match=r"(?i)ssl|tls|secure|reset|EOF"):
         send(url, part(0, 1))
+
+
+def test_a_clean_stop_under_load_repeats_nothing_from_mqtt(brokers, topic, tmp_path):
+    url = brokers("mqtt").url(topic)
+    with running(sources=[url], state=tmp_path) as service:
+        wait_until(lambda: is_healthy(service))
+    send(url, {"a": np.ones(4000)}, size=1)
+    for _ in range(2):
+        with running(sources=[url], state=tmp_path) as service:
+            wait_until(lambda s=service: s.runner.samples or samples(s).get("a", 0) >= 4000)
+    send(url, {"last": np.ones(1)})
+    with running(sources=[url], state=tmp_path) as service:
+        wait_until(lambda: "last" in samples(service))
+    with running(state=tmp_path) as service:
+        assert samples(service) == {"a": 4000, "last": 1}
