@@ -20,6 +20,7 @@ from streamcp.findings import change_of, regime_of
 from streamcp.samples import TimeKind, as_time, as_times, as_value, as_values, joint_kind, time_of
 from streamcp.settings import Duration, Settings
 from streamcp.status import Candidate, State, Status
+from streamcp.views.sentences import routine_known
 
 _STRONG = 0.65  # a weaker candidate is too common to be worth a mention
 _LONGEST_REPEAT = 1_000_000  # samples; a sender that goes further back has restarted
@@ -89,8 +90,9 @@ class Detector:
         self._ended_at = -1
         self._found: list[Change] = []
         # `update` only gathers samples here until the engine could have something to say.
-        self._values: list[float] = []
-        self._times: list[float] = []
+        self._values, self._times = np.empty(TICK), np.empty(TICK)
+        self._inbox: Any = self._values.data  # a memoryview takes one number faster
+        self._gathered = 0
         self._timed, self._arrival = bool(self.settings.every), False
         self._wait = 1
 
@@ -103,12 +105,13 @@ class Detector:
             if kind is not self._time_kind or kind is None:
                 self._admit_times(kind, kind is not None)
             self._gather_time(seconds, False)
-        values = self._values
-        values.append(value)
-        if len(values) < self._wait:
+        count = self._gathered
+        self._inbox[count] = value
+        self._gathered = count = count + 1
+        if count < self._wait:
             return []
         self._drain()
-        return self._hand_over()
+        return self._hand_over() if self._found else []
 
     def update_many(self, values: Any, times: Any = None) -> list[Change]:
         """Take an array, list or series of samples, and return the changes that they confirm."""
@@ -230,16 +233,17 @@ class Detector:
         seconds, kind = (math.nan, None) if block.times is None else as_time(block.times[0])
         self._admit_times("zoned" if kind == "naive" else kind, kind is not None)
         self._gather_time(seconds, block.arrival)
-        self._values.append(as_value(block.values[0]))
-        if len(self._values) >= self._wait:
+        self._inbox[self._gathered] = as_value(block.values[0])
+        self._gathered += 1
+        if self._gathered >= self._wait:
             self._drain()
         return self._hand_over()
 
     def _gather_time(self, seconds: float, arrival: bool) -> None:
-        if arrival != self._arrival or len(self._times) < len(self._values):
+        if arrival != self._arrival or not self._timed:
             self._drain()
         self._arrival, self._timed = arrival, True
-        self._times.append(seconds)
+        self._times[self._gathered] = seconds
 
     def _follow_sender(self, first: int, count: int) -> int:
         """Count the samples that the sender skipped, and return how many it repeats."""
@@ -274,10 +278,11 @@ class Detector:
         return self._hand_over()
 
     def _drain(self) -> None:
-        if self._values:
-            values = np.array(self._values)
-            times = np.array(self._times) if self._times else NOTHING
-            self._values, self._times = [], []
+        if count := self._gathered:
+            values, times = self._values, self._times if self._timed else NOTHING
+            if count < TICK:
+                values, times = values[:count], times[:count]
+            self._gathered = 0
             self._wait = self._stream.feed(values, times, self._consider, self._arrival)
 
     def _hand_over(self) -> list[Change]:
@@ -326,4 +331,6 @@ class Detector:
                 "The rate is unknown, so `false_alarm_every` can't be a duration and the default "
                 "is in force. Give times or set `rate` (--rate)."
             )
+        if due := self._stream.pace.next_due():
+            notes.append(routine_known(due["period"], self._stream.usable_rate()))
         return tuple(notes)

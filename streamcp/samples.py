@@ -28,7 +28,7 @@ def as_value(value: Any) -> float:
         return float(value)
     if _is_absent(value):
         return math.nan
-    if isinstance(value, str | bytes | complex) or np.ndim(value) > 0:
+    if isinstance(value, str | bytes | complex | np.complexfloating) or np.ndim(value) > 0:
         raise InputError(f"a sample must be one real number or None, not {value!r:.60}")
     try:
         return float(value)
@@ -56,7 +56,7 @@ def as_time(time: Any) -> tuple[float, TimeKind | None]:
         return (time, "number") if math.isfinite(time) else (math.nan, None)
     if type(time) is np.datetime64 and time.dtype == _NANOSECONDS and not np.isnat(time):
         return time.item() // 1000 / 1e6, "naive"
-    if _is_absent(time) or time != time:
+    if _is_absent(time) or (not isinstance(time, np.ndarray) and time != time):
         return math.nan, None
     if isinstance(time, str):
         try:

@@ -87,6 +87,8 @@ def seconds(name: str, duration: Any) -> float:
     5400.0
     """
     length = duration.total_seconds() if isinstance(duration, timedelta) else duration
+    if getattr(getattr(duration, "dtype", None), "kind", "") == "m":  # numpy's timedelta64
+        length = float(duration / duration.dtype.type(1, "s"))
     if isinstance(duration, str):
         parts = re.fullmatch(r"\s*(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)\s*([a-z]*)\s*", duration)
         length = parts and float(parts[1]) * _UNITS.get(parts[2] or "s", math.nan)

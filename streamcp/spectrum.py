@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -20,8 +20,15 @@ def frequencies() -> Floats:
 
 def log_shape(ar: Sequence[float]) -> Floats:
     """The logarithm of an autoregression's power at `frequencies()`, for unit innovations."""
+    return _log_shape(tuple(ar))
+
+
+@lru_cache(maxsize=8)  # a change's peaks, effect and sentence all ask for the same two
+def _log_shape(ar: tuple[float, ...]) -> Floats:
     response = np.fft.rfft([1.0, *(-c for c in ar)], 2 * _POINTS)
-    return -np.log(response.real**2 + response.imag**2 + 1e-12)
+    shape: Floats = -np.log(response.real**2 + response.imag**2 + 1e-12)
+    shape.flags.writeable = False
+    return shape
 
 
 def density(regime: Regime) -> Floats:
@@ -64,4 +71,9 @@ def shape_distance(before: Sequence[float], after: Sequence[float]) -> float:
 def lag_one_correlation(ar: Sequence[float]) -> float:
     """Near 1 for a smooth signal, 0 for white noise and negative for a jagged one."""
     power = np.exp(log_shape(ar))
-    return float(power @ np.cos(2 * np.pi * frequencies()) / power.sum())
+    return float(power @ _cosines() / power.sum())
+
+
+@cache
+def _cosines() -> Floats:
+    return np.cos(2 * np.pi * frequencies())

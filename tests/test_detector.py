@@ -187,7 +187,7 @@ def test_order_zero_sees_level_and_variance_alone():
 def test_order_32_sees_a_distant_echo():
     for seed in SEEDS:
         values = np.r_[white(3000, seed), 0.8 * ar([0] * 29 + [0.6], 3000, seed + 9)]
-        changes, status = run(values, max_order=32, kinds=["spectrum"])
+        changes, status = run(values, max_order=32)
         assert_at(changes, [3000], 150)
         assert status.model.ar[29] == pytest.approx(0.6, abs=0.12)
         assert_at(detect(eventful(seed), max_order=32), EVENTFUL_AT, 25)

@@ -7,6 +7,7 @@ from streamcp.engine.scores import LEFT_RATIO, contrast, few_lags
 from streamcp.engine.state import OCTAVES, SHORTEST, SPECTRUM, TICK, Floats, Record
 
 MEMORY = 400.0  # windows remembered at each scale
+SHORT_LIVED, UNREST, UNREST_LASTS = 400, 4.0, 2048  # samples, inflation, samples
 BORROWED = 4.0  # windows' worth of trust in the next smaller scale
 CAUTION, CYCLIC_CAUTION = 2.2, 1.0  # standard errors before a difference counts
 
@@ -27,7 +28,7 @@ def learn(s: Record, sums: Floats, first: int, since: int, until: int) -> None:
     for octave in range(OCTAVES):
         width = (SHORTEST // TICK) << octave
         # Once windows are plentiful, a sample of them will do.
-        stride = max(width, 16) if s.windows[octave] >= MEMORY else width
+        stride = max(width, 32) if s.windows[octave] >= MEMORY else width
         for end in range(since + stride - (since + offset) % stride, until + 1, stride):
             split = end - width
             if split - first < width:
@@ -47,8 +48,10 @@ def set_inflation(s: Record) -> None:
     """Each scale keeps the ratio of the one below unless its own windows clearly differ."""
     whole_cycles = octave_of(s.span) if s.cycle else -1
     caution = CYCLIC_CAUTION if s.cycle else CAUTION
+    fading = math.exp((s.unrest_at - s.origin - s.cursor) / UNREST_LASTS)
     for part in range(3):
         ratio = inflation = 1.0
+        least = 1 + s.unrest[part] * min(fading, 1.0)
         for octave in range(OCTAVES):
             if octave == whole_cycles:
                 ratio = min(ratio, 2.0)  # whole cycles are more alike than their parts
@@ -59,5 +62,18 @@ def set_inflation(s: Record) -> None:
                 if abs(excess) > doubt:
                     ratio = max(ratio + excess - doubt * doubt / excess, 1.0)
                 # A statistic that runs high on average runs higher still in its tail.
-                inflation = ratio * (1 + (0.0 if s.cycle else 0.5) * math.log(ratio))
-            s.inflation[octave, part] = inflation
+                tail = 0.5 * math.log(ratio) if ratio > 1 and not s.cycle else 0.0
+                inflation = ratio * (1 + tail)
+            s.inflation[octave, part] = max(inflation, least)
+
+
+def note_unrest(s: Record, part: int, lived: int, position: int) -> None:
+    """Take in a change that ended a regime of `lived` samples.
+
+    A level or noise that swings to and fro cuts every regime before its windows can be learned,
+    so the shortness of the regimes has to speak for them.
+    """
+    s["unrest"] *= math.exp(min(int(s["unrest_at"]) - position, 0) / UNREST_LASTS)
+    s["unrest_at"] = position
+    if part != SPECTRUM and lived < SHORT_LIVED:
+        s["unrest"][part] = min(s["unrest"][part] + UNREST * (1 - lived / SHORT_LIVED), UNREST)

@@ -37,11 +37,13 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
 
 # Python may call an `entry`, whose machine code is kept in `cache_folder()`. Only compiled code
 # may call a `kernel`, which compiles faster for it. A `lean` one makes no arrays, and so runs
-# without counting references to them. A `part` is pasted into its caller, which spares compiling
+# without counting references to them. A `hot` one is lean and runs at every tick, where a call
+# would cost as much as its work. A `part` is pasted into its caller, which spares compiling
 # everything below it once more.
 entry = _compiler(_nrt=True)
 kernel = _compiler(_nrt=True, no_cpython_wrapper=True)
 lean = _compiler(_nrt=False, no_cpython_wrapper=True)
+hot = _compiler(_nrt=False, no_cpython_wrapper=True, forceinline=True)
 lean_entry = _compiler(_nrt=False)
 part = _compiler(inline="always", no_cpython_wrapper=True)
 
@@ -54,7 +56,7 @@ def cache_folder() -> str | None:
     """
     files = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
     source = b"".join(
-        text for text in files if re.search(rb"^@(entry|lean|kernel)|numba", text, re.M)
+        text for text in files if re.search(rb"^@(entry|lean|kernel|hot)|numba", text, re.M)
     )
     name = hashlib.blake2b(source, digest_size=8).hexdigest()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111

@@ -34,7 +34,10 @@ def strict_period(error: Floats) -> int:
     # Only signs are kept, so that a change of variance can't pass for a pattern.
     size = np.abs(error)
     nearby = np.convolve(size, np.full(2 * BLOCK + 1, 1 / (2 * BLOCK + 1)), "same")
-    found = autocorrelations(np.sign([error, size - 0.85 * nearby]))
+    signs = np.sign([error, size - 0.85 * nearby])
+    # Where they seldom turn, as between constants, one coincidence would be a peak.
+    signs[np.count_nonzero(np.diff(signs), axis=1) < n / BLOCK] = 0
+    found = autocorrelations(signs)
     usual = np.cumsum(found[:, 1:], axis=1) / np.arange(1, found.shape[1])
     peaks = (found[:, 1:] - np.maximum(usual, 0)).max(axis=0)[SHORTEST_PERIOD - 1 : longest]
     lags = np.arange(SHORTEST_PERIOD, longest + 1)

@@ -10,7 +10,7 @@ from streamcp.engine.model import errors, intact_lags, row_weights, standardise
 from streamcp.engine.state import Floats, Record, Runs
 from streamcp.engine.sums import factorise, lag_products, unexplained, unexplained_with
 
-Cause = Literal["test", "jump", "shape", "routine", "stopped routine"]
+Cause = Literal["test", "jump", "shape", "shift", "routine", "stopped routine"]
 
 
 class Side(NamedTuple):

@@ -22,7 +22,7 @@ class History:
     def __init__(self, settings: Settings, capacity: int = 0) -> None:
         window, order = settings.window or DEFAULT_WINDOW, settings.max_order
         capacity = capacity or 4 * max(-(-window // 64) * 64, DEFAULT_WINDOW)
-        width = -(-order // TICK) * TICK
+        width = max(-(-order // TICK), 1) * TICK
         self.top = order
         self.state = np.frombuffer(bytearray(_blank()), STREAM)
         self.x = np.zeros(capacity)

@@ -1,96 +1,128 @@
 """A step in a smooth or drifting signal is a few large errors, which weights hide and a fitted
-model soon follows. It has its own test: short medians either side, against their usual spread."""
+model soon follows. It has its own test: the errors are matched with those that a step would leave,
+and the match is judged by how it has run at earlier places."""
 
 import math
 
 import numpy as np
 
-from streamcp.engine.compiling import kernel, lean
+from streamcp.engine.compiling import hot, kernel, lean
+from streamcp.engine.model import errors, standardise
 from streamcp.engine.scores import ENERGY
 from streamcp.engine.state import JUMP, TICK, Floats, Record, Runs
-from streamcp.engine.wild import median
 
 SETTLING = 12  # samples for which the new level must hold
-COMPARED = 40  # earlier places that give the usual spread
-STIR = 26.0  # two ticks' squared errors, over the usual one, that make them worth a look
+COMPARED = 1024  # earlier places that show how the match usually runs
+STIR = 32.0  # two ticks' squared errors, over the usual one, that make them worth a look
+LEAST_MATCH = 4.5  # standard deviations
 
 
-@lean
+@hot
 def look_for_jump(s: Record, x: Floats, run: Runs, sums: Floats, first: int) -> None:
-    """Leave a verdict for a jump in the tick before last, if there was one.
+    tick = s.cursor // TICK - 2
+    if tick > first + 1 and sums[tick + 1, ENERGY] - sums[tick - 1, ENERGY] >= STIR:
+        test_jump(s, x, run)
+
+
+@kernel
+def test_jump(s: Record, x: Floats, run: Runs) -> None:
+    """Leave a verdict for a jump that has just lasted long enough, if there was one.
 
     It outranks the scan's verdict, whose place is less sure.
     """
-    tick, model = s.cursor // TICK - 2, s.model
-    if tick <= first + 1 or sums[tick + 1, ENERGY] - sums[tick - 1, ENERGY] < STIR:
+    model, last = s.model, s.cursor - SETTLING
+    low = max(last - 2 * TICK, model.order)
+    trace, error = step_trace(model, s.cursor - low), intact_errors(model, x, run, low, s.cursor)
+    at, best = low, 0.0
+    for place in range(low, s.cursor - 2):
+        found = abs(match(trace, error[place - low :]))
+        if found > best:
+            at, best = place, found
+    fresh = last - TICK < at <= last and at > max(s.earliest, s.start + 2 * SETTLING)
+    if not (fresh and run[at] and best > LEAST_MATCH * math.sqrt(model.energy)):
         return
-    at = sharpest(x, s.cursor - SETTLING - TICK + 1, 1 if is_smooth(model) else 3)
-    step = level(x, at, SETTLING) - level(x, at - SETTLING, SETTLING)
-    if abs(step) <= max(4 * model.unit * model.size, 1.5 * s.routine_jump) or not run[at]:
+    trace, error = trace[:SETTLING], error[at - low : at - low + SETTLING]
+    step = match(trace, error) / match(trace, trace)
+    if not holds(x, at, step * model.unit):
         return
-    sudden = (level(x, at, 2) - level(x, at - 2, 2)) / step > 0.6
-    lasting = (level(x, at + SETTLING - 4, 4) - level(x, at - 4, 4)) / step > 0.6
-    if sudden and lasting and at - s.start > 2 * SETTLING and at > s.earliest:
-        evidence, verdict = jump_evidence(model, x, s.start, at), s.verdict
-        if evidence > s.bar:
-            verdict.kind, verdict.evidence = JUMP, evidence
-            verdict.low, verdict.split, verdict.high = max(s.start, at - 4 * SETTLING), at, s.cursor
+    # A burst of noise matches too, so the spread is at least what the new noise gives.
+    scatter = 0.0
+    for t in range(SETTLING):
+        scatter += (error[t] - step * trace[t]) ** 2 / SETTLING
+    since = max(0 if s.cycle else s.start, at - max(COMPARED, s.span)) + model.order
+    usual, tail, largest = usual_match(trace, intact_errors(model, x, run, since, at))
+    size = max(abs(step) - model.resolution / model.unit, 0.0) * match(trace, trace)
+    variance = max(usual, 0.7 * scatter, model.floor)
+    evidence = t_surprise(size**2 / variance, tail)
+    if s.cycle and at - since >= s.span:
+        # A routine's own jumps make the tail look heavy, but they keep to their size.
+        evidence = max(evidence, t_surprise(max(size - 1.5 * largest, 0) ** 2 / variance, 20.0))
+    if evidence > s.bar:
+        verdict = s.verdict
+        verdict.kind, verdict.evidence = JUMP, evidence
+        verdict.low, verdict.split, verdict.high = max(s.start, at - COMPARED), at, s.cursor
 
 
 @lean
-def is_smooth(model: Record) -> bool:
-    return bool(model.persistence > 0.5)
+def t_surprise(square: float, freedom: float) -> float:
+    """Minus the logarithm of a t law's far tail, roughly."""
+    return freedom / 2 * math.log(1 + square / freedom) + 1.5
+
+
+@kernel
+def step_trace(model: Record, length: int) -> Floats:
+    """The errors that follow a step of one."""
+    trace = np.empty(length)
+    trace[0] = 1.0
+    for t in range(1, length):
+        trace[t] = trace[t - 1] - (model.ar[t - 1] if t <= model.order else 0.0)
+    return trace
+
+
+@kernel
+def intact_errors(model: Record, x: Floats, run: Runs, low: int, high: int) -> Floats:
+    error = errors(model, standardise(model, x[low - model.order : high]), model.order)
+    for t in range(len(error)):
+        error[t] *= run[low + t] >= model.order
+    return error
+
+
+@lean
+def match(trace: Floats, error: Floats) -> float:
+    """The errors' length along the trace, as far as both go."""
+    product = square = 0.0
+    for t in range(min(len(trace), len(error))):
+        product += trace[t] * error[t]
+        square += trace[t] * trace[t]
+    return product / math.sqrt(square)
+
+
+@lean
+def holds(x: Floats, at: int, step: float) -> bool:
+    """Whether most of the step came at once, and is still there."""
+    sudden = level(x, at, 2) - level(x, at - 2, 2)
+    lasting = level(x, at + SETTLING - 4, 4) - level(x, at - 4, 4)
+    return min(sudden / step, lasting / step) > 0.5
 
 
 @lean
 def level(x: Floats, at: int, width: int) -> float:
     mean = 0.0
     for t in range(at, at + width):
-        mean += x[t]
-    return mean / width
+        mean += x[t] / width
+    return mean
 
 
 @lean
-def sharpest(x: Floats, first: int, width: int) -> int:
-    """Where in a tick's worth of places the level moves most."""
-    best, place = -1.0, first
-    for at in range(first, first + TICK):
-        move = abs(level(x, at, width) - level(x, at - width, width))
-        if move > best:
-            best, place = move, at
-    return place
-
-
-@kernel
-def jump_evidence(model: Record, x: Floats, start: int, at: int) -> float:
-    """Minus the logarithm of a p-value for a lasting jump at `at`, in a regime since `start`."""
-    side = 4 if is_smooth(model) else SETTLING
-    places = min((at - start) // side - 1, COMPARED)
-    levels, usual = np.empty(places + 2), np.empty(places)
-    for i in range(places + 2):
-        levels[i] = median(x[at - side * i : at - side * (i - 1)])
-    for i in range(places):
-        usual[i] = levels[i + 1] - levels[i + 2]
-    drift, spread, scatter = median(usual), 0.0, 0.0
-    for i in range(places):
-        spread += abs(usual[i] - drift) / places
-    for t in range(at + 1, at + SETTLING):
-        scatter += abs(x[t] - x[t - 1] - drift / side) / (SETTLING - 1)
-    step = levels[0] - levels[1] - drift
-    first = level(x, at, 2) - level(x, at - 2, 2)
-    last = median(x[at + SETTLING - 4 : at + SETTLING]) - levels[1]
-    if step == 0 or min(first / step, last / step) < 0.6:
-        return 0.0
-    # A burst of noise moves medians too, so the spread is at least what the new noise gives.
-    noise = max(scatter, model.unit * model.size) * 1.3 / math.sqrt(side)
-    spread = max(1.25 * spread, noise) + 0.3 * model.resolution
-    freedom = places + 2
-    by_medians = freedom / 2 * math.log(1 + min(abs(step) / spread, 1e50) ** 2 / freedom)
-    # Where errors have heavy tails and linger, one large error could have done it.
-    error = min(abs(step) / model.unit / max(model.persistence, 0.05), 1e50)
-    tail = max(0.9 * model.reach / model.noise - 1, 3.0)
-    lingering = min(by_medians, tail / 2 * math.log(1 + error**2 / model.reach))
-    # Where they don't, one error far beyond those around it is evidence too, since it lasted.
-    error = min(abs(x[at] - x[at - 1]) / max(model.unit, 0.7 * scatter / model.size), 1e50)
-    alone = min(3 * by_medians, tail / 2 * math.log(1 + error**2 / model.reach))
-    return max(lingering, alone if model.persistence > 0.2 else 0.0) + 1.5
+def usual_match(trace: Floats, error: Floats) -> tuple[float, float, float]:
+    """The match's variance, the freedom of a t law with tails as heavy, and its largest size."""
+    rows, second, fourth, largest = 0.0, 1e-100, 0.0, 0.0
+    for t in range(len(error) - len(trace) + 1):
+        square = match(trace, error[t:]) ** 2
+        rows += error[t] != 0
+        second += square
+        largest = max(largest, square)
+        fourth += min(square, 1e100) ** 2
+    rows = max(rows, 1.0)
+    excess = max(fourth / second * rows / second - 3, 0.0) + math.sqrt(24 / rows) + 8 / rows
+    return second / rows, 3 + 6 / excess, math.sqrt(largest)

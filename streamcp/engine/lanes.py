@@ -8,15 +8,19 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from streamcp.engine.state import TICK
 
 Lanes = Any
+COUNTING = np.arange(1.0, TICK + 1)
 _intrinsic: Callable[[Any], Any] = intrinsic
 _lower: Callable[..., Any] = lower_builtin
+_memmove: Callable[..., Any] = cgutils.raw_memmove
 _VECTOR = ir.VectorType(ir.DoubleType(), TICK)
 
 
@@ -69,9 +73,24 @@ def load(_: Any, array: Any, at: Any) -> Any:
 def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, signature, args)
-        builder.store(_widen(context, builder, args[2], lanes), address, align=1)
+        vector = _widen(context, builder, args[2], lanes)
+        if array.dtype != types.float64:
+            vector = builder.fptoui(vector, address.type.pointee)
+        builder.store(vector, address, align=1)
 
     return types.void(array, types.int64, lanes), generate
+
+
+@_intrinsic
+def move_down(_: Any, array: Any, at: Any, count: Any) -> Any:
+    """Copy `count` elements from the flat position `at` to the start of a contiguous array."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        made = context.make_array(array)(context, builder, args[0])
+        source = builder.gep(made.data, [args[1]])
+        _memmove(builder, made.data, source, args[2], made.itemsize)
+
+    return types.void(array, types.int64, types.int64), generate
 
 
 @_intrinsic
@@ -115,6 +134,36 @@ def clip(_: Any, lanes: Any, limit: Any) -> Any:
         return vector
 
     return _LANES(lanes, limit), generate
+
+
+@_intrinsic
+def lesser(_: Any, lanes: Any, limit: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        high = _widen(context, builder, args[1], limit)
+        return builder.select(builder.fcmp_ordered("<", args[0], high), args[0], high)
+
+    return _LANES(lanes, limit), generate
+
+
+@_intrinsic
+def magnitude(_: Any, lanes: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(args[0], ir.VectorType(ir.IntType(64), TICK))
+        return builder.bitcast(builder.and_(bits, bits.type([2**63 - 1] * TICK)), _VECTOR)
+
+    return _LANES(lanes), generate
+
+
+@_intrinsic
+def at_most(_: Any, lanes: Any, limit: Any) -> Any:
+    """Whether no lane is above `limit`, or NaN."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        below = builder.fcmp_ordered("<=", args[0], _widen(context, builder, args[1], limit))
+        mask = builder.bitcast(below, ir.IntType(TICK))
+        return builder.icmp_unsigned("==", mask, mask.type(-1))
+
+    return types.boolean(lanes, limit), generate
 
 
 def _lanewise(name: Any, build: Callable[[Any, Any, Any], Any]) -> None:

@@ -13,7 +13,6 @@ GAUSSIAN_REACH = 25.0  # in squared mean absolute errors: half weight at four de
 # The variance and third moment of weighted squared Gaussian errors, over their mean.
 GAUSSIAN_MOMENTS = (1.53, 3.78)
 PRIOR_ROWS = 100.0
-ECHO = 10
 
 
 @entry
@@ -111,12 +110,13 @@ def fit(model: Record, x: Floats, run: Runs, low: int, high: int, top: int) -> F
     rows = max(count_intact(runs, top), 1)
     model.order, model.intercept, model.reach = 0, 0.0, FARTHEST
     error = errors(model, y, top)
+    cost = 2.0 if model.eager else math.log(rows)
     for _ in range(3):
         weights = row_weights(model, error, runs, top)
         factor = factorise(lag_products(y, weights, top, model.floor))
         best = math.inf
         for order in range(top + 1):
-            score = rows * math.log(unexplained(factor, order)) + order * math.log(rows)
+            score = rows * math.log(unexplained(factor, order)) + order * cost
             if score < best:
                 best, model.order = score, order
         solved = coefficients(factor, model.order)
@@ -128,12 +128,6 @@ def fit(model: Record, x: Floats, run: Runs, low: int, high: int, top: int) -> F
         if not choose_reach(model, error, runs, top) or model.reach > 0.5 * reach:
             break
     weigh_tails(model, error, row_weights(model, error, runs, top), rows)
-    echo = np.zeros(ECHO + 1)
-    echo[0] = 1.0
-    for t in range(1, ECHO + 1):
-        for lag in range(min(model.order, t)):
-            echo[t] += model.ar[lag] * echo[t - 1 - lag]
-    model.persistence = min(abs(echo[ECHO]), 1.0)
     return factor
 
 

@@ -12,6 +12,7 @@ REMEMBERED = 48  # changes
 LEAST_PERIOD = 300  # samples
 REPEATS = 5  # earlier changes alike that make a routine
 STEADY = 1.2  # the longest of their gaps, over the shortest
+AFTERMATH = 0.35  # of a period
 TOLERANCE = 0.25  # how early or late a known routine's change may come, as a share of its period
 
 
@@ -20,8 +21,9 @@ class Pace:
     """The latest changes, as plain values so that they can be saved as JSON.
 
     Attributes:
-        log: For each change its position since the stream began, its period or 0, and the move
-            that it made. One with a period also has its evidence and the regime after it.
+        log: For each change its position since the stream began, its period or 0, the move
+            that it made, and both sides' measures. One with a period also has its evidence and the
+            regime after it.
         missed: The index and time at which the routine's next change fell due, once it has.
     """
 
@@ -39,6 +41,11 @@ class Pace:
             cycles = round(gap / known) if known else 0
             if 1 <= cycles <= 3 and abs(gap - cycles * known) < TOLERANCE * known:
                 return (3 * known + gap // cycles) // 4
+        due = self.next_due()
+        # A faint change is described differently each time, but its timing gives it away.
+        punctual = due and abs(position - due["at"] - due["period"]) < TOLERANCE / 2 * due["period"]
+        if due and punctual and self._within_range(finding.after):
+            return int(due["period"])
         places = [position]
         for entry in alike[::-1]:
             # A change that came in two parts counts once.
@@ -47,6 +54,31 @@ class Pace:
         gaps = [later - earlier for later, earlier in pairwise(places)]
         steady = len(gaps) == REPEATS and max(gaps) < STEADY * min(gaps)
         return sum(gaps) // REPEATS if steady else 0
+
+    def is_aftermath(self, finding: Finding) -> bool:
+        """Whether a change is part of the routine's latest, such as a ring that dies away.
+
+        It comes close to one that recurs, and leaves the signal within the routine's own range.
+        """
+        known = [entry for entry in self.log if entry["period"]]
+        if not (self.established() and len(known) >= 2):
+            return False
+        period, after = known[-1]["period"], _measures(finding.after)
+        phases = [(finding.position - entry["at"]) / period for entry in known[-4:]]
+        if not any(phase < 3 and (phase + 0.1) % 1 < 0.1 + AFTERMATH for phase in phases):
+            return False
+        if any(_alike(entry["move"], _measures(finding.before), after) for entry in known[-4:]):
+            return bool(phases[-1] < AFTERMATH / 2)
+        return self._within_range(finding.after)
+
+    def _within_range(self, side: Side) -> bool:
+        seen = zip(*(side for entry in self.log[-8:] for side in entry["sides"]), strict=True)
+        return all(
+            min(values) - slack <= value <= max(values) + slack
+            for values, value, slack in zip(
+                seen, _measures(side), (side.std, 0.2, 0.2), strict=True
+            )
+        )
 
     def add(self, finding: Finding, period: int) -> None:
         before, after = _measures(finding.before), _measures(finding.after)
@@ -57,10 +89,20 @@ class Pace:
         kind = sizes.index(max(sizes))
         move = [kind, before[kind], after[kind]]
         self.log = self.log[1 - REMEMBERED :]
-        self.log.append({"at": finding.position, "period": period, "move": move})
+        entry = {"at": finding.position, "period": period, "move": move, "sides": [before, after]}
+        self.log.append(entry)
         if period:
             self.log[-1] |= {"parts": finding.parts, "after": finding.after}
         self.missed = None
+
+    def passed_unnoticed(self, due: dict[str, Any], now: Side) -> bool:
+        """Whether the signal is where a change that fell due would have left it; if so, log it."""
+        kind, start, end = due["move"]
+        if abs(_measures(now)[kind] - end) > 0.25 * abs(end - start):
+            return False
+        self.log = [*self.log[1 - REMEMBERED :], due | {"at": due["at"] + due["period"]}]
+        self.missed = None
+        return True
 
     def established(self) -> bool:
         """One steady kind of change may be chance; the one that undoes it must be steady too."""

@@ -8,10 +8,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from streamcp.engine.compiling import entry, lean
 from streamcp.engine.model import errors, fit, row_weights, standardise
 from streamcp.engine.state import Floats, Record, Runs
+from streamcp.engine.sums import factorise, lag_products
 
 MARGIN = 6  # rows that either side keeps
 REACH = 384  # how far from the first guess one pass looks
@@ -31,7 +32,8 @@ def locate(
 
     The two models in `sides` are left fitted to either side of the median.
     """
-    place, moved = Place(split, split, split), math.inf
+    edge = edge_of_constant(x, low, split, high)
+    place, moved = edge or Place(split, split, split), 0 if edge else math.inf
     for attempt in range(4):
         fit(sides[0], x, run, low, place.split, top)
         fit(sides[1], x, run, place.split, high, top)
@@ -50,62 +52,104 @@ def locate(
     return place
 
 
+def edge_of_constant(x: Floats, low: int, split: int, high: int) -> Place | None:
+    """Where the signal stopped or started moving, if one side of the split is mostly constant.
+
+    The more often the other side repeats a value, the less sure that place is.
+    """
+    if x[high - 1] != x[high - 2] and x[low] != x[low + 1]:
+        return None
+    moves = low + 1 + np.flatnonzero(x[low + 1 : high] != x[low : high - 1])
+    if not len(moves):
+        return None
+    first, last = int(moves[0]), int(moves[-1])
+    doubt = int(math.log(2 * TAIL) / math.log(1 - len(moves) / (last - first + 1.01)))
+    if first - low >= max(0.75 * (split - low), MARGIN, 3 * doubt) and high - first >= 2:
+        return Place(max(first - doubt, low + 1), first, first)
+    if high - last >= max((high - split) / 2, MARGIN, 3 * doubt) and last - low >= MARGIN:
+        # A sensor that sticks repeats its last good value, and no one can say which that was.
+        return Place(last, last, min(last + 1 + doubt, high - 2))
+    return None
+
+
+@entry
 def log_likelihoods(
     sides: Record, x: Floats, run: Runs, low: int, first: int, split: int, last: int, high: int
 ) -> Floats:
     """Of a change at each place from `first` to `last`, against no change."""
-    before, after = sides
-    order = min(max(before["order"], after["order"], 1), low)
+    before, after = sides[0], sides[1]
+    order = min(max(before.order, after.order, 1), low)
     samples, runs = x[low - order : high], run[low:high]
     y = standardise(before, samples)
     error = errors(before, y, order)
-    later = errors(after, standardise(after, samples), order)
-    # Only a row that surprises both regimes is an outlier.
-    weights = np.maximum(
-        *(row_weights(*pair, runs, order) for pair in ((before, error), (after, later)))
-    )
-    weights = np.minimum(1.25 * weights, 1.0)
-    known = slice(split - low)
-    floor = before["floor"]
-    noise = floor + float(weights[known] @ error[known] ** 2) / max(weights[known].sum(), 1.0)
-
-    terms = np.empty((high - low, order + 2))
-    terms[:, 0], terms[:, -1] = 1.0, error / math.sqrt(noise)
-    terms[:, 1:-1] = sliding_window_view(y[:-1], order)
-    terms = np.clip(terms, -1e9, 1e9) * np.sqrt(weights)[:, None]
-    squares = terms[known, -1] ** 2 + floor / noise
-    kurtosis = max(float(squares @ squares) / max(weights[known].sum(), 1.0), 3.0)
+    weights = row_weights(before, error, runs, order)
+    later = row_weights(after, errors(after, standardise(after, samples), order), runs, order)
+    for t in range(len(weights)):
+        # Only a row that surprises both regimes is an outlier, unless it is the step between them.
+        value = samples[t + order]
+        arrived = abs(value - after.centre) / after.unit < 4 < abs(y[t + order]) - 4
+        weights[t] = min(
+            1.25 * max(weights[t], later[t], 1.0 * (arrived and runs[t] >= order)), 1.0
+        )
+    noise, kurtosis = moments(error[: split - low], weights, before.floor)
+    for t in range(len(error)):
+        error[t] = min(max(error[t] / math.sqrt(noise), -1e9), 1e9)
 
     # One row's worth of the regime before is the prior for the one after.
-    prior = terms[known].T @ terms[known] / (split - low)
-    prior[-1] = prior[:, -1] = 0.0
-    prior[np.diag_indices(order + 2)] += floor + 1e-9
-    rows, rest = terms[first - low : last - low], terms[last - low :]
-    products = np.concatenate([rows[:, :, None] * rows[:, None, :], [rest.T @ rest]])
-    sums = np.cumsum(products[::-1], axis=0)[::-1]
-    count = sums[:, 0, 0].copy()
-    plain = sums[:, -1, -1] + count * floor / noise
-    sums += prior
-    sums[:, -1, -1] = plain
-    diagonal = np.arange(order + 2)
-    sums[:, diagonal, diagonal] *= 1 + 1e-11
-    sums[:, -1, -1] += 1e-12
-    factors, prior_factor = np.linalg.cholesky(sums), np.linalg.cholesky(prior)
-    costs = np.log(np.diagonal(factors, 0, 1, 2) / np.diagonal(prior_factor))[:, :-1]
-    explained = factors[:, -1, :-1] ** 2
+    sums = lag_products(y, weights[: split - low], order, before.floor + 1e-9)
+    for i in range(order + 2):
+        for j in range(i + 1):
+            sums[i, j] *= (i <= order) / (split - low)
+    sums[0, 0] += 1e-9
+    prior = factorise(sums)
+    ratio = min(after.unit * after.size / (before.unit * before.size), 1.0) ** 2
+    found, terms, rows = np.empty(last - first + 1), np.ones(order + 2), 0.0
+    for t in range(high - low - 1, first - low - 1, -1):
+        for lag in range(1, order + 1):
+            terms[lag] = min(max(y[t + order - lag], -1e9), 1e9)
+        terms[-1] = error[t]
+        for i in range(order + 2):
+            for j in range(i + 1):
+                sums[i, j] += weights[t] * terms[i] * terms[j] * (1 + 1e-11 * (i == j))
+        sums[-1, -1] += weights[t] * before.floor / noise
+        rows += weights[t]
+        if low + t <= last:
+            marginal = any_change(factorise(sums), prior, sums[-1, -1], rows, ratio)
+            found[low + t - first] = marginal * math.sqrt(2 / (kurtosis - 1))
+    return found
 
-    ratio = min(after["unit"] * after["size"] / (before["unit"] * before["size"]), 1.0) ** 2
-    half = (count + 1) / 2  # Stirling's series stands in for the logarithm of its gamma function
-    gamma = (half - 0.5) * np.log(half) - half + 1 / (12 * half) + 0.5 * math.log(ratio + 1e-300)
 
-    def any_noise(residual: Floats) -> Floats:
-        spread = np.log((ratio + residual) / 2 + 1e-300)
-        return np.asarray(plain / 2 + gamma - half * spread)
+@lean
+def moments(error: Floats, weights: Floats, floor: float) -> tuple[float, float]:
+    """The errors' variance, and their kurtosis if that is above a Gaussian's."""
+    rows = second = fourth = 0.0
+    for t in range(len(error)):
+        square = weights[t] * error[t] * error[t]
+        rows += weights[t]
+        second += square
+        fourth += (square + floor) ** 2
+    noise = floor + second / max(rows, 1.0)
+    return noise, max(fourth / max(rows, 1.0) / noise**2, 3.0)
 
-    hypotheses = [
-        any_noise(plain),
-        explained[:, 0] / 2 - costs[:, 0],
-        explained.sum(axis=1) / 2 - costs.sum(axis=1),
-        any_noise(factors[:, -1, -1] ** 2) - costs.sum(axis=1),
-    ]
-    return np.asarray(np.logaddexp.reduce(hypotheses, axis=0) * math.sqrt(2 / (kurtosis - 1)))
+
+@lean
+def any_change(factor: Floats, prior: Floats, squares: float, rows: float, ratio: float) -> float:
+    """The log marginal likelihood that the noise, the level, the model or all of them are new.
+
+    `squares` is what the old regime leaves unexplained, and `ratio` a guess at the new noise.
+    """
+    growth, explained = 1.0, 0.0
+    for j in range(len(factor) - 1):
+        growth *= factor[j, j] / prior[j, j]
+        explained += factor[-1, j] * factor[-1, j]
+    cost = math.log(min(growth, 1e300))
+    half = (rows + 1) / 2  # Stirling's series stands in for the logarithm of its gamma function
+    gamma = (half - 0.5) * math.log(half) - half + 1 / (12 * half) + 0.5 * math.log(ratio + 1e-300)
+    noise = squares / 2 + gamma - half * math.log((ratio + squares) / 2 + 1e-300)
+    level = factor[-1, 0] ** 2 / 2 - math.log(factor[0, 0] / prior[0, 0])
+    model = explained / 2 - cost
+    both = squares / 2 + gamma - half * math.log((ratio + factor[-1, -1] ** 2) / 2) - cost
+    best, total = max(noise, level, model, both), 0.0
+    for hypothesis in (noise, level, model, both):
+        total += math.exp(hypothesis - best)
+    return float(best + math.log(total))

@@ -6,10 +6,11 @@ from streamcp.engine import routine, shape
 from streamcp.engine.history import History
 from streamcp.engine.model import standardise
 from streamcp.engine.place import Place
-from streamcp.engine.state import FADED, RESHAPED, Verdict
+from streamcp.engine.state import FADED, RESHAPED, SHIFTED, Verdict
 
 EVERY = 1024  # samples between reviews of a long regime
 SOONEST = 96
+SHIFT = 1.0  # how far outside its range the mean must lie, in such ranges
 FAINT = 0.45  # the share of its usual swing below which a cycle has stopped
 
 Outcome = tuple[Verdict, Place] | None
@@ -21,15 +22,14 @@ def review(history: History, ended: bool) -> Outcome:
     lived = int(s["origin"]) + now
     if not s["cycle"]:
         s["review_at"] = 2 * lived if lived < routine.COMPARED else 0
-        # A cycle needs many lags, or shows in the calibration.
-        if s["model"]["order"] >= 3 or s["inflation"].max() > 1.3:
+        if routine.may_be_cyclic(history):
             routine.adopt_cycle(history, now)
         return None
     low = max(int(s["start"]), now - routine.COMPARED)
     mature = bool(s["origin"] and not s["start"])
     s["review_at"] = lived + (EVERY if mature else max((now - low) // 5, SOONEST))
-    if faded := _faded(history, low, now):
-        return faded
+    if outcome := _faded(history, low, now) or _shifted(history, low, now, ended):
+        return outcome
     if not routine.renew(history) or (mature and not ended and lived // EVERY % 2):
         return None
     return _reshaped(history, low, now, shape.QUERIES // (1 + mature), ended)
@@ -56,6 +56,30 @@ def _faded(history: History, low: int, now: int) -> Outcome:
         return None
     place = Place(last, last, last + min(period, length // 2))
     return Verdict(FADED, low + history.top, last, now, float(s["bar"])), place
+
+
+def _shifted(history: History, low: int, now: int, ended: bool) -> Outcome:
+    """Has the mean over whole cycles left its range? A model of the cycle follows any level."""
+    s = history.s
+    period = int(s["cycle"])
+    width = period * max(routine.LEAST_SPAN // period, 1)
+    if now - low < 5 * width:
+        return None
+    y = standardise(s["model"], history.x[low:now])
+    totals = np.cumsum(y)
+    means = (totals[width:] - totals[:-width]) / width
+    moves = np.abs(means[3 * width :] - means[2 * width : -width])
+    split = 3 * width + int(np.argmax(moves)) + 1
+    past, new = means[: split - 5 * width // 4], means[split - 1 :]
+    beyond = max(new.min() - past.max(), past.min() - new.max())
+    if beyond < max(np.ptp(past) * SHIFT * (1 + 3 * width / len(past)), 0.4 * y[:split].std()):
+        return None
+    if len(new) < width // 2 and not ended:  # the whole of the move may not be in view yet
+        s["review_at"] = s["origin"] + now + width // 2
+        return None
+    near = low + 3 * width + np.flatnonzero(moves >= 0.85 * moves.max())
+    place = Place(int(near[0]), low + split, min(int(near[-1]) + 2, now - shape.WIDTH))
+    return Verdict(SHIFTED, low + history.top, place.split, now, float(s["bar"])), place
 
 
 def _reshaped(history: History, low: int, now: int, queries: int, ended: bool) -> Outcome:

@@ -7,12 +7,11 @@ import numpy as np
 from streamcp.engine.calibration import octave_of
 from streamcp.engine.cycle import loose_period, strict_period
 from streamcp.engine.history import History
-from streamcp.engine.jump import SETTLING
 from streamcp.engine.model import errors, standardise
 from streamcp.engine.state import JUMP, Floats, Verdict
 
 LEAST_SPAN = 160
-UNTRIED = 5.0  # times the usual evidence
+TRIED, UNTRIED = 1.2, 5.0  # times the usual evidence
 NOVEL = 0.5  # how far outside its usual range a stretch must lie, as a share of that range
 HABIT = 1.2  # times the evidence that the routine gave
 RENEW_EVERY = 16_384  # samples between checks that the cycle is still there
@@ -25,17 +24,15 @@ def is_routine(history: History, verdict: Verdict) -> bool:
     s = history.s
     if not s["cycle"]:
         return adopt_cycle(history, verdict.split)
-    _, _, split, high, evidence = verdict
+    kind, _, split, high, evidence = verdict
+    if kind == JUMP:
+        return False  # its test has allowed for the routine's own jumps
     span, octave = int(s["span"]), octave_of(high - split)
     first = max(split - 4 * max(span, high - split), 0)
     y = standardise(s["model"], history.x[first:high])
     if split - first >= span and novelty(y[: split - first], y[split - first :]) > NOVEL:
         return False
-    if verdict.kind == JUMP:
-        before, after = history.x[split - SETTLING : split + SETTLING].reshape(2, -1).mean(axis=1)
-        s["routine_jump"] = max(s["routine_jump"], abs(after - before))
-        return True
-    if octave >= octave_of(span) and evidence > doubt(history) * 0.8 * s["bar"]:
+    if octave >= octave_of(span) and evidence > doubt(history) * s["bar"]:
         return False
     s["habit"][octave] = s["bars"][octave] = HABIT * evidence
     return True
@@ -44,7 +41,7 @@ def is_routine(history: History, verdict: Verdict) -> bool:
 def doubt(history: History) -> float:
     """One cycle differs from the next by more than calibration knows until it has seen many."""
     s = history.s
-    return 1.0 if s["origin"] and not s["start"] else UNTRIED
+    return TRIED if s["origin"] and not s["start"] else 0.8 * UNTRIED
 
 
 def renew(history: History) -> bool:
@@ -63,7 +60,7 @@ def renew(history: History) -> bool:
 
 def forget(history: History) -> None:
     s = history.s
-    s["cycle"] = s["span"] = s["habit"] = s["routine_jump"] = s["review_at"] = s["swing"] = 0
+    s["cycle"] = s["span"] = s["habit"] = s["review_at"] = s["swing"] = 0
     s["totals"] = s["windows"] = 0
 
 
@@ -72,7 +69,9 @@ def after_change(history: History, start: int) -> None:
     if s["cycle"]:
         s["renew_at"] = min(s["renew_at"], s["origin"] + start + _few_cycles(history))
         s["review_at"] = s["origin"] + start + 2 * s["span"]
-        s["habit"][octave_of(int(s["span"])) :] = s["swing"] = 0
+        s["habit"] = s["swing"] = 0
+    elif not s["review_at"]:
+        s["review_at"] = s["origin"] + start + COMPARED // 2
 
 
 def _few_cycles(history: History) -> int:
@@ -94,12 +93,18 @@ def period_between(history: History, low: int, high: int, leniency: float = 1.0)
     return strict if strict > 0.7 * loose else loose
 
 
+def may_be_cyclic(history: History) -> bool:
+    """A cycle needs many lags, or shows in the calibration."""
+    s = history.s
+    return bool(s["model"]["order"] >= 3 or s["inflation"].max() > 1.3)
+
+
 def adopt_cycle(history: History, split: int) -> bool:
     """Look for a cycle, and if there is one, scan again from a few cycles before `split`."""
     s = history.s
     seen = int(s["settled"])
     # A cycle that has filled the buffer would have cut the regime or shown in its calibration.
-    settled = s["origin"] and not s["start"] and s["inflation"][:6].max() < 1.3
+    settled = s["origin"] and not s["start"] and not may_be_cyclic(history)
     if settled or s["adopted_at"] == s["origin"] + seen:
         return False
     period = period_between(history, max(seen - COMPARED, 0), seen)

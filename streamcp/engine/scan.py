@@ -1,20 +1,21 @@
 """At each tick, make the scan's peaks candidates, and test the candidates that are due."""
 
 from streamcp.engine.calibration import octave_of
-from streamcp.engine.compiling import lean, part
+from streamcp.engine.compiling import hot, lean, part
 from streamcp.engine.likelihood import compare
-from streamcp.engine.scores import LEFT_RATIO, strength
+from streamcp.engine.scores import GLANCE, LEFT_RATIO, glance, strength
 from streamcp.engine.state import MAX_CANDIDATES, SHORTEST, SPLIT, TICK, Floats, Record, Runs
 
 # Shares of the bar that the scan statistic needs for a split to enter the list, stay, be tested.
 ENTER, STAY, TEST = 0.6, 0.5, 0.75
+CLOSER = 0.035  # more for each doubling of the window: the scan is truer, the test dearer
 NEAREST = SHORTEST // TICK
 
 
 @lean
 def first_tick(s: Record) -> int:
     """The first tick whose rows, with their lags, all lie in the current regime."""
-    return int((s.start + s.max_order + TICK - 1) // TICK)
+    return int((s.start + max(s.max_order, 1) + TICK - 1) // TICK)
 
 
 @lean
@@ -33,25 +34,28 @@ def strength_at(s: Record, sums: Floats, split: int, now: int) -> float:
     return strength(s, sums, low, split, now, octave_of(TICK * (now - split)))
 
 
-@lean
+@hot
 def scan(s: Record, sums: Floats, ended: bool) -> None:
     """Look 16, 24, 32, 48 ... samples back, at each distance about three times in its length."""
     now, earliest = s.cursor // TICK, earliest_split(s)
-    width, pace, peak = NEAREST, 1, 0.0
+    width, octave, pace, peak = NEAREST, 0, 1, 0.0
     while width * TICK <= s.window and (ended or now & (pace - 1) == 0):
         split = max(now - width, earliest)
         if now - split < NEAREST:
             break
-        found = strength_at(s, sums, split, now)
+        found = glance(s, sums, left_edge(s, split, now), split, now, octave)
+        if found > GLANCE:
+            found = strength_at(s, sums, split, now)
         peak = max(peak, found)
         if found > ENTER:
             reach = max(width // 3, 1)
             nominate(s, sums, max(split - reach, earliest), min(split + reach, now - NEAREST))
         if split == earliest:
             break
-        width += width // 2 if width & (width - 1) == 0 else width // 3
-        if width >= 3 * pace:
-            pace *= 2
+        if width & (width - 1):
+            width, octave = 2 * pace, octave + 1
+        else:
+            width, pace = 3 * width // 2, width
     s.scan = peak
 
 
@@ -86,7 +90,9 @@ def revalidate(s: Record, x: Floats, run: Runs, sums: Floats, ended: bool) -> No
         if s.dues[i] > now and not ended:
             continue
         found = strength_at(s, sums, split, now) if split >= earliest_split(s) else 0.0
-        s.hurdles[i] = max(0.99 * s.hurdles[i], TEST)
+        octave = octave_of(TICK * (now - split))
+        least = TEST + CLOSER * min(octave, 5)
+        s.hurdles[i] = max(0.99 * s.hurdles[i], least)
         s.strengths[i], s.dues[i] = found, now + 1 + (now - split) // 16
         for other in range(i):
             if s.splits[other] == split:

@@ -9,17 +9,30 @@ import math
 import numpy as np
 from numpy import uint64
 
-from streamcp.engine.compiling import kernel, lean
-from streamcp.engine.lanes import Lanes, clip, lane, load, spread, store, total
+from streamcp.engine.compiling import hot, kernel, lean
+from streamcp.engine.lanes import (
+    COUNTING,
+    Lanes,
+    at_most,
+    clip,
+    lane,
+    lesser,
+    load,
+    spread,
+    store,
+    total,
+)
 from streamcp.engine.model import FARTHEST
 from streamcp.engine.state import LEVEL, SPECTRUM, TICK, VARIANCE, Floats, Record, Runs
 
 # Columns of the running sums. The lags start at the last, and fill whole sets of lanes.
-ROWS, SQUARES, ENERGY, LEVERAGE, ERRORS, LAGS = range(6)
-_COUNTING = np.arange(1.0, TICK + 1)
+ROWS, ENERGY, LEVERAGE, SQUARES, ERRORS, LAGS = range(6)
 # Adding this and taking it off again rounds a score to a grid on which sums are exact, so a
 # difference of two sums doesn't depend on where the summing began.
 COARSE = 1.5 * 2.0**30
+GLANCE = 0.5  # the rough strength that earns the exact one
+# How far `contrast` may raise the variance, level and first lag: if the noise rose, or if it fell.
+_ALONE = np.array([[variance, 1.0, 1.4, *[0.0] * 5] for variance in (1.0, 2.3)])
 LEFT_RATIO = 8  # the left stretch is at most this many times the right
 
 
@@ -46,49 +59,82 @@ def set_whitener(whiten: Floats, model: Record, factor: Floats) -> None:
 
 
 @lean
-def standardised(model: Record, gain: float, x: Floats, at: int) -> Lanes:
-    return clip((load(x, at) - model.centre) * gain, FARTHEST)
-
-
-@lean
 def add_scores(
     model: Record, whiten: Floats, x: Floats, run: Runs, sums: Floats, first: int, stop: int
 ) -> None:
     """Extend the running sums from tick `first` to tick `stop`."""
     width, columns = whiten.shape[1], sums.shape[1]
-    lags = min(max(model.order, 1), width)
-    gain, reach, floor = 1 / model.unit, model.reach, model.floor
+    centre, gain, reach = model.centre, 1 / model.unit, model.reach
+    per_noise, per_energy = 1 / model.noise, 1 / model.energy
     for tick in range(first, stop):
         at, old, new = tick * TICK, uint64(tick), uint64(tick + 1)
-        error = standardised(model, gain, x, at) - model.intercept
+        error = load(x, at) - centre
         for lag in range(model.order):
-            error = error - model.ar[uint64(lag)] * standardised(model, gain, x, at - 1 - lag)
-        intact, square = load(run, at) >= lags, error * error
+            error = error - model.ar[uint64(lag)] * (load(x, at - 1 - lag) - centre)
+        error = clip(error * gain - model.intercept, FARTHEST)
+        intact, square = load(run, at) >= max(model.order, 1), error * error
         weight = intact * reach / (reach + square)
-        score = weight * error
-        level = total(score)
-        lagged = (standardised(model, gain, x, at - 1) - model.lag_mean) * model.lag_gain
-        energy = clip((square + floor) * (1 / model.energy), 1e3)
+        score, square = weight * error, square + model.floor
+        lagged = ((load(x, at - 1) - centre) * gain - model.lag_mean) * model.lag_gain
         for column, value in (
             (ROWS, total(intact)),
-            (SQUARES, total(weight * (square + floor)) / model.noise),
-            (ENERGY, total(intact * energy)),
-            (LEVERAGE, total(intact * clip(lagged * lagged, 1e3))),
-            (ERRORS, level * model.score_gain),
+            (SQUARES, total(weight * square) * per_noise),
+            (ENERGY, total(intact * lesser(square * per_energy, 1e3))),
+            (LEVERAGE, total(intact * lesser(lagged * lagged, 1e3))),
+            (ERRORS, total(score) * model.score_gain),
         ):
             sums[new, uint64(column)] = sums[old, uint64(column)] + (value + COARSE - COARSE)
+        store(sums, (tick + 1) * columns + LAGS, score)  # until the lags' sums replace them
+    # A loop of its own lets the processor overlap the ticks.
+    for tick in range(first, stop):
+        at, score = tick * TICK, load(sums, (tick + 1) * columns + LAGS)
         # With the lags side by side, oldest first, each row adds to all their products at once.
         for out in range(0, width, TICK):
-            white = level * load(whiten, width * width + out)
+            white = total(score) * load(whiten, width * width + out)
             for oldest in range(max(width - out - TICK, 0), width, TICK):
                 products = spread(0.0)
                 for row in range(TICK):
-                    earlier = standardised(model, gain, x, at + row - width + oldest)
+                    earlier = load(x, at + row - width + oldest) - centre
                     products = products + lane(score, row) * earlier
+                products = clip(products * gain, FARTHEST)
                 for i in range(TICK):
                     white = white + lane(products, i) * load(whiten, (oldest + i) * width + out)
             here = tick * columns + LAGS + out
             store(sums, here + columns, load(sums, here) + (clip(white, 1e3) + COARSE - COARSE))
+
+
+@hot
+def glance(s: Record, sums: Floats, low: int, split: int, high: int, octave: int) -> float:
+    """A rough `strength`, which errs high near the bar: enough to pass over nearly every split."""
+    a, k, b, columns = uint64(low), uint64(split), uint64(high), sums.shape[1]
+    n_left, n_right = sums[k, ROWS] - sums[a, ROWS], sums[b, ROWS] - sums[k, ROWS]
+    left, right = sums[k, SQUARES] - sums[a, SQUARES], sums[b, SQUARES] - sums[k, SQUARES]
+    unit = n_left * n_right * (left + right) + 1e-12
+    # One set of lanes holds the variance, the level and the first lags.
+    gaps = squared_gaps(sums, low, split, high, SQUARES, n_left, n_right)
+    parts = gaps * load(s.deflation, TICK * octave)
+    alone = load(_ALONE, TICK * (right * n_left < left * n_right))
+    if not at_most(parts * (alone * s.per_needed[uint64(octave), 0]), GLANCE * unit):
+        return 1.0
+    # A change in the further lags alone is too faint for a short window.
+    for at in range(SQUARES + TICK, columns if octave else 0, TICK):
+        gaps = squared_gaps(sums, low, split, high, min(at, columns - TICK), n_left, n_right)
+        unseen = load(COUNTING, 0) >= at + TICK + 1 - columns
+        parts = parts + gaps * unseen * s.deflation[uint64(octave), TICK - 1]
+    share: float = total(parts) * s.per_needed[uint64(octave), 2] / unit
+    return share
+
+
+@hot
+def squared_gaps(
+    sums: Floats, low: int, split: int, high: int, column: int, n_left: float, n_right: float
+) -> Lanes:
+    """For eight columns, the square of the sides' difference in mean times both their lengths."""
+    columns = sums.shape[1]
+    middle = load(sums, split * columns + column)
+    gaps = (load(sums, high * columns + column) - middle) * n_left
+    gaps = gaps - (middle - load(sums, low * columns + column)) * n_right
+    return gaps * gaps
 
 
 @lean
@@ -121,9 +167,6 @@ def contrast(
         )
         ** 2
     )
-    if columns == LAGS:
-        return level, variance, 0.0, 0.0, 0.0
-
     leverage = share * (sums[b, LEVERAGE] - sums[k, LEVERAGE]) * per_right
     leverage += (1 - share) * (sums[k, LEVERAGE] - sums[a, LEVERAGE]) * per_left
     gap = (sums[b, LAGS] - sums[k, LAGS]) * per_right - (sums[k, LAGS] - sums[a, LAGS]) * per_left
@@ -134,7 +177,7 @@ def contrast(
         gaps = (load(sums, high * columns + at) - middle) * per_right
         gaps = gaps - (middle - load(sums, low * columns + at)) * per_left
         every = every + gaps * gaps
-        few = few + gaps * gaps * (few_lags(model) - (at - LAGS) >= load(_COUNTING, 0))
+        few = few + gaps * gaps * (few_lags(model) - (at - LAGS) >= load(COUNTING, 0))
     energy = share * (sums[b, ENERGY] - sums[k, ENERGY]) * per_right
     size /= max(energy + (1 - share) * (sums[k, ENERGY] - sums[a, ENERGY]) * per_left, 0.5)
     rest = first - size * gap * gap

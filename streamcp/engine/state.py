@@ -21,7 +21,7 @@ WARM_UP = 256  # samples gathered before the first look
 MAX_CANDIDATES = 12
 OCTAVES = 14  # time scales: SHORTEST, twice that, ...
 LEVEL, VARIANCE, SPECTRUM = range(3)
-NO_VERDICT, SPLIT, JUMP, REVIEW, OVERDUE, RESHAPED, FADED = range(7)
+NO_VERDICT, SPLIT, JUMP, REVIEW, OVERDUE, RESHAPED, FADED, SHIFTED = range(8)
 LONGEST_RUN = 255  # a sample's run counts the samples just before it with no gap among them
 
 
@@ -34,11 +34,14 @@ MODEL = _record(
     ("unit", "f8"),
     ("floor", "f8"),  # the variance that rounding could hide
     ("resolution", "f8"),  # the sensor's step, in its own units
+    ("eager", "?"),  # choose the order by AIC, not BIC
     ("order", "i8"),
     ("intercept", "f8"),
     ("ar", "f8", (MAX_ORDER,)),
-    ("persistence", "f8"),  # the share of an error that is still there ten samples on
-    ("skew", "f8"),  # the correlation that it brings between the level and variance parts
+    (
+        "skew",
+        "f8",
+    ),  # the correlation between the level and variance parts
     ("size", "f8"),  # the mean absolute error
     ("energy", "f8"),  # the mean squared error
     ("reach", "f8"),  # the squared error whose row has half weight
@@ -137,10 +140,13 @@ STREAM = _record(
     ("totals", "f8", (OCTAVES, 3)),
     ("windows", "f8", (OCTAVES,)),
     ("inflation", "f8", (OCTAVES, 3)),
+    ("unrest", "f8", (3,)),  # inflation that short-lived regimes have shown, and when
+    ("unrest_at", "i8"),
     ("bar", "f8"),
     ("discoveries", "i8", (3,)),
     ("bars", "f8", (OCTAVES,)),  # the evidence that confirms a change
     ("per_needed", "f8", (OCTAVES, 3)),  # one over the scan statistics that match it
+    ("deflation", "f8", (OCTAVES, TICK)),  # what makes each of a glance's scores chi-squared
     # The routine
     ("warm_up", "i8"),  # usable samples gathered before the first look
     ("adopted_at", "i8"),  # these four count usable samples since the stream began
@@ -149,8 +155,7 @@ STREAM = _record(
     ("due_at", "i8"),
     ("cycle", "i8"),
     ("span", "i8"),  # a window shorter than this sees only part of the routine
-    ("habit", "f8", (OCTAVES,)),  # the evidence and the jump that the routine itself reaches
-    ("routine_jump", "f8"),
+    ("habit", "f8", (OCTAVES,)),  # the evidence that the routine itself reaches
     ("swing", "f8"),  # how far the signal ranges in a cycle
     # The scan
     ("scan", "f8"),

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property, partial
 from typing import Any, cast
 
 import numpy as np
 
 from streamcp.engine import grid, routine
+from streamcp.engine.calibration import note_unrest
 from streamcp.engine.clock import rate_of
 from streamcp.engine.explain import Finding, Side, side_of
 from streamcp.engine.history import History
@@ -55,7 +56,7 @@ class Stream:
     ) -> int:
         """Take samples, and return how many more must come before anything can be found."""
         while True:
-            taken, wait = _compiled_consume()(*self.history.arrays, values, times, arrival, ended)
+            taken, wait = self._consume(values, times, arrival, ended)
             if wait:
                 return wait
             verdict = Verdict(*self.s["verdict"].item())
@@ -112,6 +113,10 @@ class Stream:
             return None
         return side_of(self.history.fit(low, high), self.history.x[low:high])
 
+    @cached_property
+    def _consume(self) -> Callable[..., tuple[int, int]]:
+        return partial(_compiled_consume(), *self.history.arrays)
+
     def _review(self, wanted: Wanted, ended: bool) -> None:
         if outcome := review(self.history, ended):
             verdict, place = outcome
@@ -122,27 +127,37 @@ class Stream:
     ) -> None:
         s, history, pace = self.s, self.history, self.pace
         place, finding, sides = examine(history, verdict, place)
+        last_look = ended and verdict.high + TICK > s["settled"]
         young = s["origin"] + s["settled"] < LONG_WARM_UP and not (pace.log or s["cycle"])
         if young and not ended and looks_rough(sides):
             s["warm_up"] = LONG_WARM_UP
             return history.restart(0)
-        if verdict.kind == SPLIT and verdict.high - place.split < LEAST_AFTER and not ended:
+        if verdict.kind == SPLIT and verdict.high - place.split < LEAST_AFTER and not last_look:
             return None
         period = pace.period_of(finding)
-        if period and pace.established():
+        aftermath = not period and pace.is_aftermath(finding)
+        if aftermath or (period and pace.established()):
             finding = finding._replace(cause="routine", period=period)
         if wanted(finding):
             s["discoveries"] = [*s["discoveries"][1:], finding.position]
-        elif finding.cause == "test" and verdict.high - place.split < PATIENCE and not ended:
+        elif finding.cause == "test" and verdict.high - place.split < PATIENCE and not last_look:
             return None
-        pace.add(finding, period)
-        due = pace.next_due()
-        s["due_at"] = due["at"] + due["period"] if due else 0
+        if verdict.kind == SPLIT:
+            part = finding.parts.index(max(finding.parts))
+            lived = place.split - int(s["earliest"])
+            note_unrest(s, part, lived, finding.position)
+        if not aftermath:
+            pace.add(finding, period)
+        self._await_routine()
         s["earliest"] = place.highest
         if verdict.kind == FADED:
             routine.forget(history)
         routine.after_change(history, place.highest)
         return history.restart(place.highest)
+
+    def _await_routine(self) -> None:
+        due = self.pace.next_due()
+        self.s["due_at"] = due["at"] + due["period"] if due else 0
 
     def _miss_routine(self, wanted: Wanted) -> None:
         """Note where a long routine's change fell due, and report it if it is then too late."""
@@ -154,6 +169,9 @@ class Stream:
         if not pace.missed:
             pace.missed = [int(self.history.index[at]), float(self.history.time[at])]
             s["due_at"] = s["origin"] + at + slack + PATIENCE
+            return
+        if pace.passed_unnoticed(due, now):
+            self._await_routine()
             return
         index, time = int(pace.missed[0]), pace.missed[1]
         interval = (max(index - slack // 2, 0), min(index + slack // 2, int(s["latest"])))

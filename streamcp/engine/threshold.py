@@ -6,11 +6,11 @@ from streamcp.engine.calibration import octave_of
 from streamcp.engine.clock import rate_of
 from streamcp.engine.compiling import lean
 from streamcp.engine.scores import few_lags
-from streamcp.engine.state import OCTAVES, Record
+from streamcp.engine.state import LEVEL, OCTAVES, SPECTRUM, TICK, VARIANCE, Record
 
-LOOKS_PER_SAMPLE = 4.0  # turns the budget into a p-value; set by simulation on Gaussian noise
+LOOKS_PER_SAMPLE = 2.0  # turns the budget into a p-value; set by simulation on Gaussian noise
 RECENT = 2000  # samples for which a discovery counts
-LONG_WINDOW_RELIEF = 0.5  # for each doubling of the window
+LONG_WINDOW_RELIEF = 0.27  # for each doubling of the window
 YOUNG = 1024  # samples
 YOUTH_RELIEF = 1.2  # spent once in a stream's life, where the left side can't be long
 HIGH_ORDER = 6
@@ -39,7 +39,12 @@ def set_bars(s: Record) -> None:
     # A young regime's model is rough, and so is the scan that rests on it.
     ease = 1.25 if young else 1.0
     lags = min(few_lags(s.model), s.max_order)
+    gamma = 0.5 * s.model.gamma_shape * s.model.gamma_gain**2
     for octave in range(OCTAVES):
+        s.deflation[octave, 0] = gamma / s.inflation[octave, VARIANCE]
+        s.deflation[octave, 1] = 1 / s.inflation[octave, LEVEL]
+        for lag in range(2, TICK):
+            s.deflation[octave, lag] = 1 / s.inflation[octave, SPECTRUM]
         # Long windows give fewer independent looks, so each may spend more of the budget.
         relieved = bar - LONG_WINDOW_RELIEF * min(octave, 5)
         s.bars[octave] = max(relieved * caution(s, octave), s.habit[octave], LEAST_BAR)

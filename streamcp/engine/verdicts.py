@@ -15,6 +15,7 @@ from streamcp.engine.state import (
     JUMP,
     LEVEL,
     RESHAPED,
+    SHIFTED,
     SHORTEST,
     SPECTRUM,
     SPLIT,
@@ -25,11 +26,14 @@ from streamcp.engine.state import (
 )
 
 DESCRIBED = 256  # rows that describe the regime before a change, if it lasted that long
+LATELY = 48
+FAR_APART = 8.0  # standard deviations
 DRIFTING = 0.4  # the sum of a model's coefficients, above which its level can't be relied on
 _CAUSES: dict[int, Cause] = {
     SPLIT: "test",
     JUMP: "jump",
     RESHAPED: "shape",
+    SHIFTED: "shift",
     FADED: "stopped routine",
 }
 
@@ -49,20 +53,30 @@ def examine(
         fit(sides[0], x, run, low, split, top)
         fit(sides[1], x, run, split, high, top)
         parts = weigh_parts(sides, x, run, low, split, high, inflation)
-        named = SPECTRUM if kind == RESHAPED else VARIANCE
+        named = {RESHAPED: SPECTRUM, FADED: VARIANCE, SHIFTED: LEVEL}[kind]
         parts[named] = max(parts[named], evidence)
     elif kind == JUMP:
         place = Place(split, split, split)
+        # A drifting signal's level is what it was lately.
+        described = LATELY if history.fit(low, split)["ar"].sum() > 2 * DRIFTING else DESCRIBED
+        low, high = max(low, split - described), min(high, split + described)
         fit(sides[0], x, run, low, split, top)
-        fit(sides[1], x, run, split + 1, high, 0)
+        fit(sides[1], x, run, split + 1, high, top if high - split >= LATELY else 0)
         parts = [evidence, 0.0, 0.0]
     else:
         low = max(min(low, max(split - DESCRIBED, int(s["start"]) + top)), int(s["earliest"]))
         place = locate(sides, x, run, low, split, high, top, tempering(inflation))
         parts = weigh_parts(sides, x, run, low, place.split, high, inflation)
-    if s["model"]["ar"].sum() > DRIFTING and near_long_gap(history, place):
-        parts = [0.0, *(part if part > max(evidence, parts[LEVEL]) else 0.0 for part in parts[1:])]
+        if sum(parts) < evidence / 2:  # the test saw lags that these fits were too thrifty to keep
+            sides["eager"] = True
+            place = locate(sides, x, run, low, split, high, top, tempering(inflation))
+            parts = weigh_parts(sides, x, run, low, place.split, high, inflation)
     finding = finding_at(history, sides, low, place, high, evidence, parts)
+    before, after = finding.before, finding.after
+    if near_long_gap(history, place) and s["model"]["ar"].sum() > DRIFTING:
+        parts[:] = 0.0, *(part if part > max(evidence, parts[LEVEL]) else 0.0 for part in parts[1:])
+    elif abs(after.mean - before.mean) > FAR_APART * max(before.std, after.std):
+        parts[LEVEL] = max(parts)  # a model that follows the signal takes this for one large error
     return place, finding._replace(cause=_CAUSES[kind], period=int(s["cycle"])), sides
 
 
@@ -84,8 +98,6 @@ def finding_at(
     # The last few samples of the old regime shouldn't colour the picture of the new.
     settled = min(highest, (split + high) // 2)
     before, after = side_of(sides[0], x[low:split]), side_of(sides[1], x[settled:high])
-    # A sensor that sticks repeats its last good value, and no one can say which that was.
-    highest = max(highest, split + (after.std == 0))
     return Finding(
         position=int(history.s["origin"]) + split,
         index=int(index[split]),

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from streamcp.engine.compiling import kernel, lean
-from streamcp.engine.state import Floats, Record, Runs
+from streamcp.engine.compiling import hot, kernel, lean
+from streamcp.engine.lanes import at_most, load, magnitude, total
+from streamcp.engine.state import TICK, Floats, Record, Runs
 
 SUSPECT = 6.0  # times the usual difference between neighbours
-LONGEST_SPIKE = 3
+ABSURD = 200.0
+LONGEST_SPIKE, LONGEST_HELD = 3, 16  # samples; a grid may hold one reading over many slots
+MEMORY = 32  # samples over which the usual difference is averaged
 OPENING = 16  # samples that give the first idea of what is usual
 
 
@@ -23,33 +26,58 @@ def median(values: Floats) -> float:
     return float(ordered[(len(values) - 1) // 2] / 2 + ordered[len(values) // 2] / 2)
 
 
-@lean
-def settle(s: Record, x: Floats, run: Runs, ended: bool) -> None:
-    """Pass or replace each new sample, waiting for the next few where one looks suspect."""
+@hot
+def settle(s: Record, x: Floats, run: Runs, ended: bool) -> bool:
+    """Pass each new tick whole if it is plainly tame, or else sample by sample.
+
+    Returns whether all have passed as they came.
+    """
+    outliers = s.outliers
     if s.settled == 0:
         if s.count < (3 if ended else OPENING):
-            return
+            return False
         open_stream(s, x, run)
-    at, roughness = s.settled, s.roughness
-    while at < s.count:
+    while s.settled < s.count:
+        at = s.settled
+        if at % TICK == 0 and at + TICK <= s.count:
+            steps = magnitude(load(x, at) - load(x, at - 1))
+            if at_most(steps, max(SUSPECT * s.roughness, 1.5 * s.model.resolution)):
+                s.roughness += (total(steps) - TICK * s.roughness) * (1 / (MEMORY + TICK / 2))
+                s.settled += TICK
+                continue
+        elif at % TICK == 0 and not ended:
+            return False
+        if not settle_singly(s, x, run, ended):
+            return False
+    return bool(s.outliers == outliers)
+
+
+@lean
+def settle_singly(s: Record, x: Floats, run: Runs, ended: bool) -> bool:
+    """Pass or replace each sample up to the tick's end; False if a suspect awaits the next few."""
+    stop = min((s.settled // TICK + 1) * TICK, s.count)
+    while s.settled < stop:
+        at, roughness = s.settled, s.roughness
         step = abs(x[at] - x[at - 1])
         if step > SUSPECT * roughness and step > 1.5 * s.model.resolution:
-            if s.count - at < LONGEST_SPIKE + 2 and not ended:
-                break
-            length = spike_length(x[at - 1 : min(s.count, at + LONGEST_SPIKE + 2)], roughness)
+            held = s.grid.every > 0 and step > ABSURD * roughness
+            longest = LONGEST_HELD if held else LONGEST_SPIKE
+            if s.count - at < longest + 2 and not ended:
+                return False
+            length = spike_length(x[at - 1 : min(s.count, at + longest + 2)], longest, roughness)
             # In a flat stream of rare events, the second of a size shows that size is normal.
             flat = roughness < 1e-9 * step and length == 1
-            if length and not (step == s.last_wild and (flat or step < 200 * roughness)):
+            if length and not (step == s.last_wild and (flat or step < ABSURD * roughness)):
                 s.last_wild = step
                 set_aside(s, x, run, at, length, x[at - 1])
-                at += length
+                s.settled += length
                 continue
             if length:
                 s.model.resolution = step
             step = min(step, 3 * SUSPECT * roughness) if roughness > 1e-9 * step else step
-        roughness += (step - roughness) / 32
-        at += 1
-    s.settled, s.roughness = at, roughness
+        s.roughness += (step - roughness) / MEMORY
+        s.settled += 1
+    return True
 
 
 @kernel
@@ -65,10 +93,10 @@ def open_stream(s: Record, x: Floats, run: Runs) -> None:
 
 
 @lean
-def spike_length(x: Floats, roughness: float) -> int:
+def spike_length(x: Floats, longest: int, roughness: float) -> int:
     """How many samples after the first lie far off before the signal is back; 0 if it isn't."""
     nearest = np.inf
-    for length in range(1, LONGEST_SPIKE + 1):
+    for length in range(1, min(longest + 1, len(x))):
         nearest = min(nearest, abs(x[length] - x[0]))
         if nearest <= SUSPECT * roughness:
             break

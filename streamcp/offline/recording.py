@@ -12,7 +12,7 @@ from streamcp.engine import grid
 from streamcp.engine.clock import rate_of
 from streamcp.engine.compiling import entry
 from streamcp.engine.history import History
-from streamcp.engine.loop import LARGEST, admit
+from streamcp.engine.intake import LARGEST, admit
 from streamcp.engine.state import LONGEST_RUN, Record, Runs
 from streamcp.engine.wild import settle
 from streamcp.errors import InputError

@@ -9,7 +9,7 @@ from streamcp.engine.calibration import octave_of
 from streamcp.engine.explain import Finding
 from streamcp.engine.history import History
 from streamcp.engine.place import Place, locate
-from streamcp.engine.state import SHORTEST, SPLIT, Verdict
+from streamcp.engine.state import JUMP, SHORTEST, SPLIT, Verdict
 from streamcp.engine.verdicts import examine, tempering
 from streamcp.offline import survey
 
@@ -110,6 +110,8 @@ class Splits:
         for split, end in pairwise([*self.splits, self.count]):
             low, high = self.reach(start, split, end)
             if finding := self.pinned.get(split):
+                if finding.cause == "jump" and min(split - low, high - split) > SHORTEST:
+                    finding = self.examine(Verdict(JUMP, low, split, high, finding.evidence))
                 yield finding
             elif split - low >= SHORTEST // 2:
                 self.s["start"] = self.s["earliest"] = start

@@ -19,7 +19,7 @@ def score(
 
     With `study`, its windows go into the calibration.
     """
-    first, last = (low + TICK - 1) // TICK, high // TICK
+    first, last = (max(low, 1) + TICK - 1) // TICK, high // TICK
     set_whitener(whiten, s.model, fit(s.model, x, run, low, high, s.max_order))
     for column in range(sums.shape[1]):
         sums[first, column] = 0.0

@@ -14,7 +14,8 @@ def summarise(
     if after.std < 1e-9 * before.std:
         return f"The signal stuck at {after.mean:.6g}."
     if before.std < 1e-9 * after.std:
-        return f"The signal began to vary after holding at {before.mean:.6g}."
+        around = f" around {after.mean:.6g}" if "level" in kinds[:1] else ""
+        return f"The signal began to vary{around} after holding at {before.mean:.6g}."
     clauses = {
         "level": _level(before.mean, after.mean),
         "variance": _noise(effect.get("variance", 1.0), before, after),
@@ -25,9 +26,18 @@ def summarise(
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 
+def routine_known(period: int, rate: float | None) -> str:
+    pace = _pace(period, rate)
+    return f"Changes that recur every {pace} now count as its routine, and are not reported."
+
+
 def routine_stopped(period: int, rate: float | None, now: Regime) -> str:
-    pace = _duration(period / rate) if rate else f"{_rounded(period, 2)} samples"
+    pace = _pace(period, rate)
     return f"A routine that recurred every {pace} stopped, with the level at {now.mean:.4g}."
+
+
+def _pace(period: int, rate: float | None) -> str:
+    return _duration(period / rate) if rate else f"{_rounded(period, 2)} samples"
 
 
 def _level(before: float, after: float) -> str:

@@ -130,7 +130,7 @@ def test_the_fit_finds_the_sensors_step():
 
 
 def test_errors_and_weights():
-    x, run = 5 + ar([0.5, -0.4], 500), np.tile(unbroken(50), 10)
+    x, run = 5 + ar([0.5, -0.4], 500), np.tile(unbroken(25), 20)
     m, _ = fitted(x)
     y = model.standardise(m, x)
     assert_close(y, (x - m["centre"]) / m["unit"])
@@ -138,7 +138,7 @@ def test_errors_and_weights():
     assert_close(error, design(y, 8) @ [-m["intercept"], *-m["ar"][:8], 1])
     weights = np.where(run[8:] >= 3, 1 / (1 + error**2 / m["reach"]), 0)
     assert_close(model.row_weights(m, error, run[8:], 3), weights)
-    assert model.intact_lags(run, 32) == max(k for k in range(33) if np.mean(run >= k) >= 0.5)
+    assert model.intact_lags(run, 32) == max(k for k in range(33) if np.mean(run >= k) >= 0.25)
 
 
 @njit
@@ -172,12 +172,13 @@ def test_running_scores(top):
     score = weights * error / np.sqrt(m["noise"] * m["score_variance"] * m["mean_weight"])
     rows = np.c_[
         intact,
-        weights * (error**2 + m["floor"]) / m["noise"],
         intact * (error**2 + m["floor"]) / m["energy"],
         intact * white_terms[:, 1] ** 2,
+        weights * (error**2 + m["floor"]) / m["noise"],
         score[:, None] * white_terms,
     ]
-    assert_close(totals[top // TICK + 1 : 101], rows.cumsum(axis=0)[TICK - 1 :: TICK])
+    # Each tick's scores are rounded to a grid of 2^-22.
+    assert_close(totals[top // TICK + 1 : 101], rows.cumsum(axis=0)[TICK - 1 :: TICK], 1e-5)
 
 
 def sides(x, low, split, high, order):

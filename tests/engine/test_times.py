@@ -218,12 +218,12 @@ def test_advance_does_nothing_without_a_grid():
     assert (detector.advance(1e6), detector.to_bytes()) == ([], saved)
 
 
-def test_a_wild_value_on_a_grid_is_no_change():
+def test_a_wild_value_on_a_grid_adds_no_change():
     values = white(3000)
     values[1500] = -9999
     for every in (0.2, 1, 3):
         changes, status = run(values, np.arange(3000), every=every)
-        assert not told(changes), every
+        assert indices(changes) == indices(detect(white(3000), np.arange(3000), every=every)), every
         assert status.outliers, every
 
 
