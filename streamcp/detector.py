@@ -202,9 +202,9 @@ class Detector:
             "ended_at": self._ended_at,
             "pace": vars(self._stream.pace),
         }
-        plain = {"state": history.state, "whiten": history.whiten}
-        plain |= {"x": history.x[:count], "run": history.run[:count]}
+        plain = {"state": history.state, "whiten": history.whiten, "x": history.x[:count]}
         orderly: dict[str, NDArray[Any]] = {"index": history.index[:count]}
+        orderly["run"] = history.run[:count]
         if self._time_kind:
             orderly["time"] = history.time[:count]
         return saved.pack(header, plain, orderly)

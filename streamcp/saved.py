@@ -58,8 +58,8 @@ def unpack(saved: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         raise InputError("this saved detector is damaged: its header can't be read") from None
     for name, spelling, shape, size, squeezed in header.pop("arrays"):
         blob, at, dtype = view[at : at + size], at + size, _read(spelling)
-        flat = _expand(blob, shape[0]).view(dtype) if squeezed else np.frombuffer(blob, dtype)
-        arrays[name] = flat.reshape(shape)
+        flat = _expand(blob, shape[0], dtype) if squeezed else blob
+        arrays[name] = np.frombuffer(flat, dtype).reshape(shape)
     return header, arrays
 
 
@@ -92,8 +92,13 @@ def _read(spelling: str) -> np.dtype[Any]:
 def _squeeze(array: NDArray[Any]) -> bytes:
     """The first 64-bit pattern, the least step between patterns, then each step's excess over it.
 
-    The excesses take as few bytes each as the largest needs, and none if all are 0.
+    The excesses take as few bytes each as the largest needs, and none if all are 0. An array of
+    single bytes is deflated instead.
     """
+    if array.itemsize == 1:
+        # Clearing zlib's usual tables would take longer than the work.
+        deflater = zlib.compressobj(1, wbits=9, memLevel=1, strategy=zlib.Z_RLE)
+        return deflater.compress(array.tobytes()) + deflater.flush()
     bits = array.view(np.int64)
     if len(bits) < 2:
         return bits.astype("<i8").tobytes()
@@ -107,12 +112,14 @@ def _squeeze(array: NDArray[Any]) -> bytes:
     return struct.pack("<qq", bits[0], least) + narrow
 
 
-def _expand(blob: memoryview, count: int) -> NDArray[np.int64]:
+def _expand(blob: memoryview, count: int, dtype: np.dtype[Any]) -> bytes | memoryview:
+    if dtype.itemsize == 1:
+        return zlib.decompress(blob)
     if count < 2:
-        return np.frombuffer(blob, "<i8")
+        return blob
     first, least = struct.unpack_from("<qq", blob)
     steps = np.full(count, least, np.int64)
     steps[0] = first
     if size := len(blob[16:]) // (count - 1):
         steps[1:] += np.frombuffer(blob[16:], f"<u{size}").astype(np.int64)
-    return np.cumsum(steps, out=steps)
+    return steps.cumsum(out=steps).data

@@ -67,6 +67,15 @@ def test_the_size_does_not_grow_with_the_stream():
     assert max(sizes) < 80_000
 
 
+def test_an_evenly_timed_sample_takes_only_its_own_eight_bytes():
+    def size(count):
+        detector = Detector()
+        detector.update_many(white(count, 0), 1.7e9 + np.arange(count))
+        return len(detector.to_bytes())
+
+    assert size(3000) - size(1000) < 8.2 * 2000
+
+
 @pytest.mark.parametrize(
     "array",
     [
@@ -77,6 +86,8 @@ def test_the_size_does_not_grow_with_the_stream():
         np.array([0, 2**63 - 1, -(2**63), 5]),
         np.array([1.5, np.nan, -1e300, 0.0, -0.0, np.inf]),
         1.7e9 + np.arange(500) / 7,
+        np.zeros(0, np.uint8),
+        np.minimum(np.arange(4000) % 900, 255).astype(np.uint8),
     ],
 )
 def test_arrays_come_back_to_the_bit(array):

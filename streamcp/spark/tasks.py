@@ -40,7 +40,7 @@ class Stream:
         self.name = name
         self._changes: list[Change] = []
         self._late = self._missing = 0
-        detector = None if saved is None else Detector.from_bytes(bytes(saved))
+        detector = None if saved is None else Detector.from_bytes(saved)
         # As in the service, a stream starts afresh when its settings change.
         if detector is None or detector.settings != settings:
             detector = Detector(**settings.to_dict())
@@ -98,8 +98,11 @@ def update_key(
 
 def _in_time_order(chunks: Iterable[pd.DataFrame]) -> tuple[NDArray[Any], Floats]:
     # Spark groups a key's rows but can't sort them, so the earliest may be in the last chunk.
-    parts = [[chunk[name].to_numpy() for name in ("time", "order", "value")] for chunk in chunks]
-    times, order, values = map(np.concatenate, zip(*parts, strict=True))
+    # Asking pandas for three columns by name would take as long as restoring the detector.
+    parts = [{name: column.values for name, column in chunk.items()} for chunk in chunks]
+    times, order, values = (
+        np.concatenate([part[name] for part in parts]) for name in ("time", "order", "value")
+    )
     if (times[1:] > times[:-1]).all():
         return times, values
     rank = np.lexsort((order, times))
