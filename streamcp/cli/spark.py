@@ -68,28 +68,31 @@ def run(args: argparse.Namespace) -> None:
     except ModuleNotFoundError as error:
         raise UsageError(str(error)) from None
     from streamcp.engine.compiling import ensure_compiled
+    from streamcp.spark.checkpoint import Checkpoint
     from streamcp.spark.job import Job
     from streamcp.spark.outputs import Printed, Written
     from streamcp.spark.plan import find_changes
     from streamcp.spark.session import session
 
     folder = Folder(args.folder, args.input_format, dict(args.option))
-    folder.check_outside(args.checkpoint, args.output, args.state)
+    _check_folders(args)
     # PySpark logs each error with its stack as well as raising it.
     for name in ("DataFrameQueryContextLogger", "SQLQueryContextLogger", "py4j"):
         logging.getLogger(name).disabled = True
     warnings.filterwarnings("ignore", "PySpark does not yet fully support")
 
     with ExitStack() as stack:
-        outputs: list[Output] = []
-        if args.output:
-            outputs.append(Written(args.output, args.output_format, args.checkpoint))
+        written = Written(args.output, args.output_format) if args.output else None
+        outputs: list[Output] = [written] if written else []
         if args.publish:
             outputs.append(_publishing(args, stack))
         if args.master.startswith("local"):
             ensure_compiled(note)
         note(f"Starting Spark on {args.master}. {_budget(settings)}")
         spark = stack.enter_context(session(args.master, dict(args.conf), args.follow))
+        checkpoint = Checkpoint(spark, args.checkpoint, _fixed(args)) if args.checkpoint else None
+        if written and (not checkpoint or checkpoint.is_new):
+            written.check_empty(spark)
         samples = folder.samples(
             spark,
             streaming=bool(args.checkpoint),
@@ -100,6 +103,8 @@ def run(args: argparse.Namespace) -> None:
             time_unit=args.time_unit,
         )
         findings = find_changes(samples.rows, settings, args.expire_after)
+        if checkpoint:
+            checkpoint.record()
         job = Job(outputs or [Printed(args.format)], samples.time_type, note)
         job.run(findings, args.checkpoint, interval)
 
@@ -121,6 +126,31 @@ def _check(args: argparse.Namespace) -> None:
         seconds("--expire-after", args.expire_after)
 
 
+def _check_folders(args: argparse.Namespace) -> None:
+    from streamcp.spark.locations import is_inside
+
+    for flag in ("checkpoint", "output", "state"):
+        if not (location := getattr(args, flag)):
+            continue
+        if is_inside(location, args.folder):
+            raise UsageError(f"{location} is inside the input folder, and would be read as input")
+        if flag != "output" and args.output and is_inside(location, args.output):
+            raise UsageError(f"--{flag} is inside --output, and would be read as changes")
+
+
+def _fixed(args: argparse.Namespace) -> dict[str, str]:
+    """The flags that say what a saved detector has seen, or how Spark stores it."""
+    values = args.value or ["value"]
+    # Columns that name their streams may come and go.
+    named = args.no_key or len(values) > 1
+    return {
+        "key": "--no-key" if args.no_key else f"--key {args.key}",
+        "time": f"--time {args.time}",
+        "value": "several --value columns" if named else f"--value {values[0]}",
+        "expiry": "--expire-after" if args.expire_after else "no --expire-after",
+    }
+
+
 def _publishing(args: argparse.Namespace, stack: ExitStack) -> "Output":
     from streamcp.service.publisher import Publisher
     from streamcp.service.sockets import Sockets
@@ -137,7 +167,7 @@ def _publishing(args: argparse.Namespace, stack: ExitStack) -> "Output":
 
 
 def _state(args: argparse.Namespace) -> Path | None:
-    from streamcp.spark.folder import local_path
+    from streamcp.spark.locations import local_path
 
     if args.state:
         return Path(args.state)

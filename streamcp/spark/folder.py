@@ -4,7 +4,6 @@ import math
 import statistics
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from urllib.parse import urlsplit
 
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -13,6 +12,7 @@ from pyspark.sql import types as T
 from streamcp.errors import InputError, UsageError
 from streamcp.formats.options import SECONDS_IN
 from streamcp.formats.payloads.times import from_number
+from streamcp.spark.locations import in_full, literally, local_path
 from streamcp.spark.samples import Samples, find, select_samples
 
 _PATTERNS = {"parquet": ("*.parquet", "*.pq"), "csv": ("*.csv", "*.csv.gz", "*.csv.bz2")}
@@ -24,23 +24,18 @@ _CSV_OPTIONS = {"header": "true", "enforceSchema": "false", "escape": '"'}
 _CSV_OPTIONS |= {"ignoreLeadingWhiteSpace": "true", "ignoreTrailingWhiteSpace": "true"}
 
 
-def local_path(location: str) -> Path | None:
-    """Where a location is on this machine, or None for one such as s3a://bucket/folder."""
-    if location.startswith("file:"):
-        return Path(urlsplit(location).path).resolve()
-    return None if "://" in location else Path(location).resolve()
-
-
 class Folder:
     """Files with the same columns. All that can be checked without Spark is checked at once."""
 
     def __init__(self, location: str, format: str | None, options: Mapping[str, str]) -> None:
-        self._path = local_path(location)
-        self._location = str(self._path or location)
+        self._location = location
         self._format = format or "parquet"
         self._options = dict(_OPTIONS)
-        if self._path:
-            self._survey(self._path, format)
+        if path := local_path(location):
+            self._survey(path, format)
+            self._location = literally(location)
+            # Without it, a stream from an escaped path would lose its subfolders' columns.
+            self._options["basePath"] = in_full(location)
         self._options |= (_CSV_OPTIONS if self._format == "csv" else {}) | dict(options)
 
     def _survey(self, path: Path, asked: str | None) -> None:
@@ -67,11 +62,6 @@ class Folder:
         # Spark reads subfolders either as columns (sensor=7/) or, if asked, as more files.
         if not any("=" in str(file.parent) for file in files):
             self._options["recursiveFileLookup"] = "true"
-
-    def check_outside(self, *locations: str | None) -> None:
-        for path in map(local_path, filter(None, locations)):
-            if path and self._path and path.is_relative_to(self._path):
-                raise UsageError(f"{path} is inside the input folder, and would be read as input")
 
     def samples(
         self,

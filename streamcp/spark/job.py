@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from pyspark.sql import DataFrame
 from pyspark.sql.types import DataType
 
-from streamcp.spark.folder import local_path
+from streamcp.spark.locations import in_full
 from streamcp.spark.outputs import Output
 from streamcp.spark.plan import totals
 
@@ -29,7 +29,7 @@ class Job:
             writer = writer.trigger(availableNow=True)
         else:
             writer = writer.trigger(processingTime=f"{round(interval * 1000)} milliseconds")
-        query = writer.start(checkpointLocation=str(local_path(checkpoint) or checkpoint))
+        query = writer.start(checkpointLocation=in_full(checkpoint))
         try:
             # Python handles Ctrl-C only between calls to Java.
             while not query.awaitTermination(1):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Protocol
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import DataType
 
 from streamcp.change import Event
@@ -14,7 +14,7 @@ from streamcp.cli.output import Printer
 from streamcp.errors import UsageError
 from streamcp.service.publisher import Publisher
 from streamcp.service.store import Store
-from streamcp.spark.folder import local_path
+from streamcp.spark.locations import files_in, in_full, local_path
 from streamcp.spark.plan import typed_changes
 
 _PAGE = 1000
@@ -33,23 +33,23 @@ class Written:
     attempt's files beside the good ones, for any reader but Spark to count twice.
     """
 
-    def __init__(self, location: str, format: str, checkpoint: str | None) -> None:
-        path = local_path(location)
-        self._location, self._format = str(path or location).rstrip("/"), format
-        self._mode = "overwrite" if checkpoint else "errorifexists"
-        saved = local_path(checkpoint) if checkpoint else None
-        fresh = not checkpoint or (saved and not (saved / "offsets").exists())
-        if path:
+    def __init__(self, location: str, format: str) -> None:
+        self._location, self._format = in_full(location), format
+        if path := local_path(location):
             path.mkdir(parents=True, exist_ok=True)
-        if fresh and path and any(path.iterdir()):
-            raise UsageError(f"{path} is not empty, and a new run would mix with what is there")
+
+    def check_empty(self, spark: SparkSession) -> None:
+        if files_in(spark, self._location):
+            raise UsageError(
+                f"{self._location} is not empty, and a new run would mix with what is there"
+            )
 
     def write(self, changes: DataFrame, time_type: DataType, batch: int) -> None:
         folder = f"{self._location}/batch={batch}"
         if self._format == "jsonl":
-            changes.select("change").write.mode(self._mode).text(folder)
+            changes.select("change").write.mode("overwrite").text(folder)
         else:
-            typed_changes(changes, time_type).write.mode(self._mode).parquet(folder)
+            typed_changes(changes, time_type).write.mode("overwrite").parquet(folder)
 
 
 class Printed:

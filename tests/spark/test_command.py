@@ -1,5 +1,4 @@
 import json
-import socket
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import islice
@@ -29,18 +28,14 @@ def from_lines(text):
     return fleet.in_order(Event.from_dict(json.loads(line)) for line in text.splitlines())
 
 
-def free_endpoint():
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        return f"tcp://127.0.0.1:{free.getsockname()[1]}"
-
-
 def test_a_restart_that_repeats_a_batch_writes_and_publishes_each_change_once(java, tmp_path):
     def add(start):
         rows = fleet.table(VALUES[:, start : start + 1100], start, shuffle=0).to_pandas()
         rows["time"] = rows["time"].dt.as_unit("ns")  # As pandas and polars often write them.
         fleet.publish(pa.table(rows), tmp_path / "in" / f"day{start}" / "samples.parquet")
 
-    endpoint, history = free_endpoint(), free_endpoint()
+    # Not TCP, where Spark might take a port that was free a moment ago.
+    endpoint, history = (f"ipc://{tmp_path / name}" for name in "ab")
     words = [tmp_path / "in", "--checkpoint", tmp_path / "saved", "--expire-after", "1d"]
     words += ["--output", tmp_path / "out", "--publish", endpoint, "--history", history]
     add(0)
@@ -95,6 +90,37 @@ def test_a_file_with_its_columns_in_another_order_is_refused(java, tmp_path, cap
     assert "org.apache" not in said
 
 
+def test_a_checkpoint_carries_on_only_with_its_own_columns(java, tmp_path, capsys):
+    rows = fleet.table(VALUES[:1]).drop("stream").append_column("heat", [VALUES[1]])
+    # Spark would take these brackets for a pattern.
+    folder = tmp_path / "plant [old]"
+    fleet.publish(rows, folder / "in" / "stream=pump0" / "1.parquet")
+    words = [folder / "in", "--checkpoint", folder / "saved", "--format", "jsonl"]
+    assert run(*words) == 0
+    assert from_lines(capsys.readouterr().out) == fleet.all_events(VALUES[:1])
+    for other, reason in [
+        ("--value=heat", "made with --value value, and can't carry on with --value heat"),
+        ("--no-key", "made with --key stream"),
+        ("--time=heat", "made with --time time"),
+        ("--expire-after=1d", "made with no --expire-after"),
+    ]:
+        assert run(*words, other) == 2
+        assert reason in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("streaming", [False, True])
+def test_a_new_run_leaves_earlier_changes_alone(java, tmp_path, capsys, streaming):
+    fleet.publish(fleet.table(VALUES), tmp_path / "in" / "1.parquet")
+    earlier = tmp_path / "out" / "batch=0" / "part-0.txt"
+    earlier.parent.mkdir(parents=True)
+    earlier.write_text("{}")
+    checkpoint = ["--checkpoint", tmp_path / "saved"] * streaming
+    for _ in range(2):  # The refused run must not pass for one to carry on from.
+        assert run(tmp_path / "in", "--output", tmp_path / "out", *checkpoint) == 2
+        assert "is not empty" in capsys.readouterr().err
+    assert earlier.exists()
+
+
 @pytest.mark.parametrize(
     ("words", "status", "reason"),
     [
@@ -104,8 +130,7 @@ def test_a_file_with_its_columns_in_another_order_is_refused(java, tmp_path, cap
         ("in --follow", 2, "--follow needs --checkpoint"),
         ("in --checkpoint saved --expire-after soon", 2, "must be a positive duration"),
         ("in --checkpoint in/saved", 2, "inside the input folder"),
-        ("in --output mixed", 2, "is not empty"),
-        ("in --checkpoint saved --output mixed", 2, "is not empty"),
+        ("in --checkpoint out/saved --output out", 2, "--checkpoint is inside --output"),
         ("in --window 1", 2, "window must be"),
     ],
 )
