@@ -18,6 +18,7 @@ TimeKind = Literal["zoned", "naive", "whole", "number"]
 _EPOCH = datetime(1970, 1, 1)
 _ZONED_EPOCH = _EPOCH.replace(tzinfo=UTC)
 _NANOSECONDS = np.dtype("datetime64[ns]")
+_FLOAT = np.dtype(np.float64)
 _SECOND = np.timedelta64(1, "s")
 _TIMES_ALLOWED = "times must be dates, ISO 8601 text or numbers of seconds"
 
@@ -93,7 +94,10 @@ def as_times(times: Any, count: int) -> tuple[Floats, TimeKind | None]:
     kind: TimeKind | None
     if array.dtype.kind == "M":
         # Through microseconds, as a datetime would, so that both give the same seconds.
-        seconds = (array.astype("datetime64[us]") - np.datetime64(0, "us")) / _SECOND
+        fine = array.dtype == _NANOSECONDS
+        counts = (array if fine else array.astype("datetime64[us]", copy=False)).view(np.int64)
+        seconds = (counts // 1000 if fine else counts) / 1e6
+        seconds[np.isnat(array)] = np.nan
         kind = "zoned" if zoned else "naive"
     elif array.dtype.kind == "m":
         seconds, kind = array / _SECOND, "number"
@@ -161,4 +165,6 @@ def _as_array(items: Any, name: str) -> np.ndarray[Any, Any]:
 
 def _plain(array: np.ndarray[Any, Any]) -> Floats:
     """The one kind of array that the kernel is compiled for."""
-    return np.require(array, np.float64, ["C", "A", "W", "E"])
+    if type(array) is np.ndarray and array.dtype == _FLOAT and array.flags.carray:
+        return array
+    return np.require(array, _FLOAT, ["C", "A", "W", "E"])

@@ -2,10 +2,11 @@
 
 import math
 
-from streamcp.engine.compiling import lean, lean_entry
+from streamcp.engine.compiling import hot, lean, lean_entry
 from streamcp.engine.state import Record
 
 LATE = -1.0
+MEMORY = 32  # steps over which the usual one is averaged
 LONG_GAP = 16  # steps
 RESET_AFTER = 32  # late samples in a row, in order among themselves
 
@@ -20,7 +21,7 @@ def rate_of(s: Record) -> float:
     return float(s.clock.span_samples / s.clock.span) if s.clock.span > 0 else 0.0
 
 
-@lean
+@hot
 def steps_lost(clock: Record, time: float) -> float:
     """How many sampling steps are missing before a sample with this time, or LATE."""
     if math.isnan(clock.last):
@@ -36,18 +37,23 @@ def steps_lost(clock: Record, time: float) -> float:
     samples, clock.ties = clock.ties, 0
     if clock.steps == 0 or (clock.steps < 4 and step < clock.step / LONG_GAP):
         clock.step, clock.jitter, clock.steps = step, 0.0, 0
-    gap = step > 1.5 * clock.step + 5 * clock.jitter
+    gap = step > gap_beyond(clock)
     lost = step / clock.step - 1 if gap else 0.0
     clock.before_leap = time - step if lost >= LONG_GAP else math.inf
 
     clock.steps += 1
     surplus = min(step - clock.step, 0.1 * clock.step + 4 * clock.jitter)
-    pace = 1 / min(clock.steps, 32)
+    pace = 1 / min(clock.steps, MEMORY)
     clock.step += pace * surplus
     clock.jitter += pace * (abs(surplus) - clock.jitter)
     if not gap:
         measure_rate(clock, step, samples)
     return float(lost)
+
+
+@hot
+def gap_beyond(clock: Record) -> float:
+    return float(1.5 * clock.step + 5 * clock.jitter)
 
 
 @lean
@@ -62,7 +68,7 @@ def follow_reset(clock: Record, time: float) -> float:
     return 1.0
 
 
-@lean
+@hot
 def measure_rate(clock: Record, step: float, samples: int) -> None:
     """The mean over a long span, begun afresh if the usual step has moved far from it."""
     stale = not 0.4 * clock.span <= clock.step * clock.span_steps <= 2.5 * clock.span

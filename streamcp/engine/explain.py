@@ -3,12 +3,11 @@
 import math
 from typing import Literal, NamedTuple
 
-import numpy as np
-
-from streamcp.engine.likelihood import surprise, variance_ratio
-from streamcp.engine.model import errors, intact_lags, row_weights, standardise
-from streamcp.engine.state import Floats, Record, Runs
-from streamcp.engine.sums import factorise, lag_products, unexplained, unexplained_with
+from streamcp.engine.compiling import entry, lean_entry, part
+from streamcp.engine.likelihood import pool, surprise, variance_ratio
+from streamcp.engine.model import FARTHEST, errors, intact_lags, row_weights, standardise
+from streamcp.engine.state import LEVEL, SPECTRUM, VARIANCE, Floats, Record, Runs
+from streamcp.engine.sums import factorise, lag_products, unexplained
 
 Cause = Literal["test", "jump", "shape", "shift", "routine", "stopped routine"]
 
@@ -38,44 +37,55 @@ class Finding(NamedTuple):
 
 
 def side_of(model: Record, x: Floats) -> Side:
-    if x[0] == x[-1] and x.min() == x.max():
-        return Side(float(x[0]), 0.0, float(model["unit"] * model["size"]), ())
-    unit, order = float(model["unit"]), int(model["order"])
-    y = standardise(model, x)
-    shift = float(y.sum()) / len(y)
-    y -= shift
-    spent = math.sqrt(len(y) / max(len(y) - order - 1, 1))
-    return Side(
-        mean=float(model["centre"]) + unit * shift,
-        std=unit * math.sqrt(float(y @ y) / len(y)),
-        noise=unit * float(model["size"]) * spent,
-        ar=tuple(model["ar"][:order].tolist()),
+    mean, std, noise, order = _measure(model, x)
+    return Side(mean, std, noise, tuple(model["ar"][:order].tolist()))
+
+
+@lean_entry
+def _measure(model: Record, x: Floats) -> tuple[float, float, float, int]:
+    first, shift, squares = x[0], 0.0, 0.0
+    for t in range(len(x)):
+        shift += (x[t] - first) / len(x)
+    for t in range(len(x)):
+        squares += min(abs(x[t] - first - shift) / model.unit, FARTHEST) ** 2
+    if squares == 0:
+        return first, 0.0, model.unit * model.size, 0
+    spent = math.sqrt(len(x) / max(len(x) - model.order - 1, 1))
+    std = model.unit * math.sqrt(squares / len(x))
+    return first + shift, std, model.unit * model.size * spent, model.order
+
+
+@entry
+def weigh_parts(
+    sides: Record, x: Floats, run: Runs, low: int, split: int, high: int, inflation: Floats
+) -> tuple[float, float, float]:
+    """The evidence for a change in level, in variance and in spectrum, each by itself."""
+    before, after = sides[0], sides[1]
+    order = min(max(before.order, after.order, 1), low, min(split - low, high - split) // 4)
+    order = min(intact_lags(run[low:split], order), intact_lags(run[split:high], order))
+    wider = before if before.unit >= after.unit else after
+    left = side_sums(before, wider, x[low - order : split], run[low:split])
+    right = side_sums(after, wider, x[split - order : high], run[split:high])
+    pooled, with_step = pool(left, right)
+    stepped = with_step[order]
+    rest_left, rest_right = unexplained(factorise(left), order), unexplained(factorise(right), order)
+    n_left, n_right = max(left[0, 0] - order - 1, 1.0), max(right[0, 0] - order - 1, 1.0)
+    rest = rest_left + rest_right
+    # When the short side is the noisy one, its coefficients are less sure than pooling assumes.
+    uneven = max((rest_left / n_left * n_right + rest_right / n_right * n_left) / rest, 1.0)
+    gain = (n_left + n_right) / uneven
+    level = gain * math.log(unexplained(pooled, order) / stepped)
+    variance = variance_ratio(before, rest_left, rest_right, n_left, n_right)
+    return (
+        surprise(level / inflation[LEVEL], 1.0),
+        surprise(variance / inflation[VARIANCE], 1.0),
+        surprise(gain * math.log(stepped / rest) / inflation[SPECTRUM], max(order, 1.0)),
     )
 
 
-def weigh_parts(
-    sides: Record, x: Floats, run: Runs, low: int, split: int, high: int, inflation: Floats
-) -> list[float]:
-    """The evidence for a change in level, in variance and in spectrum, each by itself."""
-    order = min(max(*sides["order"].tolist(), 1), low, min(split - low, high - split) // 4)
-    order = min(intact_lags(run[low:split], order), intact_lags(run[split:high], order))
-    wider = sides[int(np.argmax(sides["unit"]))]
-    sums = []
-    for model, first, stop in ((sides[0], low, split), (sides[1], split, high)):
-        samples = x[first - order : stop]
-        error = errors(model, standardise(model, samples), order)
-        weights = row_weights(model, error, run[first:stop], order)
-        sums.append(lag_products(standardise(wider, samples), weights, order, wider["floor"]))
-    left, right = sums
-    pooled = factorise(left + right)
-    stepped = unexplained_with(pooled, right[:, 0].copy(), right[0, 0])[order]
-    rests = [unexplained(factorise(side), order) for side in sums]
-    n_left, n_right = (max(side[0, 0] - order - 1, 1.0) for side in sums)
-    n = n_left + n_right
-    # When the short side is the noisy one, its coefficients are less sure than pooling assumes.
-    uneven = max((rests[0] / n_left * n_right + rests[1] / n_right * n_left) / sum(rests), 1.0)
-    level = n * math.log(unexplained(pooled, order) / stepped) / uneven
-    variance = variance_ratio(sides[0], rests[0], rests[1], n_left, n_right)
-    spectrum = n * math.log(stepped / sum(rests)) / uneven
-    parts = zip((level, variance, spectrum), inflation, (1.0, 1.0, max(order, 1.0)), strict=True)
-    return [surprise(part / inflated, freedom) for part, inflated, freedom in parts]
+@part
+def side_sums(model: Record, units: Record, samples: Floats, run: Runs) -> Floats:
+    """One side's sums, weighted by its own model, in the units of another."""
+    order = len(samples) - len(run)
+    weights = row_weights(model, errors(model, standardise(model, samples), order), run, order)
+    return lag_products(standardise(units, samples), weights, order, units.floor)

@@ -51,6 +51,9 @@ class History:
             self.time[: self.s["count"]] = math.nan
         self.s["scored"] = 0  # the running sums are not saved: the next look makes them again
 
+    def time_at(self, position: int) -> float:
+        return float(self.time[position]) if self.s["timed"] else math.nan
+
     def blank_models(self, count: int) -> Record:
         models = np.zeros(count, MODEL)
         models["resolution"] = self.s["model"]["resolution"]

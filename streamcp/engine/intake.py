@@ -5,13 +5,12 @@ import math
 from numpy import uint64
 
 from streamcp.engine import grid
-from streamcp.engine.clock import LATE, steps_lost
-from streamcp.engine.compiling import hot
+from streamcp.engine.clock import LATE, MEMORY, gap_beyond, steps_lost
+from streamcp.engine.compiling import hot, lean
 from streamcp.engine.lanes import COUNTING, at_most, lesser, load, magnitude, store
 from streamcp.engine.state import LONGEST_RUN, SHORTEST, TICK, Floats, Indices, Record, Runs
 
 LARGEST = 1e300  # beyond this, differences could overflow
-STAGED = 16 * TICK
 
 
 @hot
@@ -71,24 +70,22 @@ def append(
 
 
 @hot
-def stage(
-    s: Record, x: Floats, run: Runs, index: Indices, time: Floats, values: Floats, taken: int
-) -> int:
-    """Write whole ticks of ordinary, untimed samples past the buffer's end; return their end.
+def stage(s: Record, x: Floats, run: Runs, index: Indices, values: Floats, taken: int) -> int:
+    """Write whole ticks of ordinary samples past the buffer's end, and return where they end.
 
     They can then be scored together, and each counts only once it is accepted.
     """
     at = s.count
-    stop = min(at + min(len(values) - taken, STAGED), len(x))
     if s.skipped or s.stride != 1:
         return int(at)
+    # Where gaps and wild values are common, little is staged, for each wastes what follows it.
+    stop = min(at + min(len(values) - taken, TICK + run[uint64(at - 1)] // 2), len(x))
     runs = run[uint64(at - 1)] + load(COUNTING, 0)
     while at + TICK <= stop:
         fresh, first = load(values, taken + at - s.count), s.samples + at - s.count
         if not at_most(magnitude(fresh), LARGEST):
             break
         store(x, at, fresh)
-        store(time, at, math.nan)
         store(run, at, lesser(runs, LONGEST_RUN))
         for row in range(TICK):
             index[uint64(at + row)] = first + row
@@ -97,7 +94,30 @@ def stage(
 
 
 @hot
-def accept_tick(s: Record) -> None:
-    """What `admit` and `append` would do for a staged tick."""
+def accept_tick(s: Record, time: Floats, times: Floats, taken: int, arrival: bool) -> bool:
+    """Do what `admit` and `append` would for a staged tick, unless its times hold a surprise."""
+    latest = math.nan
+    if len(times):
+        if not (arrival or keep_pace(s.clock, times, taken)):
+            return False
+        store(time, s.count, load(times, taken))
+        latest = times[taken + TICK - 1]
+    elif s.timed:
+        store(time, s.count, math.nan)
     s.count, s.samples, s.next_stride = s.count + TICK, s.samples + TICK, 1.0
-    s.latest, s.latest_time = s.samples - 1, math.nan
+    s.latest, s.latest_time = s.samples - 1, latest
+    return True
+
+
+@lean
+def keep_pace(clock: Record, times: Floats, at: int) -> bool:
+    """Follow a tick's times if none of them can be late or follow a gap."""
+    # The step that counts as a gap can't shrink by a quarter within a tick.
+    last, longest = clock.last, 0.75 * gap_beyond(clock)
+    for when in times[at : at + TICK]:
+        if not 0 <= when - last <= longest or clock.steps < MEMORY:
+            return False
+        last = when
+    for when in times[at : at + TICK]:
+        steps_lost(clock, when)
+    return True

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from streamcp.engine.compiling import hot, kernel, lean
-from streamcp.engine.model import errors, standardise
+from streamcp.engine.model import GAUSSIAN_REACH, errors, standardise
 from streamcp.engine.scores import ENERGY
 from streamcp.engine.state import JUMP, TICK, Floats, Record, Runs
 
@@ -20,7 +20,12 @@ LEAST_MATCH = 4.5  # standard deviations
 @hot
 def look_for_jump(s: Record, x: Floats, run: Runs, sums: Floats, first: int) -> None:
     tick = s.cursor // TICK - 2
-    if tick > first + 1 and sums[tick + 1, ENERGY] - sums[tick - 1, ENERGY] >= STIR:
+    stir = sums[tick + 1, ENERGY] - sums[tick - 1, ENERGY] if tick > first + 1 else 0.0
+    if stir < STIR:
+        return
+    # Heavy tails call for a larger jump, unless the model is so young that they may be the jump's.
+    heaviness = GAUSSIAN_REACH * s.model.size**2 / s.model.reach
+    if (stir / STIR) ** 2 >= heaviness or s.cursor - s.start < COMPARED:
         test_jump(s, x, run)
 
 

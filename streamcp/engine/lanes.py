@@ -1,7 +1,7 @@
 """Eight numbers side by side in vector registers: the rows of one tick.
 
 LLVM unrolls a loop of eight steps instead of vectorising it, and won't reorder a sum of floats,
-so the hot loops say it outright. The results are the same on every processor.
+so the hot loops say it outright.
 """
 
 import operator
@@ -21,6 +21,7 @@ COUNTING = np.arange(1.0, TICK + 1)
 _intrinsic: Callable[[Any], Any] = intrinsic
 _lower: Callable[..., Any] = lower_builtin
 _memmove: Callable[..., Any] = cgutils.raw_memmove
+_declare: Callable[..., Any] = cgutils.get_or_insert_function
 _VECTOR = ir.VectorType(ir.DoubleType(), TICK)
 
 
@@ -134,6 +135,22 @@ def clip(_: Any, lanes: Any, limit: Any) -> Any:
         return vector
 
     return _LANES(lanes, limit), generate
+
+
+@_intrinsic
+def add_product(_: Any, lanes: Any, a: Any, b: Any) -> Any:
+    """`lanes + a * b`, in one step where the processor has it."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        last, *factors = (
+            _widen(context, builder, *pair) for pair in zip(args, signature.args, strict=True)
+        )
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        return builder.call(
+            _declare(builder.module, kind, f"llvm.fmuladd.v{TICK}f64"), [*factors, last]
+        )
+
+    return _LANES(lanes, a, b), generate
 
 
 @_intrinsic

@@ -9,9 +9,9 @@ from streamcp.engine.model import count_intact, errors, intact_lags, row_weights
 from streamcp.engine.state import LEVEL, SPECTRUM, VARIANCE, Floats, Record, Runs
 from streamcp.engine.sums import (
     coefficients,
-    dot,
     factorise,
     lag_products,
+    lagged_products,
     unexplained,
     unexplained_with,
 )
@@ -63,16 +63,24 @@ def misfit(sums: Floats, solved: Floats) -> float:
 @kernel
 def unexplained_with_trend(factor: Floats, y: Floats, weights: Floats, top: int) -> Floats:
     ramp = np.empty(len(weights))
-    total, square = 0.0, 0.0
+    square, column = 0.0, np.empty(top + 2)
     for t in range(len(weights)):
         ramp[t] = weights[t] * t
-        total += ramp[t]
         square += ramp[t] * t
-    column = np.empty(top + 2)
-    column[0] = total
-    for i in range(1, top + 2):
-        column[i] = dot(ramp, y[top - i % (top + 1) :])
+    lagged_products(ramp, y, top, column)
     return unexplained_with(factor, column, square)
+
+
+@kernel
+def pool(left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """The factor of both sides' sums, and what each order leaves if the level may step between."""
+    both, step = np.empty(left.shape), np.empty(len(left))
+    for i in range(len(left)):
+        step[i] = right[i, 0]
+        for j in range(len(left)):
+            both[i, j] = left[i, j] + right[i, j]
+    pooled = factorise(both)
+    return pooled, unexplained_with(pooled, step, right[0, 0])
 
 
 @kernel
@@ -102,13 +110,7 @@ def compare(
     weights = row_weights(model, errors(model, y, top), run[low:high], top)
     left = lag_products(y, weights[: split - low], top, model.floor)
     right = lag_products(y[split - low :], weights[split - low :], top, model.floor)
-    both, step = np.empty((top + 2, top + 2)), np.empty(top + 2)
-    for i in range(top + 2):
-        step[i] = right[i, 0]
-        for j in range(top + 2):
-            both[i, j] = left[i, j] + right[i, j]
-    pooled, left_fit, right_fit = factorise(both), factorise(left), factorise(right)
-    stepped = unexplained_with(pooled, step, right[0, 0])
+    (pooled, stepped), left_fit, right_fit = pool(left, right), factorise(left), factorise(right)
     sloped = unexplained_with_trend(pooled, y, weights, top)
 
     least = min(model.order, top)
@@ -137,7 +139,7 @@ def compare(
         spectrum = gain * math.log(stepped[order] / (rest_left + rest_right)) + min(level, 0.0)
         spectrum = max(spectrum, 0.0) / inflation[SPECTRUM]
         if order:
-            best = max(best, surprise(spectrum, order + unit_root) - cost)
+            best = max(best, surprise(spectrum, order + unit_root / 3) - cost)
         spent = order + 1
         variance = variance_ratio(model, rest_left, rest_right, n_left - spent, n_right - spent)
         total = max(level, 0.0) / inflation[LEVEL] + variance / inflation[VARIANCE]

@@ -52,6 +52,10 @@ def consume(
     s = state[0]
     taken, timed, gridded = 0, len(times) > 0, s.grid.every > 0
     staged, s.scored = 0, min(s.scored, s.cursor // TICK)
+    if timed and not s.timed:
+        s.timed = True
+        for at in range(s.count):
+            time[at] = math.nan
     while True:
         if not settle(s, x, run, ended):
             staged, s.scored = 0, min(s.scored, s.cursor // TICK)
@@ -70,11 +74,12 @@ def consume(
             slide(s, x, run, index, time, sums)
             staged = 0
         enough = min(max(s.cursor + TICK, s.count + 1), len(x))
-        if staged <= s.count == s.cursor and not (timed or gridded):
-            staged = stage(s, x, run, index, time, values, taken)
-        if staged > s.count:
-            accept_tick(s)
+        if staged <= s.count == s.cursor and not gridded:
+            staged = stage(s, x, run, index, values, taken)
+        if staged > s.count and accept_tick(s, time, times, taken, arrival):
             taken += TICK
+        else:
+            staged, s.scored = 0, min(s.scored, s.cursor // TICK)
         while s.count < enough:
             if gridded and s.grid.slot < s.grid.target:
                 sample = grid.close_slot(s.grid)
@@ -101,7 +106,7 @@ def slide(s: Record, x: Floats, run: Runs, index: Indices, time: Floats, sums: F
     move_down(x, half, half)
     move_down(run, half, half)
     move_down(index, half, half)
-    move_down(time, half, half)
+    move_down(time, half, half * s.timed)
     if s.refit_at > len(x) and first_tick(s) <= ticks <= s.scored and still_fits(s, sums):
         move_down(sums, ticks * sums.shape[1], (s.scored - ticks + 1) * sums.shape[1])
         s.scored -= ticks

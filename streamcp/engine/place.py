@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcp.engine.compiling import entry, lean
+from streamcp.engine.compiling import entry, lean, lean_entry
 from streamcp.engine.model import errors, fit, row_weights, standardise
 from streamcp.engine.state import Floats, Record, Runs
 from streamcp.engine.sums import factorise, lag_products
@@ -45,11 +45,26 @@ def locate(
         if first >= last:
             break
         scores = log_likelihoods(sides, x, run, max(low, first - REACH), first, split, last, high)
-        mass = np.cumsum(np.exp(temper * (scores - scores.max())))
-        quantiles = np.searchsorted(mass, mass[-1] * np.array([TAIL, 0.5, 1 - TAIL]))
-        place = Place(*(first + quantiles).tolist())
+        place = Place(*(first + at for at in quantiles(scores, temper)))
         moved = abs(place.split - split)
     return place
+
+
+@lean_entry
+def quantiles(scores: Floats, temper: float) -> tuple[int, int, int]:
+    """Where the posterior's lower tail ends, its median lies and its upper tail begins."""
+    best, total, mass = -math.inf, 0.0, 0.0
+    for at in range(len(scores)):
+        best = max(best, scores[at])
+    for at in range(len(scores)):
+        total += math.exp(temper * (scores[at] - best))
+    lowest = middle = highest = 0
+    for at in range(len(scores) - 1):
+        mass += math.exp(temper * (scores[at] - best)) / total
+        lowest += mass < TAIL
+        middle += mass < 0.5
+        highest += mass < 1 - TAIL
+    return lowest, middle, highest
 
 
 def edge_of_constant(x: Floats, low: int, split: int, high: int) -> Place | None:

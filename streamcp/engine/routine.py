@@ -96,7 +96,7 @@ def period_between(history: History, low: int, high: int, leniency: float = 1.0)
 def may_be_cyclic(history: History) -> bool:
     """A cycle needs many lags, or shows in the calibration."""
     s = history.s
-    return bool(s["model"]["order"] >= 3 or s["inflation"].max() > 1.3)
+    return bool(s["model"]["order"] >= 3 or (s["inflation"][:6] - s["unrest"]).max() > 1.3)
 
 
 def adopt_cycle(history: History, split: int) -> bool:

@@ -3,7 +3,7 @@
 from streamcp.engine.calibration import octave_of
 from streamcp.engine.compiling import hot, lean, part
 from streamcp.engine.likelihood import compare
-from streamcp.engine.scores import GLANCE, LEFT_RATIO, glance, strength
+from streamcp.engine.scores import GLANCE, LEFT_RATIO, glance, lags_to_test, strength
 from streamcp.engine.state import MAX_CANDIDATES, SHORTEST, SPLIT, TICK, Floats, Record, Runs
 
 # Shares of the bar that the scan statistic needs for a split to enter the list, stay, be tested.
@@ -24,13 +24,13 @@ def earliest_split(s: Record) -> int:
 
 
 @lean
-def left_edge(s: Record, split: int, now: int) -> int:
-    return max(first_tick(s), split - max(LEFT_RATIO * (now - split), s.span // TICK))
+def left_edge(first: int, span: int, split: int, now: int) -> int:
+    return max(first, split - max(LEFT_RATIO * (now - split), span))
 
 
 @lean
 def strength_at(s: Record, sums: Floats, split: int, now: int) -> float:
-    low = left_edge(s, split, now)
+    low = left_edge(first_tick(s), s.span // TICK, split, now)
     return strength(s, sums, low, split, now, octave_of(TICK * (now - split)))
 
 
@@ -38,12 +38,13 @@ def strength_at(s: Record, sums: Floats, split: int, now: int) -> float:
 def scan(s: Record, sums: Floats, ended: bool) -> None:
     """Look 16, 24, 32, 48 ... samples back, at each distance about three times in its length."""
     now, earliest = s.cursor // TICK, earliest_split(s)
+    first, span = first_tick(s), s.span // TICK
     width, octave, pace, peak = NEAREST, 0, 1, 0.0
     while width * TICK <= s.window and (ended or now & (pace - 1) == 0):
         split = max(now - width, earliest)
         if now - split < NEAREST:
             break
-        found = glance(s, sums, left_edge(s, split, now), split, now, octave)
+        found = glance(s, sums, left_edge(first, span, split, now), split, now, octave)
         if found > GLANCE:
             found = strength_at(s, sums, split, now)
         peak = max(peak, found)
@@ -102,10 +103,11 @@ def revalidate(s: Record, x: Floats, run: Runs, sums: Floats, ended: bool) -> No
             s.splits[i], s.dues[i], s.strengths[i] = s.splits[last], s.dues[last], s.strengths[last]
             s.hurdles[i] = s.hurdles[last]
         elif found > (TEST if ended else s.hurdles[i]):
-            low, at = TICK * left_edge(s, split, now), TICK * split
+            low, at = TICK * left_edge(first_tick(s), s.span // TICK, split, now), TICK * split
             high = s.settled if ended else s.cursor
             octave = octave_of(high - at)
-            evidence = compare(s.model, x, run, low, at, high, s.max_order, s.inflation[octave])
+            top = lags_to_test(s, sums, low // TICK, split, now)
+            evidence = compare(s.model, x, run, low, at, high, top, s.inflation[octave])
             bar = s.bars[octave]
             s.strengths[i] = evidence / bar
             # The test is the main cost, so a failed one waits for the scan to close the gap.

@@ -13,6 +13,7 @@ from streamcp.engine.compiling import hot, kernel, lean
 from streamcp.engine.lanes import (
     COUNTING,
     Lanes,
+    add_product,
     at_most,
     clip,
     lane,
@@ -70,7 +71,7 @@ def add_scores(
         at, old, new = tick * TICK, uint64(tick), uint64(tick + 1)
         error = load(x, at) - centre
         for lag in range(model.order):
-            error = error - model.ar[uint64(lag)] * (load(x, at - 1 - lag) - centre)
+            error = add_product(error, -model.ar[uint64(lag)], load(x, at - 1 - lag) - centre)
         error = clip(error * gain - model.intercept, FARTHEST)
         intact, square = load(run, at) >= max(model.order, 1), error * error
         weight = intact * reach / (reach + square)
@@ -95,10 +96,10 @@ def add_scores(
                 products = spread(0.0)
                 for row in range(TICK):
                     earlier = load(x, at + row - width + oldest) - centre
-                    products = products + lane(score, row) * earlier
+                    products = add_product(products, lane(score, row), earlier)
                 products = clip(products * gain, FARTHEST)
                 for i in range(TICK):
-                    white = white + lane(products, i) * load(whiten, (oldest + i) * width + out)
+                    white = add_product(white, lane(products, i), load(whiten, (oldest + i) * width + out))
             here = tick * columns + LAGS + out
             store(sums, here + columns, load(sums, here) + (clip(white, 1e3) + COARSE - COARSE))
 
@@ -117,7 +118,7 @@ def glance(s: Record, sums: Floats, low: int, split: int, high: int, octave: int
     if not at_most(parts * (alone * s.per_needed[uint64(octave), 0]), GLANCE * unit):
         return 1.0
     # A change in the further lags alone is too faint for a short window.
-    for at in range(SQUARES + TICK, columns if octave else 0, TICK):
+    for at in range(SQUARES + TICK, columns if octave > 1 else 0, TICK):
         gaps = squared_gaps(sums, low, split, high, min(at, columns - TICK), n_left, n_right)
         unseen = load(COUNTING, 0) >= at + TICK + 1 - columns
         parts = parts + gaps * unseen * s.deflation[uint64(octave), TICK - 1]
@@ -133,7 +134,7 @@ def squared_gaps(
     columns = sums.shape[1]
     middle = load(sums, split * columns + column)
     gaps = (load(sums, high * columns + column) - middle) * n_left
-    gaps = gaps - (middle - load(sums, low * columns + column)) * n_right
+    gaps = add_product(gaps, load(sums, low * columns + column) - middle, n_right)
     return gaps * gaps
 
 
@@ -187,6 +188,15 @@ def contrast(
 @lean
 def few_lags(model: Record) -> int:
     return int(max(model.order, 2))
+
+
+@lean
+def lags_to_test(s: Record, sums: Floats, low: int, split: int, high: int) -> int:
+    """All the lags, unless the window is long, and so dear to test, and the further ones quiet."""
+    few, every = contrast(s.model, sums, low, split, high)[3:]
+    near = min(few_lags(s.model) + 1, s.max_order)
+    quiet = high - split > TICK and every - few < 1.5 * (s.max_order - near + 1)
+    return int(near if quiet else s.max_order)
 
 
 @lean

@@ -114,6 +114,7 @@ STREAM = _record(
     ("outliers", "i8"),
     ("latest", "i8"),  # the index and time of the sample that arrived last
     ("latest_time", "f8"),
+    ("timed", "?"),  # until a time comes, the buffer of times is not kept up
     ("clock", CLOCK),
     ("grid", GRID),
     # Intake

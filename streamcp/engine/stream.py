@@ -167,7 +167,7 @@ class Stream:
             return
         at, slack = int(s["cursor"]) - 1, int(TOLERANCE * due["period"])
         if not pace.missed:
-            pace.missed = [int(self.history.index[at]), float(self.history.time[at])]
+            pace.missed = [int(self.history.index[at]), self.history.time_at(at)]
             s["due_at"] = s["origin"] + at + slack + PATIENCE
             return
         if pace.passed_unnoticed(due, now):

@@ -5,23 +5,41 @@ import math
 import numpy as np
 
 from streamcp.engine.compiling import entry, kernel, lean, lean_entry
-from streamcp.engine.lanes import load, spread, total
+from streamcp.engine.lanes import add_product, load, spread, total
 from streamcp.engine.state import TICK, Floats
 
 ROUNDING = 1e-12  # the share of a sum of squares that arithmetic can't resolve
 
 
 @lean
-def dot(a: Floats, b: Floats) -> float:
-    """The sum of products over the length of `a`."""
-    even = odd = spread(0.0)
-    whole = len(a) // (2 * TICK) * (2 * TICK)
-    for at in range(0, whole, 2 * TICK):
-        even = even + load(a, at) * load(b, at)
-        odd = odd + load(a, at + TICK) * load(b, at + TICK)
-    found: float = total(even + odd)
+def lagged_products(a: Floats, y: Floats, top: int, sums: Floats) -> None:
+    """Fill `sums` with the products of `a` and as many of (1, y[t-1] ... y[t-top], y[t])."""
+    count, whole = len(sums) - 1, len(a) // TICK * TICK
+    sums[0] = sum_of(a)
+    # Three at a time, so that each load of `a` serves more than one.
+    for first in range(1, count + 1, 3):
+        i, j, k = first, min(first + 1, count), min(first + 2, count)
+        from_i, from_j, from_k = top - i % (top + 1), top - j % (top + 1), top - k % (top + 1)
+        one = two = three = spread(0.0)
+        for at in range(0, whole, TICK):
+            rows = load(a, at)
+            one = add_product(one, rows, load(y, from_i + at))
+            two = add_product(two, rows, load(y, from_j + at))
+            three = add_product(three, rows, load(y, from_k + at))
+        sums[i], sums[j], sums[k] = total(one), total(two), total(three)
+    for i in range(1, count + 1):
+        for at in range(whole, len(a)):
+            sums[i] += a[at] * y[top - i % (top + 1) + at]
+
+
+@lean
+def sum_of(a: Floats) -> float:
+    lanes, whole = spread(0.0), len(a) // TICK * TICK
+    for at in range(0, whole, TICK):
+        lanes = lanes + load(a, at)
+    found: float = total(lanes)
     for at in range(whole, len(a)):
-        found += a[at] * b[at]
+        found += a[at]
     return found
 
 
@@ -31,18 +49,13 @@ def lag_products(y: Floats, weights: Floats, top: int, floor: float) -> Floats:
 
     `y` has `top` samples before the first row. `floor` is added to each sample's variance.
     """
-    rows = len(weights)
-    sums = np.zeros((top + 2, top + 2))
-    weighted = np.empty(rows)
-    for t in range(rows):
-        sums[0, 0] += weights[t]
+    sums, weighted = np.zeros((top + 2, top + 2)), np.empty(len(weights))
+    sums[0, 0] = sum_of(weights)
     for i in range(1, top + 2):
         column = y[top - i % (top + 1) :]
-        for t in range(rows):
+        for t in range(len(weights)):
             weighted[t] = weights[t] * column[t]
-        sums[i, 0] = dot(weights, column)
-        for j in range(1, i + 1):
-            sums[i, j] = dot(weighted, y[top - j % (top + 1) :])
+        lagged_products(weighted, y, top, sums[i, : i + 1])
         sums[i, i] += floor * sums[0, 0] + ROUNDING * sums[i, i]
     return sums
 

@@ -52,7 +52,7 @@ def examine(
     if place:
         fit(sides[0], x, run, low, split, top)
         fit(sides[1], x, run, split, high, top)
-        parts = weigh_parts(sides, x, run, low, split, high, inflation)
+        parts = [*weigh_parts(sides, x, run, low, split, high, inflation)]
         named = {RESHAPED: SPECTRUM, FADED: VARIANCE, SHIFTED: LEVEL}[kind]
         parts[named] = max(parts[named], evidence)
     elif kind == JUMP:
@@ -66,11 +66,11 @@ def examine(
     else:
         low = max(min(low, max(split - DESCRIBED, int(s["start"]) + top)), int(s["earliest"]))
         place = locate(sides, x, run, low, split, high, top, tempering(inflation))
-        parts = weigh_parts(sides, x, run, low, place.split, high, inflation)
+        parts = [*weigh_parts(sides, x, run, low, place.split, high, inflation)]
         if sum(parts) < evidence / 2:  # the test saw lags that these fits were too thrifty to keep
             sides["eager"] = True
             place = locate(sides, x, run, low, split, high, top, tempering(inflation))
-            parts = weigh_parts(sides, x, run, low, place.split, high, inflation)
+            parts = [*weigh_parts(sides, x, run, low, place.split, high, inflation)]
     finding = finding_at(history, sides, low, place, high, evidence, parts)
     before, after = finding.before, finding.after
     if near_long_gap(history, place) and s["model"]["ar"].sum() > DRIFTING:
@@ -102,7 +102,7 @@ def finding_at(
         position=int(history.s["origin"]) + split,
         index=int(index[split]),
         interval=(int(min(index[lowest - 1] + 1, index[lowest])), int(index[highest])),
-        time=float(history.time[split]),
+        time=history.time_at(split),
         evidence=evidence,
         parts=parts,
         before=before,

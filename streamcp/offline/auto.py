@@ -21,7 +21,7 @@ from streamcp.offline.recording import Recording
 from streamcp.offline.splits import SIDE, Splits
 from streamcp.settings import MIN_BUDGET, Settings
 
-ALPHA = 0.02
+ALPHA = 0.01
 SEARCHED = 400_000  # samples; in a longer recording, streaming has had evidence enough
 ROUNDS = 3
 
@@ -34,7 +34,7 @@ def find_changes(recording: Recording, alpha: float | None = None) -> list[Chang
         budget = count / (alpha or ALPHA)
     times = NOTHING if recording.seconds is None else recording.seconds
     history = _take_in(recording, times, _with_budget(settings, budget))
-    liberal = _with_budget(settings, min(budget * ALPHA, settings.budget(recording.rate)))
+    liberal = _with_budget(settings, min(budget, settings.budget(recording.rate)))
     found, period = _propose(recording.values, times, liberal)
     period = period or routine.period_between(history, 0, min(int(history.s["settled"]), SIDE))
     if period:
@@ -45,7 +45,9 @@ def find_changes(recording: Recording, alpha: float | None = None) -> list[Chang
         ]
 
     splits = (CyclicSplits if period else Splits)(history, found, budget)
+    splits.unpin()
     for _ in range(ROUNDS if count <= SEARCHED else 0):
+        splits.relocate()
         splits.calibrate()
         splits.eliminate()
         splits.calibrate()

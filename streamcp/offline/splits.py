@@ -9,13 +9,16 @@ from streamcp.engine.calibration import octave_of
 from streamcp.engine.explain import Finding
 from streamcp.engine.history import History
 from streamcp.engine.place import Place, locate
-from streamcp.engine.state import JUMP, SHORTEST, SPLIT, Verdict
+from streamcp.engine.state import JUMP, SHORTEST, SPLIT, TICK, Verdict
 from streamcp.engine.verdicts import examine, tempering
 from streamcp.offline import survey
+from streamcp.settings import MAX_ORDER
 
 SIDE = 4096  # the most rows that a test takes from either side
 STUDIED = 48  # stretches that calibrate a long recording
-LOOKS = 0.25  # turns the budget into a p-value; set by simulation on Gaussian noise
+LOOKS = 0.075  # turns the budget into a p-value; set by simulation on Gaussian noise
+# Level and noise wander more than a spectrum does, so each starts with this much inflation.
+WANDERING = (0.4, 0.25, 0.0)
 LIBERAL = 0.6  # the share of the bar that makes a peak a candidate
 
 
@@ -29,9 +32,19 @@ class Splits:
         self.pinned = {f.position: f for f in found if f.cause not in ("test", "shape")}
         self.evidence: dict[tuple[int, int, int], float] = {}
 
+    def unpin(self) -> None:
+        """A jump at the start of a change that the spectral test sees better is that change."""
+        edges = [0, *self.splits, self.count]
+        for start, split, end in zip(edges, edges[1:], edges[2:], strict=False):
+            if split in self.pinned and self.pinned[split].cause == "jump":
+                jump = self.pinned.pop(split)
+                if self.weigh(start, split, end) < jump.evidence:
+                    self.pinned[split] = jump
+
     def calibrate(self) -> None:
         s, history = self.s, self.history
         s["totals"] = s["windows"] = 0
+        s["unrest"], s["unrest_at"] = WANDERING, self.count
         self.evidence.clear()
         stretches = [
             (low, min(low + SIDE, end))
@@ -39,7 +52,9 @@ class Splits:
             for low in range(start + history.top, end - 4 * SHORTEST, SIDE)
         ]
         for low, high in stretches[:: len(stretches) // STUDIED + 1]:
-            survey.score(s, history.x, history.run, history.sums, history.whiten, low, high, True)
+            at = max(low // TICK * TICK - MAX_ORDER, 0)  # so that only the first sums are touched
+            buffers = history.x[at:], history.run[at:], history.sums, history.whiten
+            survey.score(s, *buffers, low - at, high - at, True)
 
     def eliminate(self) -> None:
         """Drop the weakest split until it passes at the rank that the number left gives it."""
