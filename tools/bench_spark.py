@@ -36,6 +36,14 @@ def do_nothing(key, chunks, state, **_):
     return iter(())
 
 
+def carry(key, chunks, state, **_):
+    """Hand the saved detector back unopened: what Spark itself spends on a state of that size."""
+    for _chunk in chunks:
+        pass
+    state.update(state.get)
+    return iter(())
+
+
 def with_history(samples):
     """A stateful function that makes up a key's past, which is quicker than reading it."""
 
@@ -84,7 +92,10 @@ def compare(spark, folder, keys, args):
     past = Query(spark, folder / "detect", with_history(args.history))
     past.take(fleet.table(np.zeros((keys, 1))))
     past.query.stop()
-    queries = [Query(spark, folder / "nothing", do_nothing), Query(spark, folder / "detect")]
+    queries = [
+        Query(spark, folder / "nothing", do_nothing),
+        Query(spark, folder / "detect", carry if args.carry else plan.update_key),
+    ]
     start = 0
     for length in args.samples:
         turns = []
@@ -150,9 +161,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     flag = parser.add_argument
     flag("--keys", type=int, nargs="+", default=[1000, 10_000])
-    flag("--samples", type=int, nargs="+", default=[60, 600], help="a key in each micro-batch")
+    flag("--samples", type=int, nargs="+", default=[60, 600, 6000], help="a key in each batch")
     flag("--history", type=int, default=20_000, help="samples that each detector has seen before")
     flag("--rounds", type=int, default=5)
+    flag("--carry", action="store_true", help="in place of detect, only pass its state through")
     flag("--long-key", type=int, nargs="+", metavar="ROWS", help="measure batch memory instead")
     flag("--quick", action="store_true", help="1,000 keys, 60 samples and 3 rounds")
     args = parser.parse_args()
@@ -166,7 +178,8 @@ def main():
         size = len(aged_detector("pump0", args.history).to_bytes())
         print(f"A detector that has seen {args.history:,} samples saves {size:,} bytes.")
         print(f"{'rows a second':>38}{'CPU milliseconds a key':>39}")
-        print(f"{'keys':>7} {'samples':>8}" + f" {'nothing':>10} {'detect':>10} {'ratio':>16}" * 2)
+        timed = "carry" if args.carry else "detect"
+        print(f"{'keys':>7} {'samples':>8}" + f" {'nothing':>10} {timed:>10} {'ratio':>16}" * 2)
         for keys in args.keys:
             compare(spark, Path(folder, str(keys)), keys, args)
 

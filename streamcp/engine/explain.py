@@ -68,7 +68,10 @@ def weigh_parts(
     right = side_sums(after, wider, x[split - order : high], run[split:high])
     pooled, with_step = pool(left, right)
     stepped = with_step[order]
-    rest_left, rest_right = unexplained(factorise(left), order), unexplained(factorise(right), order)
+    rest_left, rest_right = (
+        unexplained(factorise(left), order),
+        unexplained(factorise(right), order),
+    )
     n_left, n_right = max(left[0, 0] - order - 1, 1.0), max(right[0, 0] - order - 1, 1.0)
     rest = rest_left + rest_right
     # When the short side is the noisy one, its coefficients are less sure than pooling assumes.

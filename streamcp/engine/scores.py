@@ -99,7 +99,9 @@ def add_scores(
                     products = add_product(products, lane(score, row), earlier)
                 products = clip(products * gain, FARTHEST)
                 for i in range(TICK):
-                    white = add_product(white, lane(products, i), load(whiten, (oldest + i) * width + out))
+                    white = add_product(
+                        white, lane(products, i), load(whiten, (oldest + i) * width + out)
+                    )
             here = tick * columns + LAGS + out
             store(sums, here + columns, load(sums, here) + (clip(white, 1e3) + COARSE - COARSE))
 
