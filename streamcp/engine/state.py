@@ -38,10 +38,7 @@ MODEL = _record(
     ("order", "i8"),
     ("intercept", "f8"),
     ("ar", "f8", (MAX_ORDER,)),
-    (
-        "skew",
-        "f8",
-    ),  # the correlation between the level and variance parts
+    ("skew", "f8"),  # the correlation between the level and variance parts
     ("size", "f8"),  # the mean absolute error
     ("energy", "f8"),  # the mean squared error
     ("reach", "f8"),  # the squared error whose row has half weight
