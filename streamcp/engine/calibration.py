@@ -4,10 +4,11 @@ import math
 
 from streamcp.engine.compiling import lean, lean_entry
 from streamcp.engine.scores import LEFT_RATIO, contrast, few_lags
-from streamcp.engine.state import OCTAVES, SHORTEST, SPECTRUM, TICK, Floats, Record
+from streamcp.engine.state import HIGH_ORDER, OCTAVES, SHORTEST, SPECTRUM, TICK, Floats, Record
 
 MEMORY = 400.0  # windows remembered at each scale
 SHORT_LIVED, UNREST, UNREST_LASTS = 400, 4.0, 2048  # samples, inflation, samples
+SWINGING = 0.3  # the sum of a model's coefficients
 BORROWED = 4.0  # windows' worth of trust in the next smaller scale
 CAUTION, CYCLIC_CAUTION = 2.2, 1.0  # standard errors before a difference counts
 
@@ -77,3 +78,6 @@ def note_unrest(s: Record, part: int, lived: int, position: int) -> None:
     s["unrest_at"] = position
     if part != SPECTRUM and lived < SHORT_LIVED:
         s["unrest"][part] = min(s["unrest"][part] + UNREST * (1 - lived / SHORT_LIVED), UNREST)
+    if s["model"]["order"] >= HIGH_ORDER and s["model"]["ar"].sum() > SWINGING:
+        # Many lags followed a slow swing, which the next regime's first, short models will miss.
+        s["unrest"][part] = UNREST

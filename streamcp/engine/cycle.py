@@ -68,6 +68,7 @@ def loose_period(y: Floats, leniency: float = 1.0) -> int:
         swung = np.minimum.accumulate(found, axis=1) < -0.05
         peaks = np.where(swung, found, 0).max(axis=0)[1:]
         clear = (peaks > np.maximum(needed, 0.3)) & (lags >= 3)
+        clear &= found[0, 1:] > -0.4  # a wave is as active in its trough as half a period later
         clear &= (_at_double(peaks, lags) > 0.6 * needed) | (2 * lags >= lags[-1])
         if clear.any():
             return BLOCK * (1 + _first_peak(peaks, clear & (peaks > 0.7 * peaks[clear].max())))

@@ -5,6 +5,7 @@ import math
 from streamcp.engine import grid
 from streamcp.engine.calibration import learn
 from streamcp.engine.compiling import kernel, lean, lean_entry, part
+from streamcp.engine.excursion import look_for_excursion
 from streamcp.engine.intake import accept_tick, admit, append, stage
 from streamcp.engine.jump import look_for_jump
 from streamcp.engine.lanes import move_down
@@ -183,6 +184,7 @@ def look(
     scan(s, sums, ended)
     revalidate(s, x, run, sums, ended)
     look_for_jump(s, x, run, sums, first)
+    look_for_excursion(s, x)
     if not s.verdict.kind and 0 < s.review_at <= s.origin + s.cursor:
         s.verdict.kind = REVIEW
     if not s.verdict.kind and 0 < s.due_at <= s.origin + s.cursor:

@@ -6,7 +6,7 @@ from streamcp.engine import routine, shape
 from streamcp.engine.history import History
 from streamcp.engine.model import standardise
 from streamcp.engine.place import Place
-from streamcp.engine.state import FADED, RESHAPED, SHIFTED, Verdict
+from streamcp.engine.state import FADED, RESHAPED, SHIFTED, Floats, Verdict
 
 EVERY = 1024  # samples between reviews of a long regime
 SOONEST = 96
@@ -36,7 +36,7 @@ def review(history: History, ended: bool) -> Outcome:
 
 
 def _faded(history: History, low: int, now: int) -> Outcome:
-    """Has the signal kept far inside its usual swing for longer than a cycle?"""
+    """Has the signal, or its moving mean, kept far inside its usual swing for over a cycle?"""
     s = history.s
     period = int(s["cycle"])
     length = max(5 * period // 4, routine.LEAST_SPAN)
@@ -44,18 +44,37 @@ def _faded(history: History, low: int, now: int) -> Outcome:
     if not count:
         return None
     x = history.x[low:now]
-    swings = np.ptp(x[len(x) - count * length :].reshape(count, length), axis=1)
-    faint = FAINT * s["swing"]
-    if swings[-1] >= faint:
+    slow = _moving_mean(x - x[0], length // 16)  # noise can hide the stop of a swing in level
+    swings, slow_swings = (
+        np.ptp(view[len(x) - count * length :].reshape(count, length), axis=1) for view in (x, slow)
+    )
+    if swings[-1] < FAINT * s["swing"]:
+        calm = _calm_for(x, s["swing"])
+    elif slow_swings[-1] < FAINT * s["slow_swing"]:
+        calm = _calm_for(slow, s["slow_swing"])
+    else:
         s["swing"] = np.sort(swings[-4:])[:2].mean() if count >= 2 else s["swing"]
+        if len(whole := slow_swings[-9:-1]) >= 2:  # the stop may lie in the last
+            s["slow_swing"] = whole.min() * (whole.min() > (1 - len(whole) / 24) * whole.max())
         return None
-    backward = x[::-1]
-    calm = np.maximum.accumulate(backward) - np.minimum.accumulate(backward) < 1.3 * faint
-    last = max(now - int(calm.sum()), low + 2 * shape.WIDTH, int(s["earliest"]) + 1)
+    last = max(now - calm, low + 2 * shape.WIDTH, int(s["earliest"]) + 1)
     if now - last < length:
         return None
     place = Place(last, last, last + min(period, length // 2))
     return Verdict(FADED, low + history.top, last, now, float(s["bar"])), place
+
+
+def _moving_mean(x: Floats, width: int) -> Floats:
+    totals = np.cumsum(x)
+    means = (totals[width:] - totals[:-width]) / width
+    return np.concatenate([np.full(width, means[0]), means])
+
+
+def _calm_for(x: Floats, swing: float) -> int:
+    """How many of the last samples keep well inside the swing."""
+    backward = x[::-1]
+    ranges = np.maximum.accumulate(backward) - np.minimum.accumulate(backward)
+    return int(np.searchsorted(ranges, 1.3 * FAINT * swing))
 
 
 def _shifted(history: History, low: int, now: int, ended: bool) -> Outcome:
@@ -66,8 +85,7 @@ def _shifted(history: History, low: int, now: int, ended: bool) -> Outcome:
     if now - low < 5 * width:
         return None
     y = standardise(s["model"], history.x[low:now])
-    totals = np.cumsum(y)
-    means = (totals[width:] - totals[:-width]) / width
+    means = _moving_mean(y, width)[width:]
     moves = np.abs(means[3 * width :] - means[2 * width : -width])
     split = 3 * width + int(np.argmax(moves)) + 1
     past, new = means[: split - 5 * width // 4], means[split - 1 :]

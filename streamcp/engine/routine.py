@@ -60,7 +60,7 @@ def renew(history: History) -> bool:
 
 def forget(history: History) -> None:
     s = history.s
-    s["cycle"] = s["span"] = s["habit"] = s["review_at"] = s["swing"] = 0
+    s["cycle"] = s["span"] = s["habit"] = s["review_at"] = s["swing"] = s["slow_swing"] = 0
     s["totals"] = s["windows"] = 0
 
 
@@ -69,7 +69,7 @@ def after_change(history: History, start: int) -> None:
     if s["cycle"]:
         s["renew_at"] = min(s["renew_at"], s["origin"] + start + _few_cycles(history))
         s["review_at"] = s["origin"] + start + 2 * s["span"]
-        s["habit"] = s["swing"] = 0
+        s["habit"] = s["swing"] = s["slow_swing"] = 0
     elif not s["review_at"]:
         s["review_at"] = s["origin"] + start + COMPARED // 2
 

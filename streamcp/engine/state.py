@@ -19,9 +19,10 @@ TICK = 8  # samples between looks
 SHORTEST = 16  # rows on either side of a split
 WARM_UP = 256  # samples gathered before the first look
 MAX_CANDIDATES = 12
+HIGH_ORDER = 6  # a model with this many lags stands in for something else
 OCTAVES = 14  # time scales: SHORTEST, twice that, ...
 LEVEL, VARIANCE, SPECTRUM = range(3)
-NO_VERDICT, SPLIT, JUMP, REVIEW, OVERDUE, RESHAPED, FADED, SHIFTED = range(8)
+NO_VERDICT, SPLIT, JUMP, REVIEW, OVERDUE, RESHAPED, FADED, SHIFTED, STRAYED = range(9)
 LONGEST_RUN = 255  # a sample's run counts the samples just before it with no gap among them
 
 
@@ -155,6 +156,7 @@ STREAM = _record(
     ("span", "i8"),  # a window shorter than this sees only part of the routine
     ("habit", "f8", (OCTAVES,)),  # the evidence that the routine itself reaches
     ("swing", "f8"),  # how far the signal ranges in a cycle
+    ("slow_swing", "f8"),  # the same for its moving mean, if that is alike in every cycle
     # The scan
     ("scan", "f8"),
     ("pending", "i8"),

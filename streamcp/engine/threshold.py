@@ -6,14 +6,13 @@ from streamcp.engine.calibration import octave_of
 from streamcp.engine.clock import rate_of
 from streamcp.engine.compiling import lean
 from streamcp.engine.scores import few_lags
-from streamcp.engine.state import LEVEL, OCTAVES, SPECTRUM, TICK, VARIANCE, Record
+from streamcp.engine.state import HIGH_ORDER, LEVEL, OCTAVES, SPECTRUM, TICK, VARIANCE, Record
 
 LOOKS_PER_SAMPLE = 2.0  # turns the budget into a p-value; set by simulation on Gaussian noise
 RECENT = 2000  # samples for which a discovery counts
 LONG_WINDOW_RELIEF = 0.27  # for each doubling of the window
 YOUNG = 1024  # samples
 YOUTH_RELIEF = 1.2  # spent once in a stream's life, where the left side can't be long
-HIGH_ORDER = 6
 LEAST_BAR = 4.0
 
 

@@ -19,6 +19,7 @@ from streamcp.engine.state import (
     SHORTEST,
     SPECTRUM,
     SPLIT,
+    STRAYED,
     VARIANCE,
     Floats,
     Record,
@@ -34,6 +35,7 @@ _CAUSES: dict[int, Cause] = {
     JUMP: "jump",
     RESHAPED: "shape",
     SHIFTED: "shift",
+    STRAYED: "shift",
     FADED: "stopped routine",
 }
 
@@ -49,11 +51,13 @@ def examine(
     kind, low, split, high, evidence = verdict
     sides = history.blank_models(2)
     inflation = s["inflation"][octave_of(high - split)]
+    if kind == STRAYED:  # its split is where the signal had clearly left
+        place = Place(split - (high - split) // 2, split, split + (high - split) // 8)
     if place:
         fit(sides[0], x, run, low, split, top)
         fit(sides[1], x, run, split, high, top)
         parts = [*weigh_parts(sides, x, run, low, split, high, inflation)]
-        named = {RESHAPED: SPECTRUM, FADED: VARIANCE, SHIFTED: LEVEL}[kind]
+        named = {RESHAPED: SPECTRUM, FADED: VARIANCE, SHIFTED: LEVEL, STRAYED: LEVEL}[kind]
         parts[named] = max(parts[named], evidence)
     elif kind == JUMP:
         place = Place(split, split, split)

@@ -14,7 +14,7 @@ OPENING = 16  # samples that give the first idea of what is usual
 
 
 @kernel
-def median(values: Floats) -> float:
+def in_order(values: Floats) -> Floats:
     """By insertion: the inputs are short, and numba's own takes seconds to compile."""
     ordered = np.empty(len(values))
     for i in range(len(values)):
@@ -23,6 +23,12 @@ def median(values: Floats) -> float:
             ordered[j] = ordered[j - 1]
             j -= 1
         ordered[j] = values[i]
+    return ordered
+
+
+@kernel
+def median(values: Floats) -> float:
+    ordered = in_order(values)
     return float(ordered[(len(values) - 1) // 2] / 2 + ordered[len(values) // 2] / 2)
 
 

@@ -285,3 +285,21 @@ def test_input_of_every_small_length_is_safe(order):
         assert not (changes and detector.state == "too short")
         if length >= 120:
             assert length // 2 in indices(changes)
+
+
+def test_a_slide_far_away_is_a_change_even_where_brief_dips_are_usual():
+    for seed in SEEDS:
+        starts = np.random.default_rng(seed).random(12_000) < 1 / 250
+        dips = np.convolve(starts, 15 * np.bartlett(50), "same")
+        slide = 0.3 * np.clip(np.arange(12_000) - 10_000, 0, 250)
+        values = ar([0.8], 12_000, seed) - dips - slide
+        changes = [change for change in Detector().update_many(values) if change.index > 9800]
+        assert changes, seed
+        assert abs(changes[0].index - 10_000) < 100, told(changes)
+        assert changes[0].kinds[0] == "level"
+
+
+@pytest.mark.parametrize("period", [8640, 20_000])
+def test_a_slow_and_nearly_noiseless_wave_does_not_stray_after_each_crest(period):
+    values = 1000 * np.sin(2 * np.pi * np.arange(200_000) / period) + white(200_000)
+    assert len(Detector().update_many(values)) <= poisson.ppf(0.99, 2)

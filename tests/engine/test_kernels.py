@@ -6,11 +6,24 @@ Python can't call most kernels, so one small compiled function reaches each.
 import numpy as np
 import pytest
 from numba import njit
+from scipy.signal import lfilter
 from scipy.stats import bartlett, chi2
 
-from streamcp.engine import clock, grid, lanes, likelihood, model, scores, sums, wild
+from streamcp.engine import (
+    clock,
+    grid,
+    jump,
+    lanes,
+    likelihood,
+    model,
+    scores,
+    sums,
+    threshold,
+    wild,
+)
 from streamcp.engine.calibration import octave_of
 from streamcp.engine.cycle import autocorrelations
+from streamcp.engine.explain import weigh_parts
 from streamcp.engine.history import History
 from streamcp.engine.state import LEVEL, MODEL, OCTAVES, TICK
 from streamcp.settings import Settings
@@ -48,7 +61,7 @@ def fitted(x, top=8, run=None):
 
 @njit
 def lanewise(x, small, at):
-    a, b, out = lanes.load(x, at), lanes.load(small, at), np.zeros((7, TICK))
+    a, b, out = lanes.load(x, at), lanes.load(small, at), np.zeros((13, TICK))
     lanes.store(out, 0, a + b)
     lanes.store(out, TICK, 2 - a * b)
     lanes.store(out, 2 * TICK, b / a - 0.5)
@@ -56,6 +69,12 @@ def lanewise(x, small, at):
     lanes.store(out, 4 * TICK, lanes.clip(a, 0.7))
     lanes.store(out, 5 * TICK, lanes.spread(3))
     lanes.store(out, 6 * TICK, lanes.total(a))
+    lanes.store(out, 7 * TICK, lanes.magnitude(a))
+    lanes.store(out, 8 * TICK, lanes.lesser(a, 0.2))
+    lanes.store(out, 9 * TICK, lanes.add_product(a, b, 1.5))
+    lanes.store(out, 10 * TICK, lanes.lane(a, 5))
+    lanes.store(out, 11 * TICK, 1.0 * lanes.at_most(a, x[at : at + TICK].max()))
+    lanes.store(out, 12 * TICK, 1.0 * lanes.at_most(a, x[at : at + TICK].max() - 1e-9))
     return out
 
 
@@ -64,7 +83,19 @@ def test_lanes(seed):
     x, small = white(16, seed), np.random.default_rng(seed).integers(256, size=16, dtype=np.uint8)
     a, b = x[seed : seed + TICK], small[seed : seed + TICK]
     expected = [a + b, 2 - a * b, b / a - 0.5, b >= 128, a.clip(-0.7, 0.7), 3, a.sum()]
+    expected += [abs(a), np.minimum(a, 0.2), a + 1.5 * b, a[5], 1, 0]
     assert_close(lanewise(x, small, seed), np.broadcast_arrays(*expected), 1e-14)
+
+
+@njit
+def move_down(array, at, count):
+    lanes.move_down(array, at, count)
+
+
+def test_move_down_copies_overlapping_stretches():
+    array = np.arange(20.0)
+    move_down(array, 3, 15)
+    assert array.tolist() == [*range(3, 18), *range(15, 20)]
 
 
 @pytest.mark.parametrize("top", [0, 1, 8, 32])
@@ -229,6 +260,30 @@ def test_the_scan_statistics_are_chi_squared_when_nothing_changes():
 
 
 @njit
+def rough_and_exact(state, totals, low, split, high, octave):
+    s = state[0]
+    threshold.set_bars(s)
+    rough = scores.glance(s, totals, low, split, high, octave)
+    return rough, scores.strength(s, totals, low, split, high, octave)
+
+
+@pytest.mark.parametrize("part", range(3))
+def test_a_glance_passes_over_calm_splits_and_no_strong_one(part):
+    state, strong, calm = History(Settings.of({})).state, [], []
+    state["cursor"] = state["origin"] = 2048
+    for seed in range(30):
+        state[0]["model"], _, totals = scored(changed(part, seed), unbroken(1600), 8)
+        for width in (2, 4, 8, 16, 32, 64):
+            for split, found in ((125, strong), (60, calm)):
+                low, octave = max(split - 8 * width, 1), octave_of(TICK * width)
+                found.append(rough_and_exact(state, totals, low, split, split + width, octave))
+    rough = [rough for rough, exact in strong if exact > 1]
+    assert len(rough) > 20
+    assert min(rough) > scores.GLANCE
+    assert np.mean([rough > scores.GLANCE for rough, _ in calm]) < 0.1
+
+
+@njit
 def compare(m, x, run, low, split, high, inflation):
     return likelihood.compare(m, x, run, low, split, high, 8, inflation)
 
@@ -245,6 +300,19 @@ def test_the_evidence_follows_the_likelihood_ratio(part):
             expected = -chi2.logsf(ratio / inflation, 1)
             found = compare(m, x, run, 8, 1000, 1600, np.full(3, inflation))
             assert found == pytest.approx(expected, rel=0.3)
+
+
+@pytest.mark.parametrize("part", range(3))
+def test_each_parts_evidence_follows_its_likelihood_ratio(part):
+    for seed in SEEDS:
+        x, run, models = changed(part, seed), unbroken(1600), np.zeros(2, MODEL)
+        model.fit(models[0], x, run, 8, 1000, 8)
+        model.fit(models[1], x, run, 1000, 1600, 8)
+        order = max(models["order"].max(), 1)
+        found = weigh_parts(models, x, run, 8, 1000, 1600, np.ones(3))
+        expected = -chi2.logsf(sides(x, 8, 1000, 1600, order)[part], order if part == 2 else 1)
+        assert np.argmax(found) == part
+        assert found[part] == pytest.approx(expected, rel=0.3)
 
 
 def test_the_evidence_is_slight_when_nothing_changes():
@@ -275,6 +343,21 @@ def test_the_variance_ratio_of_gaussian_errors_is_bartletts(n_left, n_right, rat
     squares = (side.var() * len(side) for side in (left, right))
     found = likelihood.variance_ratio(m, *squares, float(n_left), float(n_right))
     assert found == pytest.approx(bartlett(left, right).statistic)
+
+
+@njit
+def step_matches(m, error):
+    trace = jump.step_trace(m, 12)
+    return trace, jump.match(trace, error), jump.usual_match(trace, error)
+
+
+def test_a_jump_is_matched_with_the_errors_that_a_step_leaves():
+    m, error = fitted(ar([1.3, -0.5], 2000))[0], white(3000)
+    trace, first, (variance, freedom, largest) = step_matches(m, error)
+    assert_close(trace, lfilter([1, *-m["ar"]], [1], np.ones(12)))
+    matches = np.correlate(error, trace) / np.linalg.norm(trace)
+    assert_close([first, variance, largest], [matches[0], np.mean(matches**2), abs(matches).max()])
+    assert step_matches(m, error**3)[2][1] < 4 < 20 < freedom
 
 
 @njit

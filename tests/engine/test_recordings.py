@@ -30,3 +30,9 @@ def test_a_washing_machine_starts_and_finishes(data):
     assert first.after.mean > first.before.mean
     assert abs(last.time - finish) < timedelta(minutes=5)
     assert last.after.mean < 5 < last.before.mean
+
+
+def test_a_machines_temperature_begins_its_long_fall(data):
+    path = data / "nab/realKnownCause/machine_temperature_system_failure.csv"
+    found = indices(changes_in(path, "value"))
+    assert any(19_100 <= index <= 19_400 for index in found), found

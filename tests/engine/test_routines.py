@@ -8,6 +8,7 @@ from tests.engine.signals import (
     SEEDS,
     assert_at,
     detect,
+    detect_strictly,
     duty_cycle,
     impacts,
     run,
@@ -82,3 +83,28 @@ def test_regimes_that_return_at_random_stay_changes(shortest, longest, shift, ga
         caught = sum(np.abs(found - at).min() < 60 for at in np.cumsum(lengths)[:-1])
         assert caught >= 38, seed
         assert len(found) <= 42 + allowance(len(values)), seed
+
+
+@pytest.mark.parametrize("height", [3, 5, 8])
+def test_the_stop_of_a_duty_cycle_is_found_in_noise(height):
+    for seed in range(8):
+        at = np.arange(23_200)
+        values = white(len(at), seed) + height * (at % 400 > 266) * (at < 20_000)
+        assert_at([c for c in detect_strictly(values) if c.index > 4000], [20_000], 400)
+
+
+@pytest.mark.parametrize(("period", "step"), [(1440, 7), (288, 4), (96, 4)])
+def test_a_step_on_a_smooth_cycle_is_one_change(period, step):
+    for seed in SEEDS:
+        at = np.arange(12_000)
+        values = 5 * np.sin(2 * np.pi * at / period) + white(len(at), seed) + step * (at >= 9000)
+        changes = detect_strictly(values)
+        assert_at(changes, [9000], period // 2)
+        assert changes[0].kinds[0] == "level"
+
+
+@pytest.mark.parametrize("period", [50, 120, 200])
+def test_a_cycle_raises_no_burst_while_it_warms_up(period):
+    for seed in SEEDS:
+        changes = detect(impacts(period, 3000, seed))
+        assert len(changes) <= 2, told(changes)
