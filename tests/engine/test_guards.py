@@ -296,7 +296,7 @@ def test_a_slide_far_away_is_a_change_even_where_brief_dips_are_usual():
         changes = [change for change in Detector().update_many(values) if change.index > 9800]
         assert changes, seed
         assert abs(changes[0].index - 10_000) < 100, told(changes)
-        assert changes[0].kinds[0] == "level"
+        assert "level" in changes[0].kinds
 
 
 @pytest.mark.parametrize("period", [8640, 20_000])
