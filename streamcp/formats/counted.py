@@ -15,6 +15,8 @@ from streamcp.formats.table import Findings, Table
 
 # Seconds since 1970 from 1995 to 2100. The same span in each finer unit overlaps no other.
 _EPOCH_RANGE = (8e8, 4.1e9)
+# LabVIEW counts from 1904, so its times since 1999 would pass for those after 2065.
+_LABVIEW_FROM, _LABVIEW_LEAD = 3e9, np.timedelta64(2_082_844_800, "s")
 _EXCEL_RANGE = (25_569, 66_000)  # The day numbers of 1970 and 2080.
 
 
@@ -62,6 +64,17 @@ class Counted:
         reader = NumberReader(name, self._options, self._table.decimal, findings)
         if rate and not (self.epoch or self._stated) and (np.diff(self._values[:100]) == 1).all():
             return Clock((name,), "sample numbers", lambda f: start + reader(f[name])[0] / rate)
+        guessed_seconds = self.epoch == "s" and not self._options.time_unit
+        if guessed_seconds and np.median(self._values) > _LABVIEW_FROM:
+            findings.say(
+                f"{name} was read as LabVIEW's seconds since 1904. For seconds since 1970, "
+                "give --time-unit s."
+            )
+            return Clock(
+                (name,),
+                "s since 1904",
+                lambda f: _dates(_exact(f[name], reader), "s", None) - _LABVIEW_LEAD,
+            )
         if epoch := self.epoch:
             meaning = "Excel's day numbers" if epoch == "excel" else f"{epoch} since 1970"
             zone = self._options.time_zone

@@ -63,6 +63,16 @@ def _with_colons(clock: pl.Expr, hours: bool) -> pl.Expr:
     return pl.when(clock.str.contains(r"^\d{1,6}$")).then(whole).otherwise(clock)
 
 
+def has_two_parts(cells: pl.Series) -> bool:
+    """Times such as 12:34, which may be hours and minutes or minutes and seconds."""
+    return bool(cells.str.contains(r"^\s*\d\d?:\d\d\s*$").all())
+
+
+def with_fraction(cells: Cells) -> Cells:
+    """Spell 2:34 as 02:34.0, which can only be minutes and seconds."""
+    return lambda frame: cells(frame).str.strip_chars().str.zfill(5) + ".0"
+
+
 def from_stamps(cells: pl.Series, order: str, zone: str | None) -> Dates:
     """Times from text that holds dates."""
     if (iso := dates.read_iso(cells)) is not None:

@@ -21,9 +21,11 @@ from streamcp.formats.stamps import (
     Spelling,
     from_stamps,
     has_clock,
+    has_two_parts,
     joined,
     settle_order,
     spelling_of,
+    with_fraction,
 )
 from streamcp.formats.table import Findings, Table, quoted
 
@@ -190,6 +192,14 @@ class Timing:
             return Counted(name, self.numbers[name], self.table, self.options).clock(self.findings)
         cells = joined(columns)
         if not spelling_of(cells(self.sample)).dated:
+            if has_two_parts(cells(self.sample)):
+                if self.options.time_unit == "s":
+                    cells = with_fraction(cells)
+                elif not self.options.time_unit:
+                    self.findings.say(
+                        f"{name} was read as hours and minutes. For minutes and seconds, "
+                        "give --time-unit s."
+                    )
             elapsed = Elapsed(cells(self.frame))
             return Clock(
                 columns,

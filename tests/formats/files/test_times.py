@@ -161,3 +161,19 @@ def test_times_that_cant_be_read_are_mentioned_with_the_flag(load):
     assert (result.values, result.first_times) == ({"v": VALUES}, [])
     assert "'week 13 shift 0' in time can't be read" in result.notes
     assert "--time-format" in result.notes
+
+
+def test_two_parts_are_hours_and_minutes_unless_the_unit_is_seconds(load):
+    text = table("time", ["9:58", "9:59", "10:00", "10:01"])
+    guessed = load(text)
+    assert guessed.first_times == [35_880, 35_940, 36_000, 36_060]
+    assert "--time-unit s" in guessed.notes
+    assert load(text, time_unit="s").first_times == [598, 599, 600, 601]
+
+
+def test_labviews_seconds_count_from_1904(load):
+    counts = [(moment - datetime(1904, 1, 1)).total_seconds() for moment in MOMENTS]
+    result = load(table("Time", counts))
+    assert result.first_times == list(map(str, MOMENTS))
+    assert "1904" in result.notes
+    assert load(table("Time", counts), time_unit="s").first_times[0].startswith("2090")
