@@ -140,12 +140,17 @@ def _check_folders(args: argparse.Namespace) -> None:
 
 def _fixed(args: argparse.Namespace) -> dict[str, str]:
     """The flags that say what a saved detector has seen, or how Spark stores it."""
+    from streamcp.spark.locations import in_full
+
     values = args.value or ["value"]
     # Columns that name their streams may come and go.
     named = args.no_key or len(values) > 1
     return {
+        # Spark knows a file by its whole path, so it would read a moved folder all over again.
+        "folder": f"the folder {in_full(args.folder)}",
         "key": "--no-key" if args.no_key else f"--key {args.key}",
         "time": f"--time {args.time}",
+        "unit": f"--time-unit {args.time_unit}" if args.time_unit else "no --time-unit",
         "value": "several --value columns" if named else f"--value {values[0]}",
         "expiry": "--expire-after" if args.expire_after else "no --expire-after",
     }

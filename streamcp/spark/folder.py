@@ -1,8 +1,10 @@
 """A folder of Parquet or CSV files as samples."""
 
 import math
+import re
 import statistics
 from collections.abc import Mapping, Sequence
+from itertools import takewhile
 from pathlib import Path
 
 from pyspark.sql import Column, DataFrame, SparkSession
@@ -15,7 +17,7 @@ from streamcp.formats.payloads.times import from_number
 from streamcp.spark.locations import in_full, literally, local_path
 from streamcp.spark.samples import Samples, find, select_samples
 
-_PATTERNS = {"parquet": ("*.parquet", "*.pq"), "csv": ("*.csv", "*.csv.gz", "*.csv.bz2")}
+_ENDINGS = {"parquet": (".parquet", ".pq"), "csv": (".csv", ".csv.gz", ".csv.bz2")}
 _PEEK = 1000
 # Spark passes over a file that is a week older than the newest, unless it is told otherwise.
 _OPTIONS = {"maxFileAge": "36500d"}
@@ -43,24 +45,25 @@ class Folder:
             raise InputError(f"{path} is not a folder")
         entries = (entry.relative_to(path) for entry in path.rglob("*") if entry.is_file())
         files = [file for file in entries if not any(part[0] in "._" for part in file.parts)]
-        found = [
-            format
-            for format, patterns in _PATTERNS.items()
-            if asked in (None, format)
-            and any(file.match(pattern) for file in files for pattern in patterns)
-        ]
+        named = {
+            format: [file for file in files if file.name.lower().endswith(endings)]
+            for format, endings in _ENDINGS.items()
+        }
+        found = [format for format in named if named[format] and asked in (None, format)]
         if len(found) > 1:
             raise UsageError(f"{path} holds Parquet and CSV files; choose with --input-format")
         if found:
-            self._format = found[0]
-            self._options["pathGlobFilter"] = "{" + ",".join(_PATTERNS[self._format]) + "}"
+            self._format, files = found[0], named[found[0]]
+            self._options["pathGlobFilter"] = _glob(_ENDINGS[self._format])
         elif not (asked and files):
             raise InputError(
                 f"{path} holds no .parquet or .csv file to learn the columns from; "
                 "for files with other names, give --input-format"
             )
         # Spark reads subfolders either as columns (sensor=7/) or, if asked, as more files.
-        if not any("=" in str(file.parent) for file in files):
+        # As columns, it would pass over each file that lacks them without a word.
+        layouts = {_columns_above(file) for file in files}
+        if len(layouts) > 1 or layouts == {()}:
             self._options["recursiveFileLookup"] = "true"
 
     def samples(
@@ -75,6 +78,10 @@ class Folder:
         time_unit: str | None,
     ) -> Samples:
         whole = frame = spark.read.options(**self._options).load(self._location, self._format)
+        if not whole.columns:
+            raise InputError("the files are empty, so there are no columns to read")
+        if self._format == "csv" and len(whole.columns) == 1:
+            _check_separator(whole.columns[0], [key, time, *values])
         if streaming:
             reader = spark.readStream.options(**self._options)
             frame = reader.load(self._location, self._format, whole.schema)
@@ -86,6 +93,30 @@ class Folder:
             place = find(whole, "order", order)[0].try_cast("long")
         value = values[0] if len(values) == 1 else values
         return select_samples(frame, key, _times(whole, time, time_unit), value, place)
+
+
+def _glob(endings: Sequence[str]) -> str:
+    """A pattern for names with these endings, in either case."""
+    either = (re.sub("[a-z]", lambda m: f"[{m[0]}{m[0].upper()}]", ending) for ending in endings)
+    return "*{" + ",".join(either) + "}"
+
+
+def _columns_above(file: Path) -> tuple[str, ...]:
+    """The columns that a file's folders name. Spark takes them only from the top down.
+
+    >>> _columns_above(Path("sensor=7/march/a.csv")), _columns_above(Path("march/sensor=7/a.csv"))
+    (('sensor',), ())
+    """
+    folders = takewhile(lambda folder: "=" in folder, file.parent.parts)
+    return tuple(folder.partition("=")[0] for folder in folders)
+
+
+def _check_separator(header: str, wanted: Sequence[str | None]) -> None:
+    for separator, spelling in {";": ";", "\t": r"\t", "|": "|"}.items():
+        if separator in header and header not in wanted:
+            raise InputError(
+                f"the header {header[:80]!r} reads as one column; give --option 'sep={spelling}'"
+            )
 
 
 def _peek(frame: DataFrame, column: Column, conversion: Column) -> tuple[list[str], list[object]]:

@@ -19,6 +19,8 @@ STATE_STORE = {
         "org.apache.spark.sql.execution.streaming.state.RocksDBStateStoreProvider"
     ),
     "spark.sql.streaming.stateStore.rocksdb.changelogCheckpointing.enabled": "true",
+    # To count the keys, Spark would read each detector a second time before it writes it.
+    "spark.sql.streaming.stateStore.rocksdb.trackTotalNumberOfRows": "false",
     "spark.sql.streaming.minBatchesToRetain": "5",
 }
 _EVERYWHERE = {
@@ -43,6 +45,11 @@ _LOCAL = {
 }
 _CAUSE = re.compile(
     r"^(?:Caused by: |: )?[\w.$]*(?:Error|Exception): (.+(?:\n (?! ).+)*)", re.MULTILINE
+)
+_FILE = re.compile(r"error while reading file (\S+)\.(?:\s|$)")
+_MISMATCH = re.compile(
+    r"Parquet column \[(?P<column>.+?)\]\. "
+    r"Expected Spark type (?P<expected>.+?), actual Parquet type (?P<found>\w+)"
 )
 
 
@@ -77,4 +84,12 @@ def cause(report: str) -> str:
     'Disk full'
     """
     causes = _CAUSE.findall(report) or [report.strip().partition("\n")[0]]
-    return " ".join(causes[-1].split())[:1000]
+    first = " ".join(causes[-1].split())[:1000]
+    if mismatch := _MISMATCH.search(report):
+        first = "its column {} holds {}, and another file's holds {}".format(
+            *mismatch.group("column", "found", "expected")
+        )
+    file = _FILE.search(report)
+    if file and file[1].rpartition("/")[2] not in first:
+        return f"in {file[1]}: {first}"
+    return first

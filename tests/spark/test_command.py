@@ -102,10 +102,13 @@ def test_a_checkpoint_carries_on_only_with_its_own_columns(java, tmp_path, capsy
         ("--value=heat", "made with --value value, and can't carry on with --value heat"),
         ("--no-key", "made with --key stream"),
         ("--time=heat", "made with --time time"),
+        ("--time-unit=ms", "made with no --time-unit"),
         ("--expire-after=1d", "made with no --expire-after"),
     ]:
         assert run(*words, other) == 2
         assert reason in capsys.readouterr().err
+    assert run((folder / "in").rename(folder / "moved"), *words[1:]) == 2
+    assert f"made with the folder {folder / 'in'}" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("streaming", [False, True])

@@ -2,18 +2,28 @@ import pytest
 
 pytest.importorskip("pyspark")
 
+import pyarrow as pa
+import pyarrow.parquet as pq
+from py4j.protocol import Py4JError
+from pyspark.errors import PySparkException
+
 from streamcp import InputError
 from streamcp.spark.folder import Folder
+from streamcp.spark.session import cause
 
 NOON = 1_772_366_400_250_000
 
 
+def rows_of(spark, folder, key=None, unit=None):
+    samples = Folder(str(folder), None, {}).samples(
+        spark, streaming=False, key=key, time="time", values=["value"], order=None, time_unit=unit
+    )
+    return samples.rows.collect()
+
+
 def first_time(spark, folder, time, value="1.5", unit=None):
     (folder / "a.csv").write_text(f'\ufefftime,value\r\n"{time}","{value}"\r\n')
-    samples = Folder(str(folder), None, {}).samples(
-        spark, streaming=False, key=None, time="time", values=["value"], order=None, time_unit=unit
-    )
-    return samples.rows.first().time
+    return rows_of(spark, folder, unit=unit)[0].time
 
 
 @pytest.mark.parametrize(
@@ -43,3 +53,41 @@ def test_times_are_read_by_their_spelling_and_size(spark, tmp_path, time, unit, 
 def test_a_column_that_would_be_misread_is_refused(spark, tmp_path, time, value, words):
     with pytest.raises(InputError, match=words):
         first_time(spark, tmp_path, time, value)
+
+
+@pytest.mark.parametrize(
+    ("names", "key"),
+    [
+        (["a.csv", "B.CSV"], None),
+        (["a.csv", "day=2/b.csv"], None),
+        (["2026/site=1/a.csv", "2027/site=1/b.csv"], None),
+        (["export/site=1/a.csv", "export/site=2/b.csv"], None),
+        (["site=1/a.csv", "site=2/march/b.csv"], "site"),
+    ],
+)
+def test_no_file_is_passed_over(spark, tmp_path, names, key):
+    for number, name in enumerate(names):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"time,value\n1,{number}\n")
+    (tmp_path / "README.txt").write_text("not samples")
+    assert sorted(row.value for row in rows_of(spark, tmp_path, key)) == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"), [("", "files are empty"), ("time;value\n1;2\n", "--option 'sep=;'")]
+)
+def test_a_csv_file_without_columns_is_explained(spark, tmp_path, text, words):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(InputError, match=words):
+        rows_of(spark, tmp_path)
+
+
+def test_a_parquet_file_with_other_types_is_named(spark, tmp_path):
+    pq.write_table(pa.table({"time": [1], "value": [1]}), tmp_path / "a.parquet")
+    pq.write_table(pa.table({"time": [2], "value": [1.5]}), tmp_path / "b.parquet")
+    with pytest.raises((PySparkException, Py4JError)) as raised:
+        rows_of(spark, tmp_path)
+    said = cause(str(raised.value))
+    assert said.endswith(
+        "b.parquet: its column value holds DOUBLE, and another file's holds bigint"
+    )
