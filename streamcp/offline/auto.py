@@ -17,6 +17,7 @@ from streamcp.engine.loop import consume
 from streamcp.engine.stream import NOTHING, Stream
 from streamcp.findings import change_of
 from streamcp.offline.cyclic import CyclicSplits
+from streamcp.offline.plateaus import PlateauSplits
 from streamcp.offline.recording import Recording
 from streamcp.offline.splits import SIDE, Splits
 from streamcp.settings import MIN_BUDGET, Settings
@@ -32,7 +33,8 @@ def find_changes(recording: Recording, alpha: float | None = None) -> list[Chang
     budget: float = settings.budget(recording.rate)
     if alpha or settings.false_alarm_every is None:
         budget = count / (alpha or ALPHA)
-    times = NOTHING if recording.seconds is None else recording.seconds
+    # The engine needs the times only for their gaps, and is twice as fast without them.
+    times = NOTHING if recording.seconds is None or recording.unbroken else recording.seconds
     history = _take_in(recording, times, _with_budget(settings, budget))
     liberal = _with_budget(settings, min(budget, settings.budget(recording.rate)))
     found, period = _propose(recording.values, times, liberal)
@@ -44,7 +46,7 @@ def find_changes(recording: Recording, alpha: float | None = None) -> list[Chang
             for finding in found
         ]
 
-    splits = (CyclicSplits if period else Splits)(history, found, budget)
+    splits = (CyclicSplits if period else PlateauSplits)(history, found, budget)
     splits.unpin()
     for _ in range(ROUNDS if count <= SEARCHED else 0):
         splits.relocate()
@@ -97,7 +99,7 @@ def _propose(values: Floats, times: Floats, settings: Settings) -> tuple[list[Fi
 def _describe(recording: Recording, splits: Splits) -> list[Change]:
     changes: list[Change] = []
     last = len(recording.values) - 1
-    rate = recording.usable_rate if recording.rate else None
+    rate = recording.usable_rate
     for finding in splits.findings():
         time, last_time = recording.time_at(finding.index), recording.time_at(last)
         change = change_of(finding, recording.settings, rate, time, last, last_time)

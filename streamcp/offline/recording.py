@@ -45,7 +45,6 @@ class Recording:
             raise InputError("the setting `every` needs a time with each sample")
         if self.seconds is None or self.time_kind is None:
             return
-        self.seconds = self.seconds.copy()
         state = History(settings).state
         if settings.every:
             # The first pass only counts the slots.
@@ -84,8 +83,15 @@ class Recording:
     @cached_property
     def usable_rate(self) -> float | None:
         """Usable samples a second, which is what frequencies are relative to."""
-        strides = np.diff(self.series.indices)
-        return self.rate / float(np.median(strides)) if self.rate and len(strides) else self.rate
+        if not self.rate or np.count_nonzero(np.isnan(self.paced)) < len(self.paced) // 4:
+            return self.rate  # most usable samples follow one another
+        strides = np.diff(np.flatnonzero(~np.isnan(self.paced)))
+        return self.rate / float(np.median(strides)) if len(strides) else self.rate
+
+    @property
+    def unbroken(self) -> bool:
+        """Whether the times, if any, show no gap and make no grid."""
+        return self._sources is None and (self._skipped is None or not self._skipped.any())
 
     def by_index(self, curve: Floats) -> Floats:
         """Spread a value for each place over the caller's indices, with NaN between."""
@@ -116,10 +122,11 @@ def _settle_all(state: Record, x: Floats, run: Runs) -> None:
 @entry
 def _follow_clock(state: Record, values: Floats, seconds: Floats) -> Floats:
     """Blank the late samples, and return how many steps are lost before each sample."""
-    s, skipped = state[0], np.empty(len(values))
+    s, skipped = state[0], np.zeros(len(values))
     for at in range(len(values)):
         values[at] = admit(s, values[at], seconds[at], False)
-        skipped[at], s.skipped = s.skipped, 0.0
+        if s.skipped:  # pages that are never written cost nothing
+            skipped[at], s.skipped = s.skipped, 0.0
     return skipped
 
 

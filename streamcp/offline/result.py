@@ -143,7 +143,7 @@ class Segmentation:
 
     def _headline(self) -> str:
         if self.state == "too short":
-            return f"{self.samples:,} samples are too few for {self.method}"
+            return f"too few usable samples for {self.method} ({self.samples - self.missing:,})"
         count = len(self.changes)
         return (
             f"{self.method} found {count:,} change{'s' * (count != 1)} in {self.samples:,} samples"

@@ -88,6 +88,53 @@ def test_steps_between_constants_are_placed_exactly():
     assert [(c.index, c.kinds[0]) for c in changes] == [(at, "level") for at in (503, 803, 1504)]
 
 
+def valve(seed):
+    """A rounded flow that slides down and back, from a logger that loses a sample now and then."""
+    rng = np.random.default_rng(seed)
+    times = np.flatnonzero(rng.random(1200) >= 0.04)
+    level = np.interp(times, [600, 630, 910, 940], [32.3, 29.5, 29.5, 32.3])
+    wander = 0.2 * np.sin(times / 60 + rng.uniform(0, 6))
+    return np.round(level + wander + 0.8 * np.diff(rng.random(len(times) + 1))), times
+
+
+def test_a_slide_between_two_levels_is_found():
+    for seed in range(10):
+        values, times = valve(seed)
+        changes = segment(values, times=times).changes
+        for middle, sign in ((615, -1), (925, 1)):
+            near = [change for change in changes if abs(change.time - middle) <= 30]
+            assert any(sign * change.effect["level"] > 1 for change in near), (seed, told(changes))
+
+
+def test_a_slow_slide_is_found_in_any_units():
+    level = np.interp(np.arange(1400), [500, 580, 900, 980], [0, 8, 8, 0])
+    for seed in SEEDS:
+        found = indices(segment(values := level + white(1400, seed)).changes)
+        assert all(min(abs(index - middle) for index in found) <= 60 for middle in (540, 940))
+        for other in (values * -1e200, values * 1e-200, values + 1e9):
+            assert indices(segment(other).changes) == found
+
+
+def test_even_times_change_nothing_but_the_labels():
+    plain, timed = strictly(eventful()), strictly(eventful(), times=np.arange(6000) / 4)
+    assert [(c.interval, c.log10_p) for c in timed] == [(c.interval, c.log10_p) for c in plain]
+
+
+def test_frequencies_allow_for_samples_that_are_regularly_missing():
+    values = np.sin(np.arange(4000) * np.repeat([0.2, 0.6], 2000)) + white(4000)
+    for stride in (1, 2):
+        sparse = np.where(np.arange(4000) % stride, np.nan, values)
+        last = segment(sparse, rate=100).segments[-1]
+        assert last.model.peak_hz == pytest.approx(60 / (2 * np.pi), rel=0.1)
+
+
+def test_the_result_keeps_its_own_times():
+    times = np.arange(500.0)
+    result = segment(white(500), times=times)
+    times[:] = 0
+    assert result.times[-1] == 499
+
+
 def test_a_ramp_has_no_changes():
     for noise in (0, 0.1, 10):
         assert not told(strictly(0.1 * np.arange(5000) + noise * white(5000))), noise
