@@ -48,6 +48,11 @@ def find_changes(recording: Recording, alpha: float | None = None) -> list[Chang
 
     splits = (CyclicSplits if period else PlateauSplits)(history, found, budget)
     splits.unpin()
+    if count <= SEARCHED and not period:
+        # Changes left inside a segment would be calibrated as noise, and then hide the others.
+        splits.relocate()
+        splits.assume_calm()
+        splits.add_peaks(near=True)
     for _ in range(ROUNDS if count <= SEARCHED else 0):
         splits.relocate()
         splits.calibrate()

@@ -35,9 +35,9 @@ class PlateauSplits(Splits):
         super().__init__(history, found, budget)
         self.spectral: dict[tuple[int, int, int], float] = {}
 
-    def calibrate(self) -> None:
+    def assume_calm(self) -> None:
         self.spectral.clear()
-        super().calibrate()
+        super().assume_calm()
 
     def peaks(self, start: int, end: int) -> set[int]:
         found, y = super().peaks(start, end), _scaled(self.history.x[start:end])

@@ -15,6 +15,7 @@ from streamcp.offline import survey
 from streamcp.settings import MAX_ORDER
 
 SIDE = 4096  # the most rows that a test takes from either side
+NEAR = 128  # rows on either side, where regimes may be short
 STUDIED = 48  # stretches that calibrate a long recording
 LOOKS = 0.075  # turns the budget into a p-value; set by simulation on Gaussian noise
 # Level and noise wander more than a spectrum does, so each starts with this much inflation.
@@ -41,11 +42,17 @@ class Splits:
                 if self.weigh(start, split, end) < jump.evidence:
                     self.pinned[split] = jump
 
-    def calibrate(self) -> None:
-        s, history = self.s, self.history
+    def assume_calm(self) -> None:
+        """Forget the calibration, and allow only for the wandering that most recordings have."""
+        s = self.s
         s["totals"] = s["windows"] = 0
         s["unrest"], s["unrest_at"] = WANDERING, self.count
+        s["inflation"] = 1 + s["unrest"]
         self.evidence.clear()
+
+    def calibrate(self) -> None:
+        s, history = self.s, self.history
+        self.assume_calm()
         stretches = [
             (low, min(low + SIDE, end))
             for start, end in pairwise([0, *self.splits, self.count])
@@ -86,14 +93,22 @@ class Splits:
     def bar_for(self, rank: int) -> float:
         return self.bar - math.log(rank)
 
-    def add_peaks(self) -> bool:
-        """Split each segment at its best peak while that could pass."""
+    def add_peaks(self, near: bool = False) -> bool:
+        """Split each segment at its best peak while that could pass.
+
+        With `near`, a peak may also make its case close by, clear of the changes further off.
+        """
+        sides = (NEAR, self.count) if near else (self.count,)
         todo, count = list(pairwise([0, *self.splits, self.count])), len(self.splits)
         while todo:
             start, end = todo.pop()
             if end - start < self.history.top + 3 * self.shortest():
                 continue
-            weighed = ((self.weigh(start, at, end), at) for at in self.peaks(start, end))
+            weighed = (
+                (self.weigh(max(start, at - side), at, min(end, at + side)), at)
+                for at in self.peaks(start, end)
+                for side in sides
+            )
             evidence, split = max(weighed, default=(0, 0))
             if evidence > LIBERAL * self.bar_for(len(self.splits) + 1):
                 self.splits.append(split)

@@ -88,6 +88,16 @@ def test_steps_between_constants_are_placed_exactly():
     assert [(c.index, c.kinds[0]) for c in changes] == [(at, "level") for at in (503, 803, 1504)]
 
 
+def test_many_short_regimes_are_not_taken_for_noise():
+    found = 0
+    for seed in range(6):
+        lengths = np.random.default_rng([seed, 1]).integers(60, 220, 15)
+        values = white(lengths.sum(), seed) * np.repeat(1 + 2 * (np.arange(15) % 2), lengths)
+        places = np.array(indices(segment(values).changes))
+        found += sum(np.any(abs(places - at) <= 15) for at in np.cumsum(lengths)[:-1])
+    assert found >= 0.8 * 6 * 14
+
+
 def valve(seed):
     """A rounded flow that slides down and back, from a logger that loses a sample now and then."""
     rng = np.random.default_rng(seed)
