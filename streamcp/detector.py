@@ -326,6 +326,10 @@ class Detector:
                 "The times are clearly uneven, and samples are taken as evenly spaced. "
                 "Set `every` (--every) to put them on a regular grid first."
             )
+        if 2 * s["late"] > s["samples"]:
+            notes.append("Most samples came late and were dropped. Give them oldest first.")
+        if self._time_kind in ("whole", "number") and s["latest_time"] > 1e11:
+            notes.append("The times are read as seconds, but look like a finer unit's counts.")
         if isinstance(self.settings.false_alarm_every, str) and not rate and s["samples"] > 1:
             notes.append(
                 "The rate is unknown, so `false_alarm_every` can't be a duration and the default "

@@ -3,10 +3,10 @@
 import math
 
 from streamcp.change import Change, Effect, Regime, Time
-from streamcp.engine.explain import Finding, Side
+from streamcp.engine.explain import UNREPORTED, Finding, Side
 from streamcp.settings import KINDS, Settings
 from streamcp.spectrum import describe, shape_distance
-from streamcp.views.sentences import routine_stopped, summarise
+from streamcp.views import sentences
 
 CLEAR = 5.0  # the evidence that names a kind beside the strongest: p below 0.007
 LARGEST_EFFECT = 1e12  # JSON has no infinity, and a constant side has no spread
@@ -56,7 +56,7 @@ def change_of(
     """The change to report, or None if it is of no interest."""
     effect = effect_of(finding.before, finding.after)
     kinds = kinds_of(finding, effect, settings)
-    if not kinds or finding.cause == "routine":
+    if not kinds or finding.cause in UNREPORTED:
         return None
     before, after = regime_of(finding.before, rate), regime_of(finding.after, rate)
     return Change(
@@ -70,11 +70,24 @@ def change_of(
         log10_p=-finding.evidence / math.log(10),
         before=before,
         after=after,
-        summary=(
-            routine_stopped(finding.period, rate, after)
-            if finding.cause == "stopped routine"
-            else "The shape of the repeating pattern changed."
-            if finding.cause == "shape" and kinds == ("spectrum",)
-            else summarise(kinds, effect, before, after)
-        ),
+        summary=_summary(finding, kinds, effect, before, after, rate),
     )
+
+
+def _summary(
+    finding: Finding,
+    kinds: tuple[str, ...],
+    effect: Effect,
+    before: Regime,
+    after: Regime,
+    rate: float | None,
+) -> str:
+    if finding.cause == "stopped routine":
+        return sentences.routine_stopped(finding.period, rate, before, after)
+    if finding.cause == "swing" and after.std and "variance" in kinds:
+        return sentences.pattern_resized(effect["variance"])
+    if finding.cause == "shape" and kinds == ("spectrum",):
+        return sentences.pattern_reshaped(before, after)
+    if finding.two_valued and kinds[0] == "level":
+        return sentences.share_moved(before, after)
+    return sentences.summarise(kinds, effect, before, after)

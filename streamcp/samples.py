@@ -1,7 +1,7 @@
 """Turn what callers pass into the arrays that the engine takes, and times back again."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized, ValuesView
 from datetime import UTC, date, datetime, timedelta
 from numbers import Real
 from typing import Any, Literal
@@ -149,7 +149,9 @@ def _is_absent(item: Any) -> bool:
 
 
 def _as_array(items: Any, name: str) -> np.ndarray[Any, Any]:
-    if isinstance(items, Iterable) and not hasattr(items, "__len__"):
+    if isinstance(items, ValuesView) or (
+        isinstance(items, Iterable) and not isinstance(items, Sized)
+    ):
         items = list(items)
     try:
         array = np.asarray(items)

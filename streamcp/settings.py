@@ -87,7 +87,7 @@ def seconds(name: str, duration: Any) -> float:
     5400.0
     """
     length = duration.total_seconds() if isinstance(duration, timedelta) else duration
-    if getattr(getattr(duration, "dtype", None), "kind", "") == "m":  # numpy's timedelta64
+    if _is_numpy_duration(duration):
         length = float(duration / duration.dtype.type(1, "s"))
     if isinstance(duration, str):
         parts = re.fullmatch(r"\s*(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)\s*([a-z]*)\s*", duration)
@@ -98,6 +98,10 @@ def seconds(name: str, duration: Any) -> float:
             f"(units: {', '.join(_UNITS)}), not {duration!r}"
         )
     return float(length)
+
+
+def _is_numpy_duration(value: Any) -> bool:
+    return getattr(getattr(value, "dtype", None), "kind", "") == "m"
 
 
 def _is_number(value: Any) -> bool:
@@ -120,8 +124,8 @@ def _at_least(name: str, value: Any, low: float) -> float:
 def _budget(value: Any) -> int | str | None:
     if value is None:
         return None
-    if isinstance(value, timedelta):
-        value = f"{value.total_seconds()}s"
+    if isinstance(value, timedelta) or _is_numpy_duration(value):
+        value = f"{seconds('false_alarm_every', value)}s"
     if isinstance(value, str):
         try:
             value = float(value.replace(",", ""))

@@ -258,3 +258,20 @@ def test_bad_input_is_named_and_loses_nothing(call, message):
         call(detector)
     rest = detector.update_many(values[1003:], np.arange(1003, 6000)) + detector.flush()
     assert (rest, detector.status) == run(values, np.arange(6000))
+
+
+@pytest.mark.parametrize(
+    ("times", "words"),
+    [(np.arange(100)[::-1], "oldest first"), (1_700_000_000_000 + np.arange(100), "finer unit")],
+)
+def test_times_that_look_mistaken_get_a_note(times, words):
+    detector = Detector()
+    detector.update_many(dict(enumerate(white(100))).values(), times)
+    assert words in " ".join(detector.status.notes)
+
+
+def test_a_budget_may_be_numpys_duration():
+    assert (
+        Detector(false_alarm_every=np.timedelta64(1, "D"), rate=2).status.false_alarm_every
+        == 172_800
+    )

@@ -5,11 +5,12 @@ from typing import Literal, NamedTuple
 
 from streamcp.engine.compiling import entry, lean_entry, part
 from streamcp.engine.likelihood import pool, surprise, variance_ratio
-from streamcp.engine.model import FARTHEST, errors, intact_lags, row_weights, standardise
+from streamcp.engine.model import FARTHEST, SOME_ROWS, errors, intact_lags, row_weights, standardise
 from streamcp.engine.state import LEVEL, SPECTRUM, VARIANCE, Floats, Record, Runs
 from streamcp.engine.sums import factorise, lag_products, unexplained
 
-Cause = Literal["test", "jump", "shape", "shift", "routine", "stopped routine"]
+Cause = Literal["test", "jump", "shape", "shift", "swing", "stopped routine", "routine", "rounding"]
+UNREPORTED = ("routine", "rounding")
 
 
 class Side(NamedTuple):
@@ -34,6 +35,7 @@ class Finding(NamedTuple):
     after: Side
     cause: Cause = "test"
     period: int = 0  # of that routine
+    two_valued: bool = False
 
 
 def side_of(model: Record, x: Floats) -> Side:
@@ -62,7 +64,7 @@ def weigh_parts(
     """The evidence for a change in level, in variance and in spectrum, each by itself."""
     before, after = sides[0], sides[1]
     order = min(max(before.order, after.order, 1), low, min(split - low, high - split) // 4)
-    order = min(intact_lags(run[low:split], order), intact_lags(run[split:high], order))
+    order = intact_lags(run[split:high], intact_lags(run[low:split], order, SOME_ROWS), SOME_ROWS)
     wider = before if before.unit >= after.unit else after
     left = side_sums(before, wider, x[low - order : split], run[low:split])
     right = side_sums(after, wider, x[split - order : high], run[split:high])

@@ -14,11 +14,14 @@ from streamcp.engine.state import JUMP, TICK, Floats, Record, Runs
 SETTLING = 12  # samples for which the new level must hold
 COMPARED = 1024  # earlier places that show how the match usually runs
 STIR = 32.0  # two ticks' squared errors, over the usual one, that make them worth a look
+BRIEF, APART = 40, 2.0  # samples; and the ranges between a regime that brief and the next
 LEAST_MATCH = 4.5  # standard deviations
 
 
 @hot
 def look_for_jump(s: Record, x: Floats, run: Runs, sums: Floats, first: int) -> None:
+    if s.cursor - s.start < BRIEF + SETTLING + TICK and s.settled >= 2 * BRIEF and not s.cycle:
+        test_brief_regime(s, x)
     tick = s.cursor // TICK - 2
     stir = sums[tick + 1, ENERGY] - sums[tick - 1, ENERGY] if tick > first + 1 else 0.0
     if stir < STIR:
@@ -27,6 +30,29 @@ def look_for_jump(s: Record, x: Floats, run: Runs, sums: Floats, first: int) -> 
     heaviness = GAUSSIAN_REACH * s.model.size**2 / s.model.reach
     if (stir / STIR) ** 2 >= heaviness or s.cursor - s.start < COMPARED:
         test_jump(s, x, run)
+
+
+@lean
+def test_brief_regime(s: Record, x: Floats) -> None:
+    """A dropout or a pulse can end before its regime has a model, and would then spoil that model.
+
+    So the first samples are set against the next few by their ranges alone.
+    """
+    for at in range(s.start + 4, min(s.start + BRIEF, s.cursor - SETTLING) + 1):
+        (low, high), (next_low, next_high) = bounds(x[s.start : at]), bounds(x[at : at + SETTLING])
+        apart = max(next_low - high, low - next_high)
+        if apart > APART * max(high - low, next_high - next_low, s.model.resolution):
+            verdict = s.verdict
+            verdict.kind, verdict.evidence = JUMP, 2 * s.bar
+            verdict.low, verdict.split, verdict.high = s.start, at, s.cursor
+
+
+@lean
+def bounds(x: Floats) -> tuple[float, float]:
+    low = high = x[0]
+    for t in range(len(x)):
+        low, high = min(low, x[t]), max(high, x[t])
+    return low, high
 
 
 @kernel
@@ -59,8 +85,10 @@ def test_jump(s: Record, x: Floats, run: Runs) -> None:
     size = max(abs(step) - model.resolution / model.unit, 0.0) * match(trace, trace)
     variance = max(usual, 0.7 * scatter, model.floor)
     evidence = t_surprise(size**2 / variance, tail)
-    if s.cycle and at - since >= s.span:
-        # A routine's own jumps make the tail look heavy, but they keep to their size.
+    coarse = model.resolution > 0 and usual < model.floor and at - since >= BRIEF
+    if coarse or (s.cycle and at - since >= s.span):
+        # A routine's jumps, or a coarse gauge's, make the tail look heavy but keep to their size.
+        largest = max(largest, model.resolution / model.unit * coarse)
         evidence = max(evidence, t_surprise(max(size - 1.5 * largest, 0) ** 2 / variance, 20.0))
     if evidence > s.bar:
         verdict = s.verdict

@@ -5,7 +5,14 @@ import math
 import numpy as np
 
 from streamcp.engine.compiling import kernel, lean, lean_entry
-from streamcp.engine.model import count_intact, errors, intact_lags, row_weights, standardise
+from streamcp.engine.model import (
+    MOST_ROWS,
+    count_intact,
+    errors,
+    intact_lags,
+    row_weights,
+    standardise,
+)
 from streamcp.engine.state import LEVEL, SPECTRUM, VARIANCE, Floats, Record, Runs
 from streamcp.engine.sums import (
     coefficients,
@@ -99,7 +106,8 @@ def compare(
     It is minus the logarithm of a p-value. `model` is the steady state, which gives the rows
     their weights, and `inflation` says how far each part exceeds theory in this stream.
     """
-    top = min(intact_lags(run[low:split], top), intact_lags(run[split:high], top))
+    # Beyond the model's own lags, rows are worth more than the further lags that gaps would cost.
+    top = intact_lags(run[split:high], intact_lags(run[low:split], top, MOST_ROWS), MOST_ROWS)
     top = min(max(top, model.order), low)
     n_left = float(count_intact(run[low:split], top))
     n_right = float(count_intact(run[split:high], top))

@@ -12,6 +12,7 @@ FARTHEST = 1e50  # in a model's units, so that squares stay finite
 GAUSSIAN_REACH = 25.0  # in squared mean absolute errors: half weight at four deviations
 # The variance and third moment of weighted squared Gaussian errors, over their mean.
 GAUSSIAN_MOMENTS = (1.53, 3.78)
+SOME_ROWS, MOST_ROWS = 0.25, 0.85  # shares
 PRIOR_ROWS = 100.0
 
 
@@ -49,9 +50,9 @@ def row_weights(model: Record, error: Floats, run: Runs, lags: int) -> Floats:
 
 
 @lean_entry
-def intact_lags(run: Runs, top: int) -> int:
-    """The most lags, up to `top`, that a quarter of the rows have without a gap among them."""
-    while top > 1 and 4 * count_intact(run, top) < len(run):
+def intact_lags(run: Runs, top: int, share: float) -> int:
+    """The most lags, up to `top`, that a share of the rows have without a gap among them."""
+    while top > 1 and count_intact(run, top) < share * len(run):
         top -= 1
     return top
 
@@ -94,7 +95,8 @@ def resolution(x: Floats, gain: float, known: float) -> float:
         step = abs(later[t] - x[t])
         if blur < step < least:
             least = step
-    return least
+    # One move in a constant stretch may be a jump of many steps.
+    return min(least, known) if known and count - ties == 1 else least
 
 
 @entry
@@ -103,7 +105,7 @@ def fit(model: Record, x: Floats, run: Runs, low: int, high: int, top: int) -> F
 
     Returns the Cholesky factor of the rows' sums.
     """
-    top = intact_lags(run[low:high], min(top, low, (high - low) // 4))
+    top = intact_lags(run[low:high], min(top, low, (high - low) // 4), SOME_ROWS)
     samples, runs = x[low - top : high], run[low:high]
     choose_units(model, samples)
     y = standardise(model, samples)

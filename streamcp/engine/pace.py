@@ -6,13 +6,17 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from streamcp.engine.explain import Finding, Side
+from streamcp.engine.state import Floats
 
 REMEMBERED = 48  # changes
 LEAST_PERIOD = 300  # samples
 REPEATS = 5  # earlier changes alike that make a routine
 STEADY = 1.2  # the longest of their gaps, over the shortest
 AFTERMATH = 0.35  # of a period
+BURST, STANDS_OUT = 24, 1.8  # samples, and standard deviations
 TOLERANCE = 0.25  # how early or late a known routine's change may come, as a share of its period
 
 
@@ -25,10 +29,12 @@ class Pace:
             that it made, and both sides' measures. One with a period also has its evidence and the
             regime after it.
         missed: The index and time at which the routine's next change fell due, once it has.
+        former: The period of a routine that stopped, which is soon known again if it resumes.
     """
 
     log: list[dict[str, Any]] = field(default_factory=list)
     missed: list[float] | None = None
+    former: int = 0
 
     def period_of(self, finding: Finding) -> int:
         """The period of the routine that this change belongs to, or 0."""
@@ -36,7 +42,7 @@ class Pace:
         before, after = _measures(finding.before), _measures(finding.after)
         alike = [entry for entry in self.log if _alike(entry["move"], before, after)]
         for entry in alike[::-1]:
-            known, gap = int(entry["period"]), position - int(entry["at"])
+            known, gap = int(entry["period"]) or self.former, position - int(entry["at"])
             # One or two occurrences may have gone unrecognised.
             cycles = round(gap / known) if known else 0
             if 1 <= cycles <= 3 and abs(gap - cycles * known) < TOLERANCE * known:
@@ -51,8 +57,12 @@ class Pace:
             # A change that came in two parts counts once.
             if places[-1] - entry["at"] > LEAST_PERIOD and len(places) <= REPEATS:
                 places.append(entry["at"])
-        gaps = [later - earlier for later, earlier in pairwise(places)]
-        steady = len(gaps) == REPEATS and max(gaps) < STEADY * min(gaps)
+        gaps = sorted(later - earlier for later, earlier in pairwise(places))
+        if len(gaps) < REPEATS:
+            return 0
+        if gaps[-2] < (1 + STEADY) / 2 * gaps[0]:  # steadier still, and it may take a weekend off
+            gaps[-1] //= min(round(gaps[-1] / gaps[0]), 3)
+        steady = max(gaps) < STEADY * min(gaps)
         return sum(gaps) // REPEATS if steady else 0
 
     def is_aftermath(self, finding: Finding) -> bool:
@@ -80,7 +90,8 @@ class Pace:
             )
         )
 
-    def add(self, finding: Finding, period: int) -> None:
+    def add(self, finding: Finding, period: int, onset: Floats) -> None:
+        """Log a change, given the samples from its place on."""
         before, after = _measures(finding.before), _measures(finding.after)
         spread = max(finding.before.std, finding.after.std, 1e-300)
         sizes = [
@@ -93,12 +104,19 @@ class Pace:
         self.log.append(entry)
         if period:
             self.log[-1] |= {"parts": finding.parts, "after": finding.after}
+            mean, least = finding.before.mean, STANDS_OUT * finding.before.std
+            if (size := _largest_burst(onset[:BURST], mean)) > least:
+                self.log[-1]["burst"] = [mean, max(0.7 * size, least)]
         self.missed = None
 
-    def passed_unnoticed(self, due: dict[str, Any], now: Side) -> bool:
-        """Whether the signal is where a change that fell due would have left it; if so, log it."""
+    def passed_unnoticed(self, due: dict[str, Any], now: Side, since: Floats) -> bool:
+        """Whether a change that fell due came after all; if so, log it.
+
+        The signal is where it would have left it, or has shown a burst like the one it began with.
+        """
         kind, start, end = due["move"]
-        if abs(_measures(now)[kind] - end) > 0.25 * abs(end - start):
+        burst = "burst" in due and _largest_burst(since, due["burst"][0]) > due["burst"][1]
+        if not burst and abs(_measures(now)[kind] - end) > 0.25 * abs(end - start):
             return False
         self.log = [*self.log[1 - REMEMBERED :], due | {"at": due["at"] + due["period"]}]
         self.missed = None
@@ -121,6 +139,13 @@ def _alike(move: list[Any], before: Sequence[float], after: Sequence[float]) -> 
     """Whether a change repeats an earlier move, in the kind that the earlier showed most."""
     kind, start, end = move
     return bool(abs(before[kind] - start) + abs(after[kind] - end) < 0.6 * abs(end - start))
+
+
+def _largest_burst(x: Floats, mean: float) -> float:
+    """The largest root-mean-square distance from `mean` in any BURST samples."""
+    distances = np.abs(x - mean)
+    unit = distances.max() + 1e-300
+    return float(unit * np.sqrt(np.convolve((distances / unit) ** 2, np.ones(BURST)).max() / BURST))
 
 
 def _measures(side: Side) -> tuple[float, float, float]:

@@ -6,11 +6,12 @@ from streamcp.engine import routine, shape
 from streamcp.engine.history import History
 from streamcp.engine.model import standardise
 from streamcp.engine.place import Place
-from streamcp.engine.state import FADED, RESHAPED, SHIFTED, Floats, Verdict
+from streamcp.engine.state import FADED, RESHAPED, RESIZED, SHIFTED, Floats, Verdict
 
 EVERY = 1024  # samples between reviews of a long regime
 SOONEST = 96
 SHIFT = 1.0  # how far outside its range the mean must lie, in such ranges
+LEAST_SHIFT, LEAST_GROWTH = 0.4, 0.2  # in standard deviations, and in their logarithm
 FAINT = 0.45  # the share of its usual swing below which a cycle has stopped
 
 Outcome = tuple[Verdict, Place] | None
@@ -39,12 +40,12 @@ def _faded(history: History, low: int, now: int) -> Outcome:
     """Has the signal, or its moving mean, kept far inside its usual swing for over a cycle?"""
     s = history.s
     period = int(s["cycle"])
-    length = max(5 * period // 4, routine.LEAST_SPAN)
+    length = max(5 * period // 4, 2 * routine.LEAST_SPAN)
     count = (now - low) // length
     if not count:
         return None
     x = history.x[low:now]
-    slow = _moving_mean(x - x[0], length // 16)  # noise can hide the stop of a swing in level
+    slow = _moving_mean(x - x[0], period // 12)  # noise can hide the stop of a swing in level
     swings, slow_swings = (
         np.ptp(view[len(x) - count * length :].reshape(count, length), axis=1) for view in (x, slow)
     )
@@ -53,7 +54,7 @@ def _faded(history: History, low: int, now: int) -> Outcome:
     elif slow_swings[-1] < FAINT * s["slow_swing"]:
         calm = _calm_for(slow, s["slow_swing"])
     else:
-        s["swing"] = np.sort(swings[-4:])[:2].mean() if count >= 2 else s["swing"]
+        s["swing"] = np.sort(swings)[:2].mean() if count >= 2 else s["swing"]
         if len(whole := slow_swings[-9:-1]) >= 2:  # the stop may lie in the last
             s["slow_swing"] = whole.min() * (whole.min() > (1 - len(whole) / 24) * whole.max())
         return None
@@ -78,26 +79,42 @@ def _calm_for(x: Floats, swing: float) -> int:
 
 
 def _shifted(history: History, low: int, now: int, ended: bool) -> Outcome:
-    """Has the mean over whole cycles left its range? A model of the cycle follows any level."""
+    """Has the mean or the spread over whole cycles left its range?
+
+    A model of the cycle follows it to any level and any size.
+    """
     s = history.s
     period = int(s["cycle"])
-    width = period * max(routine.LEAST_SPAN // period, 1)
-    if now - low < 5 * width:
-        return None
+    cycles = period * max(routine.LEAST_SPAN // period, 1)
     y = standardise(s["model"], history.x[low:now])
-    means = _moving_mean(y, width)[width:]
-    moves = np.abs(means[3 * width :] - means[2 * width : -width])
+    for kind, width in ((SHIFTED, cycles), (RESIZED, cycles), (RESIZED, 3 * cycles)):
+        if now - low < 5 * width:
+            break
+        series, least = _moving_mean(y, width)[width:], LEAST_SHIFT * y[: 3 * width].std()
+        if kind == RESIZED:
+            variance = np.maximum(_moving_mean(y * y, width)[width:] - series**2, 1e-12)
+            series, least = np.log(variance) / 2, LEAST_GROWTH
+        if not (place := _departure(series, width, least)):
+            continue
+        if now - low - place.split < 3 * width // 2 and not ended:  # it may not all be in view yet
+            s["review_at"] = s["origin"] + now + width // 2
+            return None
+        lowest, split, highest = (low + at for at in place)
+        place = Place(lowest, split, max(min(highest, now - shape.WIDTH), split))
+        return Verdict(kind, low + history.top, split, now, float(s["bar"])), place
+    return None
+
+
+def _departure(series: Floats, width: int, least: float) -> Place | None:
+    """Where a statistic of each `width` samples left its earlier range for good, if it did."""
+    moves = np.abs(series[3 * width :] - series[2 * width : -width])
     split = 3 * width + int(np.argmax(moves)) + 1
-    past, new = means[: split - 5 * width // 4], means[split - 1 :]
+    past, new = series[: split - 5 * width // 4], series[split - 1 :]
     beyond = max(new.min() - past.max(), past.min() - new.max())
-    if beyond < max(np.ptp(past) * SHIFT * (1 + 3 * width / len(past)), 0.4 * y[:split].std()):
+    if beyond < max(np.ptp(past) * SHIFT * (1 + 3 * width / len(past)), least):
         return None
-    if len(new) < width // 2 and not ended:  # the whole of the move may not be in view yet
-        s["review_at"] = s["origin"] + now + width // 2
-        return None
-    near = low + 3 * width + np.flatnonzero(moves >= 0.85 * moves.max())
-    place = Place(int(near[0]), low + split, min(int(near[-1]) + 2, now - shape.WIDTH))
-    return Verdict(SHIFTED, low + history.top, place.split, now, float(s["bar"])), place
+    near = 3 * width + np.flatnonzero(moves >= 0.85 * moves.max())
+    return Place(int(near[0]), split, int(near[-1]) + 2)
 
 
 def _reshaped(history: History, low: int, now: int, queries: int, ended: bool) -> Outcome:

@@ -22,7 +22,7 @@ MAX_CANDIDATES = 12
 HIGH_ORDER = 6  # a model with this many lags stands in for something else
 OCTAVES = 14  # time scales: SHORTEST, twice that, ...
 LEVEL, VARIANCE, SPECTRUM = range(3)
-NO_VERDICT, SPLIT, JUMP, REVIEW, OVERDUE, RESHAPED, FADED, SHIFTED, STRAYED = range(9)
+NO_VERDICT, SPLIT, JUMP, REVIEW, OVERDUE, RESHAPED, FADED, SHIFTED, STRAYED, RESIZED = range(10)
 LONGEST_RUN = 255  # a sample's run counts the samples just before it with no gap among them
 
 
@@ -122,6 +122,7 @@ STREAM = _record(
     ("fresh_at", "i8"),  # where the stride changed, in usable samples since the stream began
     ("roughness", "f8"),  # the mean absolute difference between neighbours
     ("last_wild", "f8"),
+    ("graded", "?"),  # a rounded signal has taken more than two neighbouring values
     # Positions: start <= cursor <= settled <= count
     ("origin", "i8"),  # usable samples that have left the buffer
     ("start", "i8"),  # of the current regime

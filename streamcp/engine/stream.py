@@ -147,7 +147,7 @@ class Stream:
             lived = place.split - int(s["earliest"])
             note_unrest(s, part, lived, finding.position)
         if not aftermath:
-            pace.add(finding, period)
+            pace.add(finding, period, history.x[place.split : verdict.high])
         self._await_routine()
         s["earliest"] = place.highest
         if verdict.kind == FADED:
@@ -170,14 +170,14 @@ class Stream:
             pace.missed = [int(self.history.index[at]), self.history.time_at(at)]
             s["due_at"] = s["origin"] + at + slack + PATIENCE
             return
-        if pace.passed_unnoticed(due, now):
+        if pace.passed_unnoticed(due, now, self.history.x[max(at - 2 * slack - PATIENCE, 0) : at]):
             self._await_routine()
             return
         index, time = int(pace.missed[0]), pace.missed[1]
         interval = (max(index - slack // 2, 0), min(index + slack // 2, int(s["latest"])))
         change = (index, interval, time, max(due["parts"]), due["parts"], Side(*due["after"]), now)
         wanted(Finding(due["at"] + due["period"], *change, "stopped routine", due["period"]))
-        self.pace = Pace()
+        self.pace = Pace(former=due["period"])
 
 
 @cache

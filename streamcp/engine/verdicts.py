@@ -10,11 +10,13 @@ from streamcp.engine.explain import Cause, Finding, side_of, weigh_parts
 from streamcp.engine.history import History
 from streamcp.engine.model import fit
 from streamcp.engine.place import Place, locate
+from streamcp.engine.rounding import allow_for_rounding
 from streamcp.engine.state import (
     FADED,
     JUMP,
     LEVEL,
     RESHAPED,
+    RESIZED,
     SHIFTED,
     SHORTEST,
     SPECTRUM,
@@ -36,8 +38,10 @@ _CAUSES: dict[int, Cause] = {
     RESHAPED: "shape",
     SHIFTED: "shift",
     STRAYED: "shift",
+    RESIZED: "swing",
     FADED: "stopped routine",
 }
+_NAMED = {RESHAPED: SPECTRUM, FADED: VARIANCE, RESIZED: VARIANCE, SHIFTED: LEVEL, STRAYED: LEVEL}
 
 
 def examine(
@@ -57,8 +61,7 @@ def examine(
         fit(sides[0], x, run, low, split, top)
         fit(sides[1], x, run, split, high, top)
         parts = [*weigh_parts(sides, x, run, low, split, high, inflation)]
-        named = {RESHAPED: SPECTRUM, FADED: VARIANCE, SHIFTED: LEVEL, STRAYED: LEVEL}[kind]
-        parts[named] = max(parts[named], evidence)
+        parts[_NAMED[kind]] = max(parts[_NAMED[kind]], evidence)
     elif kind == JUMP:
         place = Place(split, split, split)
         # A drifting signal's level is what it was lately.
@@ -81,7 +84,12 @@ def examine(
         parts[:] = 0.0, *(part if part > max(evidence, parts[LEVEL]) else 0.0 for part in parts[1:])
     elif abs(after.mean - before.mean) > FAR_APART * max(before.std, after.std):
         parts[LEVEL] = max(parts)  # a model that follows the signal takes this for one large error
-    return place, finding._replace(cause=_CAUSES[kind], period=int(s["cycle"])), sides
+    if kind in (FADED, RESIZED) and before.std and after.std:  # the model predicts a swing away
+        before, after = before._replace(noise=before.std), after._replace(noise=after.std)
+    finding = finding._replace(
+        before=before, after=after, cause=_CAUSES[kind], period=int(s["cycle"])
+    )
+    return place, allow_for_rounding(history, finding, low, high), sides
 
 
 def tempering(inflation: Floats) -> float:

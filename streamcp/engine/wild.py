@@ -92,10 +92,12 @@ def open_stream(s: Record, x: Floats, run: Runs) -> None:
     for t in range(len(steps)):
         steps[t] = abs(x[t + 1] - x[t])
     s.roughness = 1.2 * median(steps)
-    usual = median(x[: min(s.count, 5)])
-    if abs(x[0] - usual) > 2 * SUSPECT * s.roughness:
-        set_aside(s, x, run, s.settled, s.settled + 1, usual)
-    s.settled = 1
+    usual, wild = median(x[: min(s.count, 2 * LONGEST_SPIKE + 1)]), s.settled
+    while wild < min(LONGEST_SPIKE, s.count) and abs(x[wild] - usual) > 2 * SUSPECT * s.roughness:
+        wild += 1
+    if wild:
+        set_aside(s, x, run, s.settled, wild, usual)
+    s.settled = max(wild, 1)
 
 
 @lean

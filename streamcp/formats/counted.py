@@ -5,9 +5,9 @@ import re
 import numpy as np
 import polars as pl
 
-from streamcp.block import Floats, Times
+from streamcp.block import Floats
 from streamcp.formats import names
-from streamcp.formats.clocks import Clock, to_dates
+from streamcp.formats.clocks import Clock, Dates, to_dates
 from streamcp.formats.dates import SECOND
 from streamcp.formats.numbers import NumberReader
 from streamcp.formats.options import SECONDS_IN, Options
@@ -112,7 +112,7 @@ def _exact(cells: pl.Series, reader: NumberReader) -> pl.Series:
     return pl.Series(reader(cells)[0], nan_to_null=True)
 
 
-def _dates(numbers: pl.Series, unit: str, zone: str | None) -> Times:
+def _dates(numbers: pl.Series, unit: str, zone: str | None) -> Dates:
     if unit == "excel":
         millis = ((numbers.cast(pl.Float64) - _EXCEL_RANGE[0]) * 86_400_000).round()
         return to_dates(_scaled(millis, 10**6), zone)

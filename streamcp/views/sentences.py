@@ -18,7 +18,7 @@ def summarise(
         return f"The signal began to vary{around} after holding at {before.mean:.6g}."
     clauses = {
         "level": _level(before.mean, after.mean),
-        "variance": _noise(effect.get("variance", 1.0), before, after),
+        "variance": _noise(effect.get("variance", 1.0), before, after, "spectrum" in kinds),
         "spectrum": _spectrum(before, after),
     }
     *firsts, last = [clauses[kind] for kind in kinds] or ["the signal's behaviour changed"]
@@ -31,9 +31,28 @@ def routine_known(period: int, rate: float | None) -> str:
     return f"Changes that recur every {pace} now count as its routine, and are not reported."
 
 
-def routine_stopped(period: int, rate: float | None, now: Regime) -> str:
-    pace = _pace(period, rate)
-    return f"A routine that recurred every {pace} stopped, with the level at {now.mean:.4g}."
+def routine_stopped(period: int, rate: float | None, before: Regime, now: Regime) -> str:
+    # A fast cycle is known only by a multiple of its period.
+    if period <= 100 and before.peak_frequency and not now.peak_frequency:
+        what = f"The oscillation at {_pitch(before)} stopped"
+    else:
+        what = f"A routine that recurred every {_pace(period, rate)} stopped"
+    return f"{what}, with the level at {now.mean:.4g}."
+
+
+def pattern_resized(ratio: float) -> str:
+    return f"The repeating pattern became {_times(ratio)} {'stronger' if ratio > 1 else 'weaker'}."
+
+
+def pattern_reshaped(before: Regime, after: Regime) -> str:
+    if _peak_moved(before, after):
+        return f"The main oscillation moved from {_pitch(before)} to {_pitch(after)}."
+    return "The shape of the repeating pattern changed."
+
+
+def share_moved(before: Regime, after: Regime) -> str:
+    """For a signal that takes two values, whose spread only follows from its mean."""
+    return f"On average, {_level(before.mean, after.mean)}."
 
 
 def _pace(period: int, rate: float | None) -> str:
@@ -45,18 +64,26 @@ def _level(before: float, after: float) -> str:
     return f"the level {'rose' if after > before else 'fell'} from {old} to {new}"
 
 
-def _noise(ratio: float, before: Regime, after: Regime) -> str:
+def _times(ratio: float) -> str:
     factor = max(ratio, 1 / max(ratio, 1e-300))
-    size = "over 1,000" if factor > 1000 else f"{factor:.0f}" if factor >= 10 else f"{factor:.1f}"
+    return "over 1,000x" if factor > 1000 else f"{factor:.{int(factor < 10)}f}x"
+
+
+def _noise(ratio: float, before: Regime, after: Regime, reshaped: bool) -> str:
     # A signal can become easier or harder to predict without any change in its spread.
-    visible = (after.std > before.std) == (ratio > 1)
+    visible = (after.std > before.std * ratio ** (0.5 * reshaped)) == (ratio > 1)
     subject = "noise" if visible else "the unpredictable part"
-    return f"{subject} {'rose' if ratio > 1 else 'fell'} {size}x"
+    return f"{subject} {'rose' if ratio > 1 else 'fell'} {_times(ratio)}"
+
+
+def _peak_moved(before: Regime, after: Regime) -> bool:
+    old, new = before.peak_frequency, after.peak_frequency
+    return bool(old and new and abs(math.log(new / old)) > 0.08)
 
 
 def _spectrum(before: Regime, after: Regime) -> str:
     old, new = before.peak_frequency, after.peak_frequency
-    if old and new and abs(math.log(new / old)) > 0.08:
+    if _peak_moved(before, after):
         return f"the main oscillation moved from {_pitch(before)} to {_pitch(after)}"
     if new and not old:
         return f"an oscillation appeared at {_pitch(after)}"

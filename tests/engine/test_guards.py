@@ -303,3 +303,45 @@ def test_a_slide_far_away_is_a_change_even_where_brief_dips_are_usual():
 def test_a_slow_and_nearly_noiseless_wave_does_not_stray_after_each_crest(period):
     values = 1000 * np.sin(2 * np.pi * np.arange(200_000) / period) + white(200_000)
     assert len(Detector().update_many(values)) <= poisson.ppf(0.99, 2)
+
+
+@pytest.mark.parametrize("length", [14, 20, 30, 40])
+@pytest.mark.parametrize("stuck", [True, False])
+def test_a_brief_dropout_ends_and_hides_nothing_after_it(length, stuck):
+    for seed in SEEDS:
+        values, start = 50 + white(5000, seed), 3000 + seed
+        values[start : start + length] = -9999 if stuck else white(length, seed + 9)
+        values[3300:] += 3
+        changes = detect(values)
+        assert_at(changes, [start, start + length, 3300], 5)
+        assert changes[-1].detected_index < 3340
+
+
+@pytest.mark.parametrize("first", [0, 1, 2])
+def test_three_wild_samples_at_the_start_are_set_aside(first):
+    values = white(1000) + 3 * (np.arange(1000) >= 500)
+    values[first : first + 3] = 1e300
+    changes, status = run(values)
+    assert_at(changes, [500], 5)
+    assert status.outliers == 3
+
+
+def test_a_coarse_gauge_flickers_in_silence_and_shows_a_real_step():
+    for seed in SEEDS:
+        true = 20 + 0.003 * ar([0.999], 60_000, seed) + 0.5 * (np.arange(60_000) >= 50_000)
+        found = indices(Detector().update_many(np.round(true, 1)))
+        assert any(abs(index - 50_000) <= 5 for index in found), found
+        assert sum(index > 10_000 for index in found) <= 4, found
+
+
+def test_a_set_point_that_moves_by_its_least_step_is_a_change():
+    values = np.repeat([20.0, 21, 22, 21, 20], 1000)
+    assert_at(detect(values), [1000, 2000, 3000, 4000], 0)
+
+
+@pytest.mark.parametrize(("old", "new"), [(0.01, 0.15), (0.15, 0.01), (0.5, 0.95)])
+def test_a_switchs_new_rate_is_told_as_a_level(old, new):
+    for seed in SEEDS:
+        (change,) = detect(np.random.default_rng(seed).random(6000) < np.repeat([old, new], 3000))
+        assert change.kinds[0] == "level"
+        assert change.summary.startswith(f"On average, the level {'rose' if new > old else 'fell'}")

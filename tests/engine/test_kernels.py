@@ -169,7 +169,7 @@ def test_errors_and_weights():
     assert_close(error, design(y, 8) @ [-m["intercept"], *-m["ar"][:8], 1])
     weights = np.where(run[8:] >= 3, 1 / (1 + error**2 / m["reach"]), 0)
     assert_close(model.row_weights(m, error, run[8:], 3), weights)
-    assert model.intact_lags(run, 32) == max(k for k in range(33) if np.mean(run >= k) >= 0.25)
+    assert model.intact_lags(run, 32, 0.3) == max(k for k in range(33) if np.mean(run >= k) >= 0.3)
 
 
 @njit

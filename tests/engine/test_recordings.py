@@ -36,3 +36,9 @@ def test_a_machines_temperature_begins_its_long_fall(data):
     path = data / "nab/realKnownCause/machine_temperature_system_failure.csv"
     found = indices(changes_in(path, "value"))
     assert any(19_100 <= index <= 19_400 for index in found), found
+
+
+def test_valve_closures_are_found_though_the_clock_skips_a_second_now_and_then(data):
+    for number in range(1, 16):
+        changes = changes_in(data / f"skab/valve1/{number}.csv", "Volume Flow RateRMS")
+        assert any(550 <= index <= 700 for index in indices(changes)), (number, told(changes))

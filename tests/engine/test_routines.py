@@ -108,3 +108,31 @@ def test_a_cycle_raises_no_burst_while_it_warms_up(period):
     for seed in SEEDS:
         changes = detect(impacts(period, 3000, seed))
         assert len(changes) <= 2, told(changes)
+
+
+@pytest.mark.parametrize(("gain", "word"), [(2.0, "stronger"), (0.55, "weaker")])
+@pytest.mark.parametrize("period", [20, 200])
+def test_a_cycle_that_grows_or_shrinks_is_one_change(gain, word, period):
+    for seed in SEEDS:
+        at = np.arange(14_000)
+        wave = np.sign(np.sin(2 * np.pi * at / period + 0.1)) if period > 20 else np.sin(at / 3.2)
+        changes = detect_strictly(5 * np.where(at < 10_000, 1, gain) * wave + white(len(at), seed))
+        late = [change for change in changes if change.index > 2000]
+        assert_at(late, [10_000], 200)
+        assert "variance" in late[0].kinds
+    assert word in late[0].summary
+
+
+def test_a_tone_that_stops_or_moves_is_named_by_its_pitch():
+    seconds = np.arange(9000) / 1000
+    for hertz, words in ((0, "oscillation at 50 Hz stopped"), (60, "moved from 50 Hz to 60 Hz")):
+        tone = 5 * np.sin(2 * np.pi * np.where(seconds < 6, 50, hertz) * seconds)
+        (change,) = detect_strictly(tone + white(9000), rate=1000)
+        assert words in change.summary
+
+
+def test_a_long_routine_with_days_off_is_learned_and_soon_known_again():
+    at = np.arange(28 * 1440)
+    values = 10 * (at % 1440 > 900) * (at // 1440 % 7 < 5) + white(len(at))
+    fourth_week = [change for change in detect(values) if change.index > 21 * 1440 + 900]
+    assert 1 <= len(fourth_week) <= 5, told(fourth_week)  # it has ten edges

@@ -72,4 +72,4 @@ def test_a_sensor_that_sticks_and_recovers():
 
 @pytest.mark.parametrize(("rate", "pace"), [(None, "400 samples"), (10, "40 s"), (1 / 54, "6.0 h")])
 def test_a_routine_that_stopped(rate, pace):
-    assert f"every {pace} stopped" in routine_stopped(400, rate, regime())
+    assert f"every {pace} stopped" in routine_stopped(400, rate, regime(), regime())
