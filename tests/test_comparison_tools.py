@@ -54,3 +54,8 @@ def test_losses_name_the_peers_that_are_ahead():
 def test_the_benchmark_measures_streamcp_and_river():
     for name in ("streamcp", "ADWIN"):
         assert float(dict(peers.delays(CONTENDERS[name], 0.03))["step 3"]) < 100
+
+
+def test_long_recordings_are_timed_both_ways():
+    for cells in peers.long_recordings(2000).values():
+        assert list(cells) == ["`update_many`", "`segment`", "ratio"]

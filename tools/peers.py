@@ -1,8 +1,9 @@
 """Compare streamcp with its peers, and rewrite the tables in docs/comparison.md.
 
     python -m tools.peers [--only NAME ...] [--tables TITLE ...] [--quick]
+    python -m tools.peers --long [--quick]
 
-`--only streamcp` needs none of the peers that tools/peers.txt lists.
+`--only streamcp` and `--long` need none of the peers that tools/peers.txt lists.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.signal import lfilter
 
+import streamcp
 from tools import comparison_page as page
 from tools.paper_models import MODELS, Model, Piece, simulations
 from tools.peer_detectors import BUDGET, CONTENDERS, Contender
@@ -135,6 +137,40 @@ def speed(contender: Contender, effort: float) -> Iterator[tuple[str, str]]:
         yield "times ADWIN", np.format_float_positional(own / adwin, 2, fractional=False, trim="-")
 
 
+def long_recordings(n: int) -> page.Table:
+    """The time that `segment` takes beside `update_many`."""
+    rng = np.random.default_rng(4)
+    noise, seconds = rng.normal(size=n), np.arange(n) / 100
+
+    def eventful(every: int) -> np.ndarray:
+        regime = np.cumsum(rng.random(n) < 1 / every)
+        return noise * (1 + regime % 2 * rng.uniform(1, 2, regime[-1] + 1)[regime])
+
+    cases = {
+        "white noise": (noise, None),
+        "a change in 20,000 samples": (eventful(20_000), None),
+        "a change in 2,000 samples": (eventful(2000), None),
+        "white noise, times at 100 Hz": (noise, seconds),
+        "the same, a gap in 50,000 samples": (noise, seconds + np.arange(n) // 50_000),
+    }
+    table = {}
+    for name, (values, times) in cases.items():
+        rounds = []
+        for _ in range(3):
+            start = time.process_time()
+            streamcp.Detector().update_many(values, times)
+            middle = time.process_time()
+            streamcp.segment(values, times=times)
+            rounds.append((middle - start, time.process_time() - middle))
+        stream, hindsight = np.min(rounds, axis=0)
+        table[name] = {
+            "`update_many`": f"{stream:.2f} s",
+            "`segment`": f"{hindsight:.2f} s",
+            "ratio": f"{hindsight / stream:.1f}",
+        }
+    return table
+
+
 # Each table's measure, the columns that aren't contests, and whether more is better.
 TABLES = {
     "false alarms": (false_alarms, ["samples"], False),
@@ -181,7 +217,13 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", metavar="NAME", help="names, or their beginnings")
     parser.add_argument("--tables", nargs="+", choices=list(TABLES), default=list(TABLES))
     parser.add_argument("--quick", action="store_true", help="do a twentieth, and write nothing")
+    parser.add_argument("--long", action="store_true", help="only time 10 million samples")
     args = parser.parse_args()
+    if args.long:
+        print(text := page.markdown("Signal", long_recordings(500_000 if args.quick else 10**7)))
+        if not args.quick:
+            page.write("long recordings", text)
+        return
     chosen = [name for name in CONTENDERS if name.startswith(tuple(args.only or [""]))]
     if not chosen:
         parser.error(f"--only takes {'; '.join(CONTENDERS)}")
