@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcp.engine.compiling import entry, lean, lean_entry
+from streamcp.engine.compiling import entry, lean
 from streamcp.engine.model import errors, fit, row_weights, standardise
 from streamcp.engine.state import Floats, Record, Runs
 from streamcp.engine.sums import factorise, lag_products
 
 MARGIN = 6  # rows that either side keeps
 REACH = 384  # how far from the first guess one pass looks
-TAIL = 0.025
+COVERED = 0.95
 
 
 class Place(NamedTuple):
@@ -28,7 +28,7 @@ class Place(NamedTuple):
 def locate(
     sides: Record, x: Floats, run: Runs, low: int, split: int, high: int, top: int, temper: float
 ) -> Place:
-    """The posterior's median and outer quantiles for a change near `split`.
+    """The posterior's median and shortest interval for a change near `split`.
 
     The two models in `sides` are left fitted to either side of the median.
     """
@@ -45,25 +45,28 @@ def locate(
         if first >= last:
             break
         scores = log_likelihoods(sides, x, run, max(low, first - REACH), first, split, last, high)
-        place = Place(*(first + at for at in quantiles(scores, temper)))
+        place = Place(*(first + at for at in summarise(scores, temper)))
         moved = abs(place.split - split)
     return place
 
 
-@lean_entry
-def quantiles(scores: Floats, temper: float) -> tuple[int, int, int]:
-    """Where the posterior's lower tail ends, its median lies and its upper tail begins."""
-    best, total, mass = -math.inf, 0.0, 0.0
+@entry
+def summarise(scores: Floats, temper: float) -> tuple[int, int, int]:
+    """The posterior's median, between the ends of the shortest stretch that covers enough."""
+    best, below = -math.inf, np.zeros(len(scores) + 1)
     for at in range(len(scores)):
         best = max(best, scores[at])
     for at in range(len(scores)):
-        total += math.exp(temper * (scores[at] - best))
-    lowest = middle = highest = 0
-    for at in range(len(scores) - 1):
-        mass += math.exp(temper * (scores[at] - best)) / total
-        lowest += mass < TAIL
-        middle += mass < 0.5
-        highest += mass < 1 - TAIL
+        below[at + 1] = below[at] + math.exp(temper * (scores[at] - best))
+    total, start, middle = below[-1], 0, 0
+    lowest, highest, held = 0, len(scores) - 1, 0.0
+    for at in range(len(scores)):
+        middle += below[at + 1] < total / 2
+        while below[at + 1] - below[start + 1] >= COVERED * total:
+            start += 1
+        mass, spared = below[at + 1] - below[start], highest - lowest - (at - start)
+        if mass >= COVERED * total and (spared > 0 or (spared == 0 and mass > held)):
+            lowest, highest, held = start, at, mass
     return lowest, middle, highest
 
 
@@ -78,7 +81,7 @@ def edge_of_constant(x: Floats, low: int, split: int, high: int) -> Place | None
     if not len(moves):
         return None
     first, last = int(moves[0]), int(moves[-1])
-    doubt = int(math.log(2 * TAIL) / math.log(1 - len(moves) / (last - first + 1.01)))
+    doubt = int(math.log(1 - COVERED) / math.log(1 - len(moves) / (last - first + 1.01)))
     if first - low >= max(0.75 * (split - low), MARGIN, 3 * doubt) and high - first >= 2:
         return Place(max(first - doubt, low + 1), first, first)
     if high - last >= max((high - split) / 2, MARGIN, 3 * doubt) and last - low >= MARGIN:

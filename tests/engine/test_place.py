@@ -12,12 +12,17 @@ from tests.offline.signals import ar
 
 
 @pytest.mark.parametrize("temper", [0.3, 1.0])
-def test_quantiles(temper):
+def test_the_median_and_the_shortest_interval(temper):
     for seed in SEEDS:
         scores = 1000 + np.cumsum(white(200, seed))
-        mass = np.cumsum(softmax(temper * scores))
-        expected = np.searchsorted(mass, [place.TAIL, 0.5, 1 - place.TAIL])
-        assert place.quantiles(scores, temper) == tuple(expected)
+        mass = softmax(temper * scores)
+        _, _, low, high = min(
+            (high - low, -held, low, high)
+            for high in range(200)
+            for low in range(high + 1)
+            if (held := mass[low : high + 1].sum()) >= 0.95
+        )
+        assert place.summarise(scores, temper) == (low, np.searchsorted(mass.cumsum(), 0.5), high)
 
 
 @pytest.mark.parametrize(("shift", "gain"), [(1.0, 1.0), (0.0, 1.7), (0.0, 0.6)])
