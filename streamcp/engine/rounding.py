@@ -22,8 +22,11 @@ def allow_for_rounding(history: History, finding: Finding, low: int, high: int) 
     seen = history.x[max(high - RECALLED, 0) : high]
     s["graded"] |= not two_valued or seen.min() < lowest or seen.max() > highest
     narrow = highest - lowest < step * (2.5 if moves < SELDOM * len(x) else 1.5)
+    # Noise that begins to swing between two rails is as narrow, but a gauge has no lesser moves.
+    sizes = np.abs(np.diff(x))
+    stepped = not ((sizes > 0) & (sizes < step / 2)).any()
     # What rests on zero is off, or counts something, and its least step matters.
-    gauge = s["graded"] and lowest and highest
+    gauge = stepped and s["graded"] and lowest and highest
     if gauge and narrow and np.count_nonzero(seen[1:] != seen[:-1]) >= FLICKERS:
         return finding._replace(cause="rounding")
     if not two_valued or moves < 2:

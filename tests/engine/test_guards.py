@@ -334,6 +334,16 @@ def test_a_coarse_gauge_flickers_in_silence_and_shows_a_real_step():
         assert sum(index > 10_000 for index in found) <= 4, found
 
 
+def test_noise_that_swings_between_two_rails_is_not_taken_for_flicker():
+    for seed in SEEDS:
+        noise, swinging = white(6000, seed), np.repeat([False, True, False], 2000)
+        railed = np.where(swinging, 10 * np.sign(noise), noise)
+        toggled = np.where(swinging, 20 + 10 * (noise > 0), 20 + 0.05 * noise)
+        for values in (railed, railed.round(1), toggled):
+            found = indices(detect(values))
+            assert all(any(abs(index - at) < 20 for index in found) for at in (2000, 4000)), found
+
+
 def test_a_set_point_that_moves_by_its_least_step_is_a_change():
     values = np.repeat([20.0, 21, 22, 21, 20], 1000)
     assert_at(detect(values), [1000, 2000, 3000, 4000], 0)
