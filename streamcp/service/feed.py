@@ -103,8 +103,8 @@ class Feed:
 
     def _acknowledge(self) -> None:
         while self._stored:
-            self._unacknowledged -= 1
             self.source.acknowledge(self._stored.popleft())
+            self._unacknowledged -= 1
 
     def _disconnect(self) -> None:
         self._connected = False

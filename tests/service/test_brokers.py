@@ -65,6 +65,7 @@ def test_nothing_is_lost_when_the_broker_or_the_service_restarts(name, brokers, 
     with running(sources=[url], state=tmp_path) as service:
         assert has_had(service, 2000)
         wait_until(lambda: not service._feeds[0]._unacknowledged)
+        time.sleep(0.5)  # MQTT and RabbitMQ repeat messages whose acknowledgements are unread.
         broker.stop()
         try:
             wait_until(lambda: not is_healthy(service))
