@@ -1,7 +1,7 @@
 """Turn what callers pass into the arrays that the engine takes, and times back again."""
 
 import math
-from collections.abc import Iterable, Sequence, Sized, ValuesView
+from collections.abc import Iterable, Sized, ValuesView
 from datetime import UTC, date, datetime, timedelta
 from numbers import Real
 from typing import Any, Literal
@@ -134,14 +134,6 @@ def time_of(seconds: float, kind: TimeKind | None) -> Time:
         return (_ZONED_EPOCH if kind == "zoned" else _EPOCH) + timedelta(seconds=seconds)
     except OverflowError:
         return None
-
-
-def times_at(times: Any, indices: Sequence[int]) -> list[Time]:
-    """The times of some samples, as a `Change` gives them."""
-    if times is None:
-        return [None] * len(indices)
-    seconds, kind = as_times(times, len(times))
-    return [time_of(seconds[index], kind) for index in indices]
 
 
 def _is_absent(item: Any) -> bool:

@@ -45,7 +45,8 @@ def _faded(history: History, low: int, now: int) -> Outcome:
     if not count:
         return None
     x = history.x[low:now]
-    slow = _moving_mean(x - x[0], period // 12)  # noise can hide the stop of a swing in level
+    width = period // 12  # noise can hide the stop of a swing in level
+    slow = np.pad(moving_mean(x - x[0], width), (width, 0), "edge")
     swings, slow_swings = (
         np.ptp(view[len(x) - count * length :].reshape(count, length), axis=1) for view in (x, slow)
     )
@@ -65,10 +66,10 @@ def _faded(history: History, low: int, now: int) -> Outcome:
     return Verdict(FADED, low + history.top, last, now, float(s["bar"])), place
 
 
-def _moving_mean(x: Floats, width: int) -> Floats:
+def moving_mean(x: Floats, width: int) -> Floats:
+    """The mean of each `width` samples after the first sample."""
     totals = np.cumsum(x)
-    means = (totals[width:] - totals[:-width]) / width
-    return np.concatenate([np.full(width, means[0]), means])
+    return (totals[width:] - totals[:-width]) / width
 
 
 def _calm_for(x: Floats, swing: float) -> int:
@@ -90,9 +91,9 @@ def _shifted(history: History, low: int, now: int, ended: bool) -> Outcome:
     for kind, width in ((SHIFTED, cycles), (RESIZED, cycles), (RESIZED, 3 * cycles)):
         if now - low < 5 * width:
             break
-        series, least = _moving_mean(y, width)[width:], LEAST_SHIFT * y[: 3 * width].std()
+        series, least = moving_mean(y, width), LEAST_SHIFT * y[: 3 * width].std()
         if kind == RESIZED:
-            variance = np.maximum(_moving_mean(y * y, width)[width:] - series**2, 1e-12)
+            variance = np.maximum(moving_mean(y * y, width) - series**2, 1e-12)
             series, least = np.log(variance) / 2, LEAST_GROWTH
         if not (place := _departure(series, width, least)):
             continue

@@ -17,13 +17,13 @@ def allow_for_rounding(history: History, finding: Finding, low: int, high: int) 
     step = s["model"]["resolution"]
     if not step and x[0] != x[1] and x[-1] != x[-2]:
         return finding
-    lowest, highest, moves = x.min(), x.max(), np.count_nonzero(x[1:] != x[:-1])
+    sizes = np.abs(np.diff(x))
+    lowest, highest, moves = x.min(), x.max(), np.count_nonzero(sizes)
     two_valued = bool(((x == lowest) | (x == highest)).all())
     seen = history.x[max(high - RECALLED, 0) : high]
     s["graded"] |= not two_valued or seen.min() < lowest or seen.max() > highest
     narrow = highest - lowest < step * (2.5 if moves < SELDOM * len(x) else 1.5)
     # Noise that begins to swing between two rails is as narrow, but a gauge has no lesser moves.
-    sizes = np.abs(np.diff(x))
     stepped = not ((sizes > 0) & (sizes < step / 2)).any()
     # What rests on zero is off, or counts something, and its least step matters.
     gauge = stepped and s["graded"] and lowest and highest

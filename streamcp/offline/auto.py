@@ -33,7 +33,7 @@ def find_changes(recording: Recording, alpha: float | None = None) -> list[Chang
     budget: float = settings.budget(recording.rate)
     if alpha or settings.false_alarm_every is None:
         budget = count / (alpha or ALPHA)
-    # The engine needs the times only for their gaps, and is twice as fast without them.
+    # The engine needs the times only for their gaps, and is faster without them.
     times = NOTHING if recording.seconds is None or recording.unbroken else recording.seconds
     history = _take_in(recording, times, _with_budget(settings, budget))
     liberal = _with_budget(settings, min(budget, settings.budget(recording.rate)))

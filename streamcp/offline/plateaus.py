@@ -14,6 +14,7 @@ from streamcp.engine.explain import Finding
 from streamcp.engine.history import History
 from streamcp.engine.likelihood import surprise
 from streamcp.engine.place import Place
+from streamcp.engine.review import moving_mean
 from streamcp.engine.state import SHIFTED, SPLIT, Verdict
 from streamcp.engine.verdicts import DESCRIBED, examine, near_long_gap
 from streamcp.offline.splits import Splits
@@ -105,8 +106,7 @@ def _scaled(x: Floats) -> Floats:
 
 def _moves(y: Floats, width: int) -> Floats:
     """From each block's mean to that of the next but one, which leaves a block for the journey."""
-    sums = np.concatenate(([0.0], np.cumsum(y)))
-    means: Floats = (sums[width:] - sums[:-width]) / width
+    means = moving_mean(np.append(0.0, y), width)
     return means[2 * width :] - means[: -2 * width]
 
 

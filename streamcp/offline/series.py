@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from streamcp.block import Floats
 
 Indices = NDArray[np.intp]
-Flags = NDArray[np.bool_]
 
 # Restarting the lags after a gap loses a few rows, so only so many gaps can have a restart.
 _SAMPLES_PER_RESTART = 32
