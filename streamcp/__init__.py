@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from streamcp.formats.reader import read as read
     from streamcp.offline.result import Segmentation as Segmentation
     from streamcp.offline.segment import segment as segment
-    from streamcp.service.subscriber import subscribe as subscribe
+    from streamcp.service.zeromq.subscriber import subscribe as subscribe
     from streamcp.settings import Settings as Settings
     from streamcp.status import Status as Status
 
@@ -36,7 +36,7 @@ _HOMES = {
     "UsageError": "errors",
     "read": "formats.reader",
     "segment": "offline.segment",
-    "subscribe": "service.subscriber",
+    "subscribe": "service.zeromq.subscriber",
 }
 __all__ = list(_HOMES)
 

@@ -7,20 +7,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcp import saved
 from streamcp.block import Block, Floats
 from streamcp.change import Change
-from streamcp.engine.clock import rate_of
-from streamcp.engine.explain import Finding
-from streamcp.engine.pace import Pace
-from streamcp.engine.state import SHORTEST, TICK
-from streamcp.engine.stream import NOTHING, Stream
+from streamcp.describe.findings import change_of, regime_of
+from streamcp.describe.sentences import routine_known
+from streamcp.engine.api import NOTHING, SHORTEST, TICK, Engine, Finding, Pace, rate_of
 from streamcp.errors import InputError
-from streamcp.findings import change_of, regime_of
 from streamcp.samples import TimeKind, as_time, as_times, as_value, as_values, joint_kind, time_of
 from streamcp.settings import Duration, Settings
+from streamcp.state import format as saved
 from streamcp.status import Candidate, State, Status
-from streamcp.views.sentences import routine_known
 
 _STRONG = 0.65  # a weaker candidate is too common to be worth a mention
 _LONGEST_REPEAT = 1_000_000  # samples; a sender that goes further back has restarted
@@ -83,7 +79,7 @@ class Detector:
                 "fill": fill,
             }
         )
-        self._stream = Stream(self.settings)
+        self._engine = Engine(self.settings)
         self._time_kind: TimeKind | None = None
         self._sender_index: int | None = None  # what a block's `first_index` should be next
         self._changes = 0
@@ -126,7 +122,7 @@ class Detector:
         times = self._seconds(block.times, len(values), zoned=True)
         self._drain()
         if block.rate and not self.settings.rate:
-            self._stream.s["given_rate"] = block.rate
+            self._engine.s["given_rate"] = block.rate
         if block.first_index is not None:
             repeated = self._follow_sender(block.first_index, len(values))
             values, times = values[repeated:], times[repeated:]
@@ -136,16 +132,16 @@ class Detector:
         """With `every`, say that the clock has reached `time` though no sample came."""
         if self.settings.every:
             self._drain()
-            self._stream.advance(as_time(time)[0], self._consider)
+            self._engine.advance(as_time(time)[0], self._consider)
         return self._hand_over()
 
     def flush(self) -> list[Change]:
         """Decide what is pending, because the stream has ended."""
         self._drain()
-        samples = int(self._stream.s["samples"])
+        samples = int(self._engine.s["samples"])
         if samples != self._ended_at:
             self._ended_at = samples
-            self._stream.finish(self._consider)
+            self._engine.finish(self._consider)
             self._wait = 1
         return self._hand_over()
 
@@ -153,7 +149,7 @@ class Detector:
     def state(self) -> State:
         """`status.state`, without the cost of fitting the current model."""
         self._drain()
-        s = self._stream.s
+        s = self._engine.s
         usable, ended = s["origin"] + s["count"], s["samples"] == self._ended_at
         if ended and usable < 2 * SHORTEST + s["max_order"] + TICK:
             return "too short"
@@ -164,19 +160,19 @@ class Detector:
     @property
     def status(self) -> Status:
         """What the detector is doing."""
-        state, s, side = self.state, self._stream.s, self._stream.current_side()
+        state, s, side = self.state, self._engine.s, self._engine.current_side()
         rate = rate_of(s) or None
         return Status(
             state=state,
             pending=self._candidates(),
-            model=side and regime_of(side, self._stream.usable_rate()),
+            model=side and regime_of(side, self._engine.usable_rate()),
             samples=int(s["samples"]),
             missing=int(s["missing"]),
             late=int(s["late"]),
             outliers=int(s["outliers"]),
             changes=self._changes,
             scan=float(s["scan"]),
-            cycle=self._stream.cycle(),
+            cycle=self._engine.cycle(),
             rate=rate,
             false_alarm_every=self.settings.budget(rate),
             notes=self._notes(rate),
@@ -185,14 +181,14 @@ class Detector:
     def recent(self, count: int) -> tuple[NDArray[np.int64], Floats]:
         """The indices and values of up to `count` of the latest usable samples."""
         self._drain()
-        stop = int(self._stream.s["settled"])
+        stop = int(self._engine.s["settled"])
         latest = slice(max(stop - count, 0), stop)
-        return self._stream.history.index[latest].copy(), self._stream.history.x[latest].copy()
+        return self._engine.history.index[latest].copy(), self._engine.history.x[latest].copy()
 
     def to_bytes(self) -> bytes:
         """Everything needed to carry on exactly from here, in a form that later releases open."""
         self._drain()
-        history = self._stream.history
+        history = self._engine.history
         count = int(history.s["count"])
         header = {
             "settings": self.settings.to_dict(),
@@ -200,7 +196,7 @@ class Detector:
             "sender_index": self._sender_index,
             "changes": self._changes,
             "ended_at": self._ended_at,
-            "pace": vars(self._stream.pace),
+            "pace": vars(self._engine.pace),
         }
         plain = {"state": history.state, "whiten": history.whiten, "x": history.x[:count]}
         orderly: dict[str, NDArray[Any]] = {"index": history.index[:count]}
@@ -216,7 +212,7 @@ class Detector:
         detector = cls(**header["settings"])
         detector._time_kind, detector._sender_index = header["time_kind"], header["sender_index"]
         detector._changes, detector._ended_at = header["changes"], header["ended_at"]
-        stream = detector._stream
+        stream = detector._engine
         stream.pace = Pace(**header["pace"])
         saved.copy_fields(stream.history.state, arrays.pop("state"))
         stream.history.restore(arrays)
@@ -226,7 +222,7 @@ class Detector:
         return type(self).from_bytes, (self.to_bytes(),)
 
     def __repr__(self) -> str:
-        return f"<Detector: {self.state}, {self._stream.s['samples']:,} samples>"
+        return f"<Detector: {self.state}, {self._engine.s['samples']:,} samples>"
 
     def _update_one(self, block: Block) -> list[Change]:
         """A fleet of slow sensors sends nothing else, so gather these as `update` does."""
@@ -255,7 +251,7 @@ class Detector:
         ):
             expected = first  # it has started counting, or started again
         self._sender_index = max(expected, first + count)
-        self._stream.skip(max(first - expected, 0))
+        self._engine.skip(max(first - expected, 0))
         return max(expected - first, 0)
 
     def _seconds(self, times: Any, count: int, zoned: bool = False) -> Floats:
@@ -274,7 +270,7 @@ class Detector:
 
     def _feed(self, values: Floats, times: Floats, arrival: bool = False) -> list[Change]:
         self._drain()
-        self._wait = self._stream.feed(values, times, self._consider, arrival)
+        self._wait = self._engine.feed(values, times, self._consider, arrival)
         return self._hand_over()
 
     def _drain(self) -> None:
@@ -283,18 +279,18 @@ class Detector:
             if count < TICK:
                 values, times = values[:count], times[:count]
             self._gathered = 0
-            self._wait = self._stream.feed(values, times, self._consider, self._arrival)
+            self._wait = self._engine.feed(values, times, self._consider, self._arrival)
 
     def _hand_over(self) -> list[Change]:
         found, self._found = self._found, []
         return found
 
     def _consider(self, finding: Finding) -> bool:
-        s, kind = self._stream.s, self._time_kind
+        s, kind = self._engine.s, self._time_kind
         change = change_of(
             finding,
             self.settings,
-            self._stream.usable_rate(),
+            self._engine.usable_rate(),
             time_of(finding.time, kind),
             int(s["latest"]),
             time_of(s["latest_time"], kind),
@@ -305,20 +301,20 @@ class Detector:
         return change is not None
 
     def _candidates(self) -> tuple[Candidate, ...]:
-        s = self._stream.s
+        s = self._engine.s
         pending = s["pending"]
         if not pending or s["samples"] == self._ended_at:
             return ()
         pairs = zip(s["splits"][:pending].tolist(), s["strengths"][:pending].tolist(), strict=True)
         found = [
-            Candidate(int(self._stream.history.index[TICK * split]), strength)
+            Candidate(int(self._engine.history.index[TICK * split]), strength)
             for split, strength in pairs
             if strength >= _STRONG and split >= 0
         ]
         return tuple(sorted(found, key=lambda candidate: -candidate.strength))
 
     def _notes(self, rate: float | None) -> tuple[str, ...]:
-        s, notes = self._stream.s, []
+        s, notes = self._engine.s, []
         clock = s["clock"]
         uneven = clock["steps"] >= 32 and clock["jitter"] > _UNEVEN * clock["step"]
         if uneven and not self.settings.every:
@@ -335,6 +331,6 @@ class Detector:
                 "The rate is unknown, so `false_alarm_every` can't be a duration and the default "
                 "is in force. Give times or set `rate` (--rate)."
             )
-        if due := self._stream.pace.next_due():
-            notes.append(routine_known(due["period"], self._stream.usable_rate()))
+        if due := self._engine.pace.next_due():
+            notes.append(routine_known(due["period"], self._engine.usable_rate()))
         return tuple(notes)

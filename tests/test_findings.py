@@ -3,8 +3,8 @@ import math
 import pytest
 
 from streamcp import Settings
-from streamcp.engine.explain import Finding, Side
-from streamcp.findings import change_of, effect_of
+from streamcp.describe.findings import change_of, effect_of
+from streamcp.engine.locate.explain import Finding, Side
 
 BEFORE, AFTER = Side(10, 2, 2, ()), Side(4, 2, 0.5, (0.8,))
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from streamcp import Detector, InputError, saved
+from streamcp import Detector, InputError
+from streamcp.state import format as saved
 from tests.engine.signals import eventful, white
 
 

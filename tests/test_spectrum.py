@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import freqz
 
-from streamcp.spectrum import (
+from streamcp.describe.spectrum import (
     density,
     describe,
     frequencies,

@@ -4,8 +4,8 @@ import argparse
 import signal
 from contextlib import closing, suppress
 
-from streamcp.cli.terminal import note
 from streamcp.errors import UsageError
+from streamcp.output.terminal import note
 from streamcp.settings import seconds
 
 

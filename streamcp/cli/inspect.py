@@ -5,10 +5,10 @@ import json
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from streamcp.cli.output import short_time, write_line
 from streamcp.cli.progress import Progress
 from streamcp.cli.reader_flags import add_reader_flags, open_recording
-from streamcp.cli.terminal import printable
+from streamcp.output.printer import short_time, write_line
+from streamcp.output.terminal import printable
 
 if TYPE_CHECKING:
     from streamcp.block import Block
@@ -49,7 +49,7 @@ class _Summary:
     def add(self, block: "Block") -> None:
         import numpy as np
 
-        from streamcp.formats.clocks import is_timed
+        from streamcp.formats.columns.clocks import is_timed
 
         usable = block.values[np.isfinite(block.values)]
         self.samples += len(block.values)

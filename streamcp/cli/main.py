@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from streamcp import __version__
-from streamcp.cli.terminal import note
 from streamcp.errors import InputError, UsageError
+from streamcp.output.terminal import note
 
 # Each is a module here with `add_arguments(parser)` and `run(args)`; its docstring is its help.
 COMMANDS = ("detect", "segment", "inspect", "serve", "replay", "watch", "demo", "spark")

@@ -5,7 +5,7 @@ import sys
 import time
 from typing import Self
 
-from streamcp.cli.terminal import note, printable
+from streamcp.output.terminal import note, printable
 
 _PATIENCE, _REFRESH = 1.0, 0.1
 _BAR = 24

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import TYPE_CHECKING
 
-from streamcp.cli.terminal import note
 from streamcp.formats.options import CHOICES, SEPARATORS, Options
+from streamcp.output.terminal import note
 
 if TYPE_CHECKING:
     from streamcp.formats.reader import Recording

@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamcp.change import Event
-from streamcp.cli.output import Printer, add_format_flag
 from streamcp.cli.progress import Progress
 from streamcp.cli.reader_flags import add_reader_flags, open_recording
 from streamcp.cli.setting_flags import add_setting_flags
-from streamcp.cli.terminal import note
 from streamcp.cli.threads import Steps, in_order, usable_cores
 from streamcp.errors import InputError, UsageError
+from streamcp.output.printer import Printer, add_format_flag
+from streamcp.output.terminal import note
 
 if TYPE_CHECKING:
     from streamcp.formats.reader import Recording

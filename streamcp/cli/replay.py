@@ -8,8 +8,8 @@ from dataclasses import replace
 
 from streamcp.cli.reader_flags import add_reader_flags, open_recording
 from streamcp.cli.serve import show_log
-from streamcp.cli.terminal import note
 from streamcp.errors import InputError, UsageError
+from streamcp.output.terminal import note
 from streamcp.service.config import DEFAULT_SOURCE
 
 
@@ -39,9 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from streamcp.service.log import explain
-    from streamcp.service.playback import Playback
-    from streamcp.service.sockets import Sockets
     from streamcp.service.sources import make_sender
+    from streamcp.service.sources.playback import Playback
+    from streamcp.service.zeromq.sockets import Sockets
     from streamcp.settings import Settings, seconds
 
     show_log("%(message)s")

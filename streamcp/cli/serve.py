@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from streamcp.cli.setting_flags import add_setting_flags, given_settings
-from streamcp.cli.terminal import note, printable
+from streamcp.output.terminal import note, printable
 from streamcp.service.config import (
     DEFAULT_HTTP,
     DEFAULT_PUBLISH,
@@ -77,7 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from streamcp.service.plan import Plan
-    from streamcp.service.sockets import make_key
+    from streamcp.service.zeromq.sockets import make_key
 
     if args.make_key:
         public, secret = make_key(args.make_key)

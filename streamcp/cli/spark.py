@@ -7,10 +7,10 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from streamcp.cli.output import add_format_flag
 from streamcp.cli.setting_flags import add_setting_flags, given_settings
-from streamcp.cli.terminal import note
 from streamcp.errors import UsageError
+from streamcp.output.printer import add_format_flag
+from streamcp.output.terminal import note
 from streamcp.settings import Settings, seconds
 
 if TYPE_CHECKING:
@@ -157,9 +157,9 @@ def _fixed(args: argparse.Namespace) -> dict[str, str]:
 
 
 def _publishing(args: argparse.Namespace, stack: ExitStack) -> "Output":
-    from streamcp.service.publisher import Publisher
-    from streamcp.service.sockets import Sockets
-    from streamcp.service.store import Store
+    from streamcp.service.storage.store import Store
+    from streamcp.service.zeromq.publisher import Publisher
+    from streamcp.service.zeromq.sockets import Sockets
     from streamcp.spark.outputs import Published
 
     sockets = Sockets(args.curve_key, args.curve_allow, insecure=args.insecure)

@@ -2,9 +2,9 @@
 
 import argparse
 
-from streamcp.cli.output import add_format_flag
-from streamcp.cli.terminal import note
 from streamcp.errors import InputError
+from streamcp.output.printer import add_format_flag
+from streamcp.output.terminal import note
 from streamcp.service.config import DEFAULT_PUBLISH, matches
 
 
@@ -28,8 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from streamcp.cli.output import Printer
-    from streamcp.service.subscriber import subscribe
+    from streamcp.output.printer import Printer
+    from streamcp.service.zeromq.subscriber import subscribe
     from streamcp.settings import seconds
 
     def report_gap(gap: InputError) -> None:

@@ -13,7 +13,7 @@ from streamcp.change import Event
 from streamcp.demo.sensors import PAST, TICKS_A_SECOND, Truth, ticks
 from streamcp.service.config import DEFAULT_HTTP, Config
 from streamcp.service.service import Service
-from streamcp.service.subscriber import subscribe
+from streamcp.service.zeromq.subscriber import subscribe
 
 _ANY_PORT = "127.0.0.1:0"
 _PATIENCE_MS = 30_000

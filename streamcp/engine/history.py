@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcp.engine.model import fit
-from streamcp.engine.scores import LAGS
-from streamcp.engine.state import MODEL, SHORTEST, STREAM, TICK, WARM_UP, Record
+from streamcp.engine.ar.model import fit
+from streamcp.engine.ar.scores import LAGS
+from streamcp.engine.records import MODEL, SHORTEST, STREAM, TICK, WARM_UP, Record
 from streamcp.settings import DEFAULT_BUDGET, FILLS, MIN_BUDGET, Settings, seconds
 
 DEFAULT_WINDOW = 1024

@@ -2,17 +2,18 @@
 
 import math
 
-from streamcp.engine import grid
-from streamcp.engine.calibration import learn
-from streamcp.engine.compiling import kernel, lean, lean_entry, part
-from streamcp.engine.excursion import look_for_excursion
-from streamcp.engine.intake import accept_tick, admit, append, stage
-from streamcp.engine.jump import look_for_jump
-from streamcp.engine.lanes import move_down
-from streamcp.engine.model import fit
-from streamcp.engine.scan import first_tick, revalidate, scan
-from streamcp.engine.scores import LEVERAGE, ROWS, SQUARES, add_scores, set_whitener
-from streamcp.engine.state import (
+from streamcp.engine.ar.model import fit
+from streamcp.engine.ar.scores import LEVERAGE, ROWS, SQUARES, add_scores, set_whitener
+from streamcp.engine.detect.calibration import learn
+from streamcp.engine.detect.excursion import look_for_excursion
+from streamcp.engine.detect.jump import look_for_jump
+from streamcp.engine.detect.scan import first_tick, revalidate, scan
+from streamcp.engine.detect.threshold import set_bars
+from streamcp.engine.input import grid
+from streamcp.engine.input.intake import accept_tick, admit, append, stage
+from streamcp.engine.input.wild import settle
+from streamcp.engine.kernels import kernel, lean, lean_entry, part
+from streamcp.engine.records import (
     OVERDUE,
     REVIEW,
     SHORTEST,
@@ -22,8 +23,7 @@ from streamcp.engine.state import (
     Record,
     Runs,
 )
-from streamcp.engine.threshold import set_bars
-from streamcp.engine.wild import settle
+from streamcp.engine.vectors import move_down
 
 FIT_ROWS = 2048
 KEPT_FOR = 8  # slides of the buffer, at most, between fits

@@ -8,16 +8,16 @@ from typing import IO
 import polars as pl
 
 from streamcp.errors import InputError
-from streamcp.formats.arrays import read_audio, read_npy, read_parquet
-from streamcp.formats.delimited import read_delimited
-from streamcp.formats.json_text import looks_like_json, read_json
-from streamcp.formats.line_protocol import looks_like_line_protocol, read_line_protocol
+from streamcp.formats.containers.arrays import read_audio, read_npy, read_parquet
+from streamcp.formats.containers.json_text import looks_like_json, read_json
+from streamcp.formats.containers.line_protocol import looks_like_line_protocol, read_line_protocol
+from streamcp.formats.containers.pairs import looks_like_pairs, read_pairs
+from streamcp.formats.containers.source import Source
+from streamcp.formats.containers.text import skip_lines, to_utf8, whole_lines
+from streamcp.formats.containers.workbook import read_workbook
+from streamcp.formats.delimited.reading import read_delimited
 from streamcp.formats.options import Options
-from streamcp.formats.pairs import looks_like_pairs, read_pairs
-from streamcp.formats.source import Source
 from streamcp.formats.table import Findings, Table
-from streamcp.formats.text import skip_lines, to_utf8, whole_lines
-from streamcp.formats.workbook import read_workbook
 
 _BINARY: dict[str, tuple[tuple[bytes, ...], Callable[[IO[bytes], Options, Findings], Table]]] = {
     "parquet": ((b"PAR1\x15",), read_parquet),

@@ -12,17 +12,17 @@ import polars as pl
 
 from streamcp.block import Block
 from streamcp.errors import InputError
-from streamcp.formats.clocks import as_seconds
-from streamcp.formats.columns import Columns
-from streamcp.formats.names import is_value_name
+from streamcp.formats.columns.clocks import as_seconds
+from streamcp.formats.columns.ordering import in_time_order
+from streamcp.formats.columns.roles import Columns
+from streamcp.formats.columns.rows import Rows, read_rows
+from streamcp.formats.columns.selection import Selection
+from streamcp.formats.columns.streams import Streams
+from streamcp.formats.containers.source import Source
 from streamcp.formats.opening import open_table
 from streamcp.formats.options import Options
-from streamcp.formats.ordering import in_time_order
-from streamcp.formats.rows import Rows, read_rows
-from streamcp.formats.selection import Selection
-from streamcp.formats.source import Source
-from streamcp.formats.streams import Streams
 from streamcp.formats.table import Findings, Table, listed
+from streamcp.formats.vocabulary.names import is_value_name
 
 _TALLY_SECONDS = 10
 

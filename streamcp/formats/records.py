@@ -7,8 +7,8 @@ from typing import Any
 
 import polars as pl
 
-from streamcp.formats.names import is_sensor_name
 from streamcp.formats.table import check_width, literal_name
+from streamcp.formats.vocabulary.names import is_sensor_name
 
 _MOST_CELLS = 4_000_000
 

@@ -11,12 +11,10 @@ from streamcp.settings import KINDS
 if TYPE_CHECKING:
     import polars
 
-    from streamcp.offline.result import Segmentation
-
 Table = Literal["changes", "segments", "candidates"]
 
 
-def frame(result: "Segmentation", table: Table, time_kind: TimeKind | None) -> "polars.DataFrame":
+def frame(result: object, table: Table, time_kind: TimeKind | None) -> "polars.DataFrame":
     import polars as pl
 
     if table not in get_args(Table):

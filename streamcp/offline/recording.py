@@ -8,13 +8,18 @@ import numpy as np
 
 from streamcp.block import Floats, Times
 from streamcp.change import Time
-from streamcp.engine import grid
-from streamcp.engine.clock import rate_of
-from streamcp.engine.compiling import entry
-from streamcp.engine.history import History
-from streamcp.engine.intake import LARGEST, admit
-from streamcp.engine.state import LONGEST_RUN, Record, Runs
-from streamcp.engine.wild import settle
+from streamcp.engine.api import (
+    LARGEST,
+    LONGEST_RUN,
+    History,
+    Record,
+    Runs,
+    admit,
+    entry,
+    grid,
+    rate_of,
+    settle,
+)
 from streamcp.errors import InputError
 from streamcp.offline.series import Indices, Series
 from streamcp.samples import TimeKind, as_times, as_values, time_of

@@ -11,8 +11,8 @@ import numpy as np
 
 from streamcp.block import Floats, Times
 from streamcp.change import Change, Regime, Time
-from streamcp.offline.explain import model_of
 from streamcp.offline.frames import Table, frame
+from streamcp.offline.published.explain import model_of
 from streamcp.offline.recording import Recording
 from streamcp.views.notebook import changes_table
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from streamcp.change import Change
 from streamcp.detector import Detector
-from streamcp.engine.state import WARM_UP
-from streamcp.offline import explain, lrsm, mcp2
+from streamcp.engine.api import WARM_UP
 from streamcp.offline.methods import split_options
+from streamcp.offline.published import explain, lrsm, mcp2
+from streamcp.offline.published.search import Search, TooShortError, Verdict
 from streamcp.offline.recording import Recording
 from streamcp.offline.result import Candidate, Segmentation
-from streamcp.offline.search import Search, TooShortError, Verdict
 from streamcp.settings import Settings
 
 
@@ -81,7 +81,7 @@ def segment(
 
 
 def _auto(recording: Recording, alpha: float | None) -> list[Change]:
-    from streamcp.offline.auto import find_changes
+    from streamcp.offline.hindsight.auto import find_changes
 
     usable = ~np.isnan(recording.paced)
     if np.count_nonzero(usable) < WARM_UP:
@@ -95,7 +95,7 @@ def _auto(recording: Recording, alpha: float | None) -> list[Change]:
 
 def _search_of(method: str, settings: Settings) -> Callable[..., Search]:
     if method == "wbs":
-        from streamcp.offline import wbs  # its part of scipy takes a second to import
+        from streamcp.offline.published import wbs  # its part of scipy is slow to import
 
         return wbs.search
     searches: dict[str, Callable[..., Search]] = {

@@ -6,12 +6,12 @@ from streamcp.errors import UsageError
 from streamcp.formats.payloads.naming import Template
 from streamcp.service.address import expand, host_and_port, split_host
 from streamcp.service.config import Config
-from streamcp.service.intake import Origin
 from streamcp.service.link import Link
 from streamcp.service.log import keep_secret
+from streamcp.service.pipeline.intake import Origin
 from streamcp.service.sinks import make_sink
-from streamcp.service.sockets import Sockets, history_beside, is_loopback, normalised
 from streamcp.service.sources import make_source
+from streamcp.service.zeromq.sockets import Sockets, history_beside, is_loopback, normalised
 
 
 class Plan:

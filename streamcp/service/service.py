@@ -9,15 +9,15 @@ from typing import Self
 
 from streamcp.errors import InputError
 from streamcp.service.config import Config
-from streamcp.service.feed import Feed
-from streamcp.service.intake import Intake
 from streamcp.service.link import Link
+from streamcp.service.pipeline.feed import Feed
+from streamcp.service.pipeline.intake import Intake
+from streamcp.service.pipeline.runner import Runner
+from streamcp.service.pipeline.writer import Writer
 from streamcp.service.plan import Plan
-from streamcp.service.publisher import Publisher
-from streamcp.service.relay import Relay
-from streamcp.service.runner import Runner
-from streamcp.service.store import Store
-from streamcp.service.writer import Writer
+from streamcp.service.sinks.relay import Relay
+from streamcp.service.storage.store import Store
+from streamcp.service.zeromq.publisher import Publisher
 
 # How long a stop waits for a source that is stuck connecting, and for the sinks to catch up.
 _SOURCE_SECONDS, _SINK_SECONDS = 5.0, 3.0

@@ -10,10 +10,10 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import DataType
 
 from streamcp.change import Event
-from streamcp.cli.output import Printer
 from streamcp.errors import UsageError
-from streamcp.service.publisher import Publisher
-from streamcp.service.store import Store
+from streamcp.output.printer import Printer
+from streamcp.service.storage.store import Store
+from streamcp.service.zeromq.publisher import Publisher
 from streamcp.spark.locations import files_in, in_full, local_path
 from streamcp.spark.plan import typed_changes
 

@@ -33,7 +33,7 @@ class Finding(NamedTuple):
     unplaced: int = 0
 
 
-class Stream:
+class KeyedDetector:
     """One key's detector, and what it has found since it was made or restored."""
 
     def __init__(self, name: str, settings: Settings, saved: bytes | None = None) -> None:
@@ -82,7 +82,7 @@ def update_key(
         yield pd.DataFrame([Finding(unplaced=sum(map(len, chunks)))])
         return
     saved, latest = state.get if state.exists else (None, -np.inf)
-    stream = Stream(name, settings, saved)
+    stream = KeyedDetector(name, settings, saved)
     if state.hasTimedOut:
         stream.flush()
         state.remove()
@@ -123,7 +123,7 @@ def scan_partition(
                 continue
             if stream is None or stream.name != name:
                 findings += _end(stream)
-                stream = Stream(name, settings)
+                stream = KeyedDetector(name, settings)
             stream.feed(times[rows], values[rows])
             findings += stream.take_changes()
         yield from _as_arrow(findings)
@@ -136,7 +136,7 @@ def _runs(names: pa.Array) -> Iterator[tuple[str | None, slice]]:
     return zip(runs.values.to_pylist(), map(slice, [0, *ends], ends), strict=True)
 
 
-def _end(stream: Stream | None) -> list[Finding]:
+def _end(stream: KeyedDetector | None) -> list[Finding]:
     if stream is None:
         return []
     stream.flush()

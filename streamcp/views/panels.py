@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from streamcp.block import Floats
 from streamcp.change import Change, Regime
-from streamcp.spectrum import density, frequencies
+from streamcp.describe.spectrum import density, frequencies
 from streamcp.views.sketch import Sketch
 from streamcp.views.timeline import Timeline
 

@@ -38,7 +38,7 @@ def test_events_are_the_detectors_in_the_order_of_confirmation(capsys, pump):
 def test_output_is_the_same_for_any_threads_and_pieces(capsys, tmp_path, monkeypatch):
     path = save(tmp_path / "many.csv", **{f"s{n}": signal(2500 - 200 * n, n) for n in range(8)})
     alone = run(capsys, "detect", path, "--jobs", 1)
-    monkeypatch.setattr("streamcp.formats.source.CHUNK", 20_000)
+    monkeypatch.setattr("streamcp.formats.containers.source.CHUNK", 20_000)
     assert run(capsys, "detect", path, "--jobs", 4) == alone
     assert len(alone.out.splitlines()) > 8
 

@@ -9,7 +9,7 @@ import zmq
 import streamcp
 from streamcp import Block
 from streamcp.cli.main import main
-from streamcp.service import playback
+from streamcp.service.sources import playback
 from tests.service.harness import (
     PATIENCE,
     changes,

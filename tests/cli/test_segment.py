@@ -20,7 +20,7 @@ def expected(method, **options):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_each_method_gives_what_it_does_in_python(capsys, pump, method, monkeypatch):
-    monkeypatch.setattr("streamcp.formats.source.CHUNK", 20_000)
+    monkeypatch.setattr("streamcp.formats.containers.source.CHUNK", 20_000)
     result = run(capsys, "segment", pump, "--method", method, "--format", "jsonl")
     assert (result.status, result.events) == (0, expected(method))
     assert f"Method: {method}" in result.err

@@ -9,23 +9,15 @@ from numba import njit
 from scipy.signal import lfilter
 from scipy.stats import bartlett, chi2
 
-from streamcp.engine import (
-    clock,
-    grid,
-    jump,
-    lanes,
-    likelihood,
-    model,
-    scores,
-    sums,
-    threshold,
-    wild,
-)
-from streamcp.engine.calibration import octave_of
-from streamcp.engine.cycle import autocorrelations
-from streamcp.engine.explain import weigh_parts
+from streamcp.engine import vectors
+from streamcp.engine.ar import likelihood, model, scores, sums
+from streamcp.engine.detect import jump, threshold
+from streamcp.engine.detect.calibration import octave_of
 from streamcp.engine.history import History
-from streamcp.engine.state import LEVEL, MODEL, OCTAVES, TICK
+from streamcp.engine.input import clock, grid, wild
+from streamcp.engine.locate.explain import weigh_parts
+from streamcp.engine.records import LEVEL, MODEL, OCTAVES, TICK
+from streamcp.engine.routines.cycle import autocorrelations
 from streamcp.settings import Settings
 from tests.engine.signals import SEEDS, white
 from tests.offline.signals import ar, least_squares
@@ -61,20 +53,20 @@ def fitted(x, top=8, run=None):
 
 @njit
 def lanewise(x, small, at):
-    a, b, out = lanes.load(x, at), lanes.load(small, at), np.zeros((13, TICK))
-    lanes.store(out, 0, a + b)
-    lanes.store(out, TICK, 2 - a * b)
-    lanes.store(out, 2 * TICK, b / a - 0.5)
-    lanes.store(out, 3 * TICK, b >= 128)
-    lanes.store(out, 4 * TICK, lanes.clip(a, 0.7))
-    lanes.store(out, 5 * TICK, lanes.spread(3))
-    lanes.store(out, 6 * TICK, lanes.total(a))
-    lanes.store(out, 7 * TICK, lanes.magnitude(a))
-    lanes.store(out, 8 * TICK, lanes.lesser(a, 0.2))
-    lanes.store(out, 9 * TICK, lanes.add_product(a, b, 1.5))
-    lanes.store(out, 10 * TICK, lanes.lane(a, 5))
-    lanes.store(out, 11 * TICK, 1.0 * lanes.at_most(a, x[at : at + TICK].max()))
-    lanes.store(out, 12 * TICK, 1.0 * lanes.at_most(a, x[at : at + TICK].max() - 1e-9))
+    a, b, out = vectors.load(x, at), vectors.load(small, at), np.zeros((13, TICK))
+    vectors.store(out, 0, a + b)
+    vectors.store(out, TICK, 2 - a * b)
+    vectors.store(out, 2 * TICK, b / a - 0.5)
+    vectors.store(out, 3 * TICK, b >= 128)
+    vectors.store(out, 4 * TICK, vectors.clip(a, 0.7))
+    vectors.store(out, 5 * TICK, vectors.spread(3))
+    vectors.store(out, 6 * TICK, vectors.total(a))
+    vectors.store(out, 7 * TICK, vectors.magnitude(a))
+    vectors.store(out, 8 * TICK, vectors.lesser(a, 0.2))
+    vectors.store(out, 9 * TICK, vectors.add_product(a, b, 1.5))
+    vectors.store(out, 10 * TICK, vectors.lane(a, 5))
+    vectors.store(out, 11 * TICK, 1.0 * vectors.at_most(a, x[at : at + TICK].max()))
+    vectors.store(out, 12 * TICK, 1.0 * vectors.at_most(a, x[at : at + TICK].max() - 1e-9))
     return out
 
 
@@ -89,7 +81,7 @@ def test_lanes(seed):
 
 @njit
 def move_down(array, at, count):
-    lanes.move_down(array, at, count)
+    vectors.move_down(array, at, count)
 
 
 def test_move_down_copies_overlapping_stretches():

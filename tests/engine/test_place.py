@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from streamcp.engine import model, place
-from streamcp.engine.state import MODEL
+from streamcp.engine.ar import model
+from streamcp.engine.locate import place
+from streamcp.engine.records import MODEL
 from tests.engine.signals import SEEDS, detect, white
 from tests.engine.test_kernels import unbroken
 from tests.offline.signals import ar

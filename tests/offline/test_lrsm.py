@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamcp import segment
-from streamcp.offline.lrsm import select
+from streamcp.offline.published.lrsm import select
 from streamcp.offline.series import Series
 from tests.offline.signals import least_squares
 from tools.paper_models import simulations

@@ -4,8 +4,8 @@ from scipy.linalg import solve_toeplitz
 from scipy.stats import chi2, false_discovery_control, kstest
 
 from streamcp import segment
-from streamcp.offline.discrimination import discriminate
-from streamcp.offline.mcp2 import benjamini_hochberg, wright
+from streamcp.offline.published.discrimination import discriminate
+from streamcp.offline.published.mcp2 import benjamini_hochberg, wright
 from streamcp.offline.series import Series
 from tests.offline.signals import ar, louder
 from tools.paper_models import simulations

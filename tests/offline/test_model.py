@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from streamcp.offline import model
-from streamcp.offline.scan import peaks, scan
+from streamcp.offline.published import model
+from streamcp.offline.published.scan import peaks, scan
 from streamcp.offline.series import Series
 from tests.offline.signals import ar, least_squares, louder
 

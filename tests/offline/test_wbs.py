@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from streamcp import InputError, segment
-from streamcp.offline.cusum import contrasts, strongest_split
-from streamcp.offline.wbs import LONGEST, periodograms
+from streamcp.offline.published.cusum import contrasts, strongest_split
+from streamcp.offline.published.wbs import LONGEST, periodograms
 from tests.offline.signals import ar, louder
 
 

@@ -22,10 +22,10 @@ import zmq
 from streamcp import Block, Detector, Event
 from streamcp.engine.compiling import ensure_compiled
 from streamcp.service.config import Config
-from streamcp.service.playback import Playback
 from streamcp.service.service import Service
-from streamcp.service.sockets import Sockets
 from streamcp.service.sources import make_sender
+from streamcp.service.sources.playback import Playback
+from streamcp.service.zeromq.sockets import Sockets
 
 PATIENCE = 60
 ANY_PORT = {

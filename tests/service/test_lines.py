@@ -8,9 +8,9 @@ from contextlib import closing
 import pytest
 
 from streamcp.formats.payloads.message import MAX_MESSAGE_BYTES
-from streamcp.service.sockets import Sockets
 from streamcp.service.sources import make_source
 from streamcp.service.sources.lines import LineSplitter
+from streamcp.service.zeromq.sockets import Sockets
 from tests.service.harness import get, is_healthy, running, samples, wait_until
 
 

@@ -10,13 +10,13 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from streamcp.formats.payloads.message import Message
-from streamcp.service.checkpoints import Schedule
 from streamcp.service.config import Config
-from streamcp.service.intake import Delivery, Intake, Origin
 from streamcp.service.link import Link
-from streamcp.service.recovery import recover
-from streamcp.service.runner import Runner
-from streamcp.service.store import Store
+from streamcp.service.pipeline.checkpoints import Schedule
+from streamcp.service.pipeline.intake import Delivery, Intake, Origin
+from streamcp.service.pipeline.recovery import recover
+from streamcp.service.pipeline.runner import Runner
+from streamcp.service.storage.store import Store
 
 CONFIG = Config(streams={"grid": {"every": "1s"}})
 NOW = 1767225600

@@ -9,11 +9,11 @@ import pytest
 import zmq
 
 import streamcp
-from streamcp.service import watchman
-from streamcp.service.activity import Activity
-from streamcp.service.intake import Origin
 from streamcp.service.link import Link
-from streamcp.service.stream import Stream
+from streamcp.service.pipeline import silence
+from streamcp.service.pipeline.activity import Activity
+from streamcp.service.pipeline.intake import Origin
+from streamcp.service.pipeline.watched import WatchedStream
 from tests.service.harness import (
     PATIENCE,
     changes,
@@ -154,7 +154,7 @@ def test_a_sender_that_learns_the_date_or_forgets_it_is_followed():
 
 
 def test_a_refused_block_does_not_take_its_neighbours_with_it():
-    stream = Stream("a", streamcp.Detector(every=1), Activity())
+    stream = WatchedStream("a", streamcp.Detector(every=1), Activity())
     times = [[0, 1], [2, np.nan], [np.nan, 5], [6, 7]]
     outcome = stream.process([streamcp.Block("a", np.ones(2), np.array(t, float)) for t in times])
     assert (len(outcome.accepted), len(outcome.refusals)) == (2, 2)
@@ -250,10 +250,10 @@ def _binds(socket, port):
 
 def test_time_spent_on_a_backlog_delays_silence_but_does_not_hide_it(monkeypatch):
     clock = types.SimpleNamespace(time=lambda: now, monotonic=lambda: now, time_ns=lambda: 0)
-    monkeypatch.setattr(watchman, "time", clock)
+    monkeypatch.setattr(silence, "time", clock)
     now, origin = 1000.0, Origin(Link("source", up=True), "source")
-    stream = Stream("a", streamcp.Detector(), Activity(), silent_after=10)
-    guard = watchman.Watchman([origin], forget_after=1e9)
+    stream = WatchedStream("a", streamcp.Detector(), Activity(), silent_after=10)
+    guard = silence.SilenceMonitor([origin], forget_after=1e9)
     guard.hear(stream, origin, streamcp.Block("a", np.ones(1)))
     states = []
     for _ in range(3):
@@ -264,8 +264,10 @@ def test_time_spent_on_a_backlog_delays_silence_but_does_not_hide_it(monkeypatch
 
 
 def test_a_streams_state_is_current_though_its_trace_is_seldom_taken(monkeypatch):
-    monkeypatch.setattr("streamcp.service.stream.time", types.SimpleNamespace(monotonic=lambda: 99))
-    stream = Stream("a", streamcp.Detector(kinds=["level"], min_shift=100), Activity())
+    monkeypatch.setattr(
+        "streamcp.service.pipeline.watched.time", types.SimpleNamespace(monotonic=lambda: 99)
+    )
+    stream = WatchedStream("a", streamcp.Detector(kinds=["level"], min_shift=100), Activity())
     trace = stream.start_tracing(watched=False)
     for values in np.random.default_rng(0).normal(size=(100, 20)):
         stream.process([streamcp.Block("a", values)])

@@ -12,10 +12,11 @@ import pytest
 import zmq
 
 from streamcp import Block, InputError
-from streamcp.service import checkpoints, journal, schema
-from streamcp.service.activity import Activity
-from streamcp.service.intake import BATCH_BYTES
-from streamcp.service.store import Store
+from streamcp.service.pipeline import checkpoints
+from streamcp.service.pipeline.activity import Activity
+from streamcp.service.pipeline.intake import BATCH_BYTES
+from streamcp.service.storage import journal, schema
+from streamcp.service.storage.store import Store
 from tests.service.harness import (
     Child,
     changes,

@@ -10,10 +10,10 @@ import zmq
 
 import streamcp
 from streamcp import InputError, UsageError
-from streamcp.service.publisher import Publisher
-from streamcp.service.sockets import Sockets, make_key
 from streamcp.service.sources import make_sender
-from streamcp.service.store import Store
+from streamcp.service.storage.store import Store
+from streamcp.service.zeromq.publisher import Publisher
+from streamcp.service.zeromq.sockets import Sockets, make_key
 from tests.service.harness import (
     PATIENCE,
     expected,

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcp.block import Block
 from streamcp.change import Change, Effect
-from streamcp.spectrum import describe
+from streamcp.describe.spectrum import describe
 from streamcp.views.sketch import Sketch
 
 SENTENCE = "Noise rose 2x and the main oscillation moved from 48 Hz to 61 Hz."

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from selenium.webdriver import ActionChains
 
-from streamcp.spectrum import density
+from streamcp.describe.spectrum import density
 from streamcp.views.panels import frequency_unit
 from streamcp.views.report import write_report
 from tests.views.samples import (

@@ -1,7 +1,7 @@
 import pytest
 
 from streamcp import Regime
-from streamcp.views.sentences import routine_stopped, summarise
+from streamcp.describe.sentences import routine_stopped, summarise
 
 
 def regime(mean=0.0, std=1.0, ar=(), peak=None, rate=None):

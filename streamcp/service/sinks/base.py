@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from streamcp.service.history import Stored
+from streamcp.service.storage.history import Stored
 
 
 class Refused(Exception):

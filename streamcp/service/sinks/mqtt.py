@@ -4,9 +4,9 @@ import re
 
 from streamcp.errors import UsageError
 from streamcp.service.address import Address
-from streamcp.service.history import Stored
 from streamcp.service.mqtt_client import CLIENT_OPTIONS, MqttClient
 from streamcp.service.sinks.base import Refused, Sink
+from streamcp.service.storage.history import Stored
 
 # A broker drops a client that publishes to a topic with one of these.
 _FORBIDDEN = re.compile(r"[#+\x00-\x1f\x7f-\x9f\ufdd0-\ufdef\ufffe\uffff]")

@@ -3,8 +3,8 @@
 import os
 import sys
 
-from streamcp.service.history import Stored
 from streamcp.service.sinks.base import Sink
+from streamcp.service.storage.history import Stored
 
 
 class StandardOutput(Sink):

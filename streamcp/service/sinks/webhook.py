@@ -10,9 +10,9 @@ from urllib.parse import quote
 from streamcp import __version__
 from streamcp.errors import UsageError
 from streamcp.service.address import TLS_OPTIONS, Address, expand, parse_options
-from streamcp.service.history import Stored
 from streamcp.service.log import keep_secret
 from streamcp.service.sinks.base import Refused, Sink
+from streamcp.service.storage.history import Stored
 
 _TIMEOUT = 10
 # These blame the body. Any other failure, such as a wrong token, can be put right meanwhile.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from streamcp.errors import UsageError
 from streamcp.service.address import Address
 from streamcp.service.extras import load
-from streamcp.service.sockets import Sockets, normalised
 from streamcp.service.sources.base import Sender, Source
+from streamcp.service.zeromq.sockets import Sockets, normalised
 
 
 class _Kind(NamedTuple):

@@ -8,7 +8,7 @@ from streamcp.errors import UsageError
 from streamcp.formats.payloads.decode import DTYPES
 from streamcp.formats.payloads.message import Message
 from streamcp.service.address import Address
-from streamcp.service.sockets import Sockets
+from streamcp.service.zeromq.sockets import Sockets
 
 # About the most that one read should return.
 READ_MESSAGES, READ_BYTES = 1000, 2**20

@@ -9,7 +9,6 @@ from zmq.utils.monitor import recv_monitor_message
 from streamcp.errors import UsageError
 from streamcp.formats.payloads.message import MAX_MESSAGE_BYTES, Message
 from streamcp.service.address import host_and_port
-from streamcp.service.sockets import Socket
 from streamcp.service.sources.base import (
     READ_BYTES,
     READ_MESSAGES,
@@ -18,6 +17,7 @@ from streamcp.service.sources.base import (
     Source,
     text,
 )
+from streamcp.service.zeromq.sockets import Socket
 
 # ZeroMQ counts its queue in messages of any size, so this is what bounds its memory.
 _QUEUED_MESSAGES = 128

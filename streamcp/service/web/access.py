@@ -8,8 +8,8 @@ from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from streamcp.service.sockets import is_loopback
 from streamcp.service.web.api import reply
+from streamcp.service.zeromq.sockets import is_loopback
 
 _COOKIE_SECONDS = 90 * 86_400
 

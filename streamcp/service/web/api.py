@@ -12,9 +12,9 @@ from starlette.responses import Response
 
 from streamcp import __version__
 from streamcp.formats.payloads.times import to_text
-from streamcp.service.history import DEFAULT_LIMIT, MAX_LIMIT, Gone, json_array
 from streamcp.service.link import Link
-from streamcp.service.stream import Stream
+from streamcp.service.pipeline.watched import WatchedStream
+from streamcp.service.storage.history import DEFAULT_LIMIT, MAX_LIMIT, Gone, json_array
 from streamcp.status import Status
 
 if TYPE_CHECKING:
@@ -135,7 +135,7 @@ class Api:
             ]
         )
 
-    def _row(self, stream: Stream, status: Status) -> dict[str, Any]:
+    def _row(self, stream: WatchedStream, status: Status) -> dict[str, Any]:
         seq, stored = self._store.last_changes.get(stream.name, (None, None))
         seen = stream.activity.seen
         return {

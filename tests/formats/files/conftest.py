@@ -18,4 +18,4 @@ def load(tmp_path):
 @pytest.fixture
 def small_chunks(monkeypatch):
     """Make a small file arrive in many pieces, as a large one does."""
-    monkeypatch.setattr("streamcp.formats.source.CHUNK", 997)
+    monkeypatch.setattr("streamcp.formats.containers.source.CHUNK", 997)

@@ -247,7 +247,7 @@ def archive(name, size):
     ids=lambda case: case if len(case) < 45 and isinstance(case, str) else "",
 )
 def test_refusals_name_the_cause(load, content, cause, monkeypatch):
-    monkeypatch.setattr("streamcp.formats.workbook.MAX_UNPACKED", 1 << 20)
+    monkeypatch.setattr("streamcp.formats.containers.workbook.MAX_UNPACKED", 1 << 20)
     with pytest.raises(InputError, match=cause):
         load(content)
 

@@ -138,6 +138,6 @@ def test_notes_are_logged_by_default(tmp_path, caplog):
 
 
 def test_too_many_streams_are_refused(load, monkeypatch):
-    monkeypatch.setattr("streamcp.formats.streams.MAX_STREAMS", 10)
+    monkeypatch.setattr("streamcp.formats.columns.streams.MAX_STREAMS", 10)
     with pytest.raises(InputError, match="more streams than the limit of 10"):
         load("sensor,value\n" + "".join(f"s{n},{n % 3}\n" for n in range(50)))

@@ -1,0 +1,1 @@
+"""From the engine's findings to changes and their sentences."""

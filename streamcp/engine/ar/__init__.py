@@ -1,0 +1,1 @@
+"""Autoregressions: their sums, fits, scores and likelihoods."""

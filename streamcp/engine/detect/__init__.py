@@ -1,0 +1,1 @@
+"""What proposes changes, and what decides on them."""

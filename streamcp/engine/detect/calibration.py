@@ -1,0 +1,83 @@
+"""Let a stream say how far its own statistics exceed theory, at each time scale."""
+
+import math
+
+from streamcp.engine.ar.scores import LEFT_RATIO, contrast, few_lags
+from streamcp.engine.kernels import lean, lean_entry
+from streamcp.engine.records import HIGH_ORDER, OCTAVES, SHORTEST, SPECTRUM, TICK, Floats, Record
+
+MEMORY = 400.0  # windows remembered at each scale
+SHORT_LIVED, UNREST, UNREST_LASTS = 400, 4.0, 2048  # samples, inflation, samples
+SWINGING = 0.3  # the sum of a model's coefficients
+BORROWED = 4.0  # windows' worth of trust in the next smaller scale
+CAUTION, CYCLIC_CAUTION = 2.2, 1.0  # standard errors before a difference counts
+
+
+@lean_entry
+def octave_of(rows: int) -> int:
+    octave = 0
+    while octave < OCTAVES - 1 and rows > (SHORTEST * 3 // 2) << octave:
+        octave += 1
+    return octave
+
+
+@lean
+def learn(s: Record, sums: Floats, first: int, since: int, until: int) -> None:
+    """Take in the regime's windows that end after tick `since`, up to tick `until`."""
+    lags = max(min(few_lags(s.model), s.max_order), 1)
+    offset = s.origin // TICK
+    for octave in range(OCTAVES):
+        width = (SHORTEST // TICK) << octave
+        # Once windows are plentiful, a sample of them will do.
+        stride = max(width, 32) if s.windows[octave] >= MEMORY else width
+        for end in range(since + stride - (since + offset) % stride, until + 1, stride):
+            split = end - width
+            if split - first < width:
+                continue
+            low = max(first, split - LEFT_RATIO * width)
+            level, variance, _, few, _ = contrast(s.model, sums, low, split, end)
+            kept = min(1.0, (MEMORY - 1) / max(s.windows[octave], 1))
+            for part, value in enumerate((level, variance, few / lags)):
+                usual = max((s.totals[octave, part] + 2) / (s.windows[octave] + 2), 1.0)
+                s.totals[octave, part] = kept * s.totals[octave, part] + min(value, 12 * usual)
+            s.windows[octave] = min(s.windows[octave] + 1, MEMORY)
+    set_inflation(s)
+
+
+@lean
+def set_inflation(s: Record) -> None:
+    """Each scale keeps the ratio of the one below unless its own windows clearly differ."""
+    whole_cycles = octave_of(s.span) if s.cycle else -1
+    caution = CYCLIC_CAUTION if s.cycle else CAUTION
+    fading = math.exp((s.unrest_at - s.origin - s.cursor) / UNREST_LASTS)
+    for part in range(3):
+        ratio = inflation = 1.0
+        least = 1 + s.unrest[part] * min(fading, 1.0)
+        for octave in range(OCTAVES):
+            if octave == whole_cycles:
+                ratio = min(ratio, 2.0)  # whole cycles are more alike than their parts
+            windows = s.windows[octave] + BORROWED
+            if windows > BORROWED or octave == whole_cycles:
+                excess = (s.totals[octave, part] + BORROWED * ratio) / windows - ratio
+                doubt = caution * ratio * math.sqrt((1 if part == SPECTRUM else 2) / windows)
+                if abs(excess) > doubt:
+                    ratio = max(ratio + excess - doubt * doubt / excess, 1.0)
+                # A statistic that runs high on average runs higher still in its tail.
+                tail = 0.5 * math.log(ratio) if ratio > 1 and not s.cycle else 0.0
+                inflation = ratio * (1 + tail)
+            s.inflation[octave, part] = max(inflation, least)
+
+
+def note_unrest(s: Record, part: int, lived: int, position: int) -> None:
+    """Take in a change that ended a regime of `lived` samples.
+
+    A level or noise that swings to and fro cuts every regime before its windows can be learned,
+    so the shortness of the regimes has to speak for them.
+    """
+    s["unrest"] *= math.exp(min(int(s["unrest_at"]) - position, 0) / UNREST_LASTS)
+    s["unrest_at"] = position
+    if part != SPECTRUM and lived < SHORT_LIVED:
+        s["unrest"][part] = min(s["unrest"][part] + UNREST * (1 - lived / SHORT_LIVED), UNREST)
+    if s["model"]["order"] >= HIGH_ORDER and s["model"]["ar"].sum() > SWINGING:
+        # Many lags followed a slow swing, which the next regime's first, short models will miss.
+        s["unrest"][part] = UNREST

@@ -1,0 +1,1 @@
+"""From the caller's samples and times to usable samples."""

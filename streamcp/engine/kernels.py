@@ -1,0 +1,85 @@
+"""How the kernel is compiled, and where the machine code is kept."""
+
+import hashlib
+import os
+import pickle
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No fastmath: it would let the last digits depend on the order in which kernels were loaded.
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+}
+
+
+class _Cache(FunctionCache):
+    """numba's cache, but a file that a crash cut short is compiled again."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        except (EOFError, pickle.UnpicklingError):
+            self.flush()  # type: ignore[no-untyped-call]
+            return None
+
+
+def _compiler(**options: Any) -> Callable[[Function], Function]:
+    def compile_lazily(function: Function) -> Function:
+        dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
+        if (folder := cache_folder()) and not options.get("no_cpython_wrapper"):
+            config: Any = numba.config
+            theirs, config.CACHE_DIR = config.CACHE_DIR, folder
+            try:
+                dispatcher._cache = _Cache(function)  # type: ignore[no-untyped-call]
+            finally:
+                config.CACHE_DIR = theirs
+        return cast(Function, dispatcher)
+
+    return compile_lazily
+
+
+# Python may call an `entry`, whose machine code is kept in `cache_folder()`. Only compiled code
+# may call a `kernel`, which compiles faster for it. A `lean` one makes no arrays, and so runs
+# without counting references to them. A `hot` one is lean and runs at every tick, where a call
+# would cost as much as its work. A `part` is pasted into its caller, which spares compiling
+# everything below it once more.
+entry = _compiler(_nrt=True)
+kernel = _compiler(_nrt=True, no_cpython_wrapper=True)
+lean = _compiler(_nrt=False, no_cpython_wrapper=True)
+hot = _compiler(_nrt=False, no_cpython_wrapper=True, forceinline=True)
+lean_entry = _compiler(_nrt=False)
+part = _compiler(inline="always", no_cpython_wrapper=True)
+
+
+@cache
+def cache_folder() -> str | None:
+    """A writable folder named after the engine's source, or None if there is none.
+
+    numba by itself notices edits only to a function's own file, not to those it calls.
+    """
+    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    name = hashlib.blake2b(source, digest_size=8).hexdigest()
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    roots = [Path(home, "streamcp"), Path(tempfile.gettempdir(), f"streamcp-{user}")]
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        roots.insert(0, Path(chosen, "streamcp"))
+    for root in roots:
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # What is kept here gets executed, so another user's folder won't do.
+            if root.stat().st_uid == user and os.access(root, os.W_OK):
+                return str(root / name)
+        except OSError:
+            continue
+    return None

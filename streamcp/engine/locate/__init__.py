@@ -1,0 +1,1 @@
+"""Where a change is, and how the samples either side behave."""

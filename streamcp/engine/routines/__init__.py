@@ -1,0 +1,1 @@
+"""What recurs, and so comes to be expected."""

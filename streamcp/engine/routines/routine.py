@@ -1,0 +1,145 @@
+"""Let a cycle count as normal: windows span whole cycles, and shorter ones need something new."""
+
+import math
+
+import numpy as np
+
+from streamcp.engine.ar.model import errors, standardise
+from streamcp.engine.detect.calibration import octave_of
+from streamcp.engine.history import History
+from streamcp.engine.records import JUMP, Floats, Verdict
+from streamcp.engine.routines.cycle import loose_period, strict_period
+
+LEAST_SPAN = 160
+TRIED, UNTRIED = 1.2, 5.0  # times the usual evidence
+NOVEL = 0.5  # how far outside its usual range a stretch must lie, as a share of that range
+HABIT = 1.2  # times the evidence that the routine gave
+RENEW_EVERY = 16_384  # samples between checks that the cycle is still there
+COMPARED = 4096  # the most samples that are searched for a period or for likenesses
+STILL_THERE = 0.7  # a known cycle needs this share of the evidence that a new one does
+
+
+def is_routine(history: History, verdict: Verdict) -> bool:
+    """Whether a cycle explains the verdict. If so, the like of it is not brought up again."""
+    s = history.s
+    if not s["cycle"]:
+        return adopt_cycle(history, verdict.split)
+    kind, _, split, high, evidence = verdict
+    if kind == JUMP:
+        return False  # its test has allowed for the routine's own jumps
+    span, octave = int(s["span"]), octave_of(high - split)
+    first = max(split - 4 * max(span, high - split), 0)
+    y = standardise(s["model"], history.x[first:high])
+    if split - first >= span and novelty(y[: split - first], y[split - first :]) > NOVEL:
+        return False
+    if octave >= octave_of(span) and evidence > doubt(history) * s["bar"]:
+        return False
+    s["habit"][octave] = s["bars"][octave] = HABIT * evidence
+    return True
+
+
+def doubt(history: History) -> float:
+    """One cycle differs from the next by more than calibration knows until it has seen many."""
+    s = history.s
+    return TRIED if s["origin"] and not s["start"] else 0.8 * UNTRIED
+
+
+def renew(history: History) -> bool:
+    """Whether the cycle is still there. If not, it is forgotten."""
+    s = history.s
+    now = int(s["cursor"])
+    if s["origin"] + now < s["renew_at"]:
+        return True
+    s["renew_at"] = s["origin"] + now + RENEW_EVERY
+    low = max(min(int(s["start"]), now - _few_cycles(history)), now - COMPARED, 0)
+    if period_between(history, low, now, STILL_THERE):
+        return True
+    forget(history)
+    return False
+
+
+def forget(history: History) -> None:
+    s = history.s
+    s["cycle"] = s["span"] = s["habit"] = s["review_at"] = s["swing"] = s["slow_swing"] = 0
+    s["totals"] = s["windows"] = 0
+
+
+def after_change(history: History, start: int) -> None:
+    s = history.s
+    if s["cycle"]:
+        s["renew_at"] = min(s["renew_at"], s["origin"] + start + _few_cycles(history))
+        s["review_at"] = s["origin"] + start + 2 * s["span"]
+        s["habit"] = s["swing"] = s["slow_swing"] = 0
+    elif not s["review_at"]:
+        s["review_at"] = s["origin"] + start + COMPARED // 2
+
+
+def _few_cycles(history: History) -> int:
+    return max(4 * int(history.s["cycle"]), 512)
+
+
+def span_of(period: int, window: int) -> int:
+    """The shortest window that sees enough cycles, as far as the scan's radius allows."""
+    return min(max(5 * period // 2, LEAST_SPAN), max(window, period))
+
+
+def period_between(history: History, low: int, high: int, leniency: float = 1.0) -> int:
+    top = history.top
+    if high - low < top + 64:
+        return 0
+    model = history.fit(low + top, high)
+    y = standardise(model, history.x[low:high])
+    strict, loose = strict_period(errors(model, y, top)), loose_period(y, leniency)
+    return strict if strict > 0.7 * loose else loose
+
+
+def may_be_cyclic(history: History) -> bool:
+    """A cycle needs many lags, or shows in the calibration."""
+    s = history.s
+    return bool(s["model"]["order"] >= 3 or (s["inflation"][:6] - s["unrest"]).max() > 1.3)
+
+
+def adopt_cycle(history: History, split: int) -> bool:
+    """Look for a cycle, and if there is one, scan again from a few cycles before `split`."""
+    s = history.s
+    seen = int(s["settled"])
+    # A cycle that has filled the buffer would have cut the regime or shown in its calibration.
+    settled = s["origin"] and not s["start"] and not may_be_cyclic(history)
+    if settled or s["adopted_at"] == s["origin"] + seen:
+        return False
+    period = period_between(history, max(seen - COMPARED, 0), seen)
+    if not period and seen > 3072:
+        period = period_between(history, seen - 2048, seen)
+    if not period:
+        return False
+    span = span_of(period, int(s["window"]))
+    s["cycle"], s["span"] = period, span
+    s["adopted_at"] = s["review_at"] = s["origin"] + seen
+    s["renew_at"] = s["adopted_at"] + RENEW_EVERY
+    # What was taken for several regimes was one.
+    history.restart(min(int(s["start"]), max(split - 3 * span // 2, 0)))
+    return True
+
+
+def novelty(past: Floats, new: Floats) -> float:
+    """How far a stretch's level or activity lies outside those of all earlier ones as long.
+
+    It is a share of their range, and negative inside it.
+    """
+    width = len(new) - 1
+    count = len(past) - width
+    if count < 2:
+        return math.inf
+    y = np.concatenate([past, new])
+    totals = np.zeros((3, len(y)))
+    np.cumsum([y[1:], y[1:] ** 2, np.abs(np.diff(y))], axis=1, out=totals[:, 1:])
+    mean, square, roughness = (totals[:, width:] - totals[:, :-width]) / width
+    spread = np.sqrt(np.maximum(square - mean**2, 0))
+    usual = spread[:count].mean() + 1e-100
+    features = np.stack([mean / usual, *np.log(np.stack([spread, roughness]) / usual + 0.01)])
+    low, high, now = (
+        features[:, :count].min(axis=1),
+        features[:, :count].max(axis=1),
+        features[:, -1],
+    )
+    return float(np.max(np.maximum(now - high, low - now) / np.maximum(high - low, 0.3)))

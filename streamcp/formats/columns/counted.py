@@ -1,0 +1,127 @@
+"""Times that are numbers: seconds since a start, counts since 1970, and Excel's days."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from streamcp.block import Floats
+from streamcp.formats.columns.clocks import Clock, Dates, to_dates
+from streamcp.formats.options import SECONDS_IN, Options
+from streamcp.formats.table import Findings, Table
+from streamcp.formats.vocabulary import names
+from streamcp.formats.vocabulary.dates import SECOND
+from streamcp.formats.vocabulary.numbers import NumberReader
+
+# Seconds since 1970 from 1995 to 2100. The same span in each finer unit overlaps no other.
+_EPOCH_RANGE = (8e8, 4.1e9)
+# LabVIEW counts from 1904, so its times since 1999 would pass for those after 2065.
+_LABVIEW_FROM, _LABVIEW_LEAD = 3e9, np.timedelta64(2_082_844_800, "s")
+_EXCEL_RANGE = (25_569, 66_000)  # The day numbers of 1970 and 2080.
+
+
+class Counted:
+    """A column of numbers, considered as times.
+
+    Attributes:
+        epoch: The unit, if the numbers are dates.
+    """
+
+    def __init__(self, name: str, sample: Floats, table: Table, options: Options) -> None:
+        self._name, self._table, self._options = name, table, options
+        self._values = sample[np.isfinite(sample)]
+        self._written_unit = table.units.get(name, "")
+        self._stated = options.time_unit or names.time_unit(name, self._written_unit)
+        self.epoch = self._epoch_unit()
+
+    def is_time(self, first: bool) -> bool:
+        """Whether it runs one way, and its name, size or place as the first column says so."""
+        steps = np.diff(self._values)
+        moves = steps[steps != 0]
+        one_way = max((moves > 0).mean(), (moves < 0).mean()) if len(moves) else 0
+        if self._table.named and names.is_time_name(self._name):
+            return bool(self.epoch or one_way >= 0.8 or len(self._values) == 1)
+        if one_way < 0.99:
+            return False
+        unnamed = not self._table.named or self._name in ("0", "index")
+        if self.epoch and (first or unnamed):
+            return True
+        if not first:
+            return False
+        if self._table.rate and (moves > 0).all() and np.median(moves) == 1:
+            return True  # An oscilloscope's sample numbers.
+        units = [
+            *re.findall(r"[(\[](\w+)[)\]](?: \(\d+\))?$|$", self._name)[:1],
+            self._written_unit,
+        ]
+        if any("/" not in unit and names.time_unit(unit) for unit in units):
+            return True
+        even = len(moves) > 2 and np.median(np.abs(moves / np.median(moves) - 1)) < 0.05
+        return bool(unnamed and even and (self._values % 1).any())
+
+    def clock(self, findings: Findings) -> Clock:
+        name, rate, start = self._name, self._table.rate, self._table.start
+        reader = NumberReader(name, self._options, self._table.decimal, findings)
+        if rate and not (self.epoch or self._stated) and (np.diff(self._values[:100]) == 1).all():
+            return Clock((name,), "sample numbers", lambda f: start + reader(f[name])[0] / rate)
+        guessed_seconds = self.epoch == "s" and not self._options.time_unit
+        if guessed_seconds and np.median(self._values) > _LABVIEW_FROM:
+            findings.say(
+                f"{name} was read as LabVIEW's seconds since 1904. For seconds since 1970, "
+                "give --time-unit s."
+            )
+            return Clock(
+                (name,),
+                "s since 1904",
+                lambda f: _dates(_exact(f[name], reader), "s", None) - _LABVIEW_LEAD,
+            )
+        if epoch := self.epoch:
+            meaning = "Excel's day numbers" if epoch == "excel" else f"{epoch} since 1970"
+            zone = self._options.time_zone
+            return Clock((name,), meaning, lambda f: _dates(_exact(f[name], reader), epoch, zone))
+        steps = np.abs(np.diff(self._values))
+        if not self._stated and len(steps) and np.median(steps) >= 2:
+            findings.say(f"{name} gives no unit, and was taken as seconds; see --time-unit.")
+        scale = SECONDS_IN[self._stated or "s"]
+        meaning = f"in {self._stated}" if self._stated else "taken as seconds; see --time-unit"
+        return Clock((name,), meaning, lambda f: reader(f[name])[0] * scale)
+
+    def _epoch_unit(self) -> str | None:
+        middle = float(np.median(self._values))
+        if self._stated == "excel" or (self._stated in (None, "d") and self._is_excel(middle)):
+            return "excel"
+        low, high = _EPOCH_RANGE
+        units = [self._stated] if self._stated else ["s", "ms", "us", "ns"]
+        return next((unit for unit in units if low <= middle * SECONDS_IN[unit] <= high), None)
+
+    def _is_excel(self, middle: float) -> bool:
+        """Days since 1900 look like seconds, but for the name or the long fractions."""
+        if not _EXCEL_RANGE[0] <= middle <= _EXCEL_RANGE[1] or not names.is_time_name(self._name):
+            return False
+        seconds = self._values * 86_400
+        ragged = (np.abs(self._values - self._values.round(4)) > 1e-9).mean() > 0.5
+        whole = np.median(np.abs(seconds - seconds.round())) < 0.05
+        return bool(re.search("date|datum|fecha", self._name.lower()) or (ragged and whole))
+
+
+def _exact(cells: pl.Series, reader: NumberReader) -> pl.Series:
+    """Integers where the cells are: nanoseconds since 1970 need all 64 bits."""
+    whole = cells.cast(pl.Int64, strict=False) if cells.dtype == pl.String else cells
+    if whole.dtype.is_integer() and whole.null_count() == cells.null_count():
+        return whole
+    return pl.Series(reader(cells)[0], nan_to_null=True)
+
+
+def _dates(numbers: pl.Series, unit: str, zone: str | None) -> Dates:
+    if unit == "excel":
+        millis = ((numbers.cast(pl.Float64) - _EXCEL_RANGE[0]) * 86_400_000).round()
+        return to_dates(_scaled(millis, 10**6), zone)
+    if numbers.dtype.is_integer():
+        return to_dates(_scaled(numbers, round(SECONDS_IN[unit] * SECOND)))
+    # A float holds a present-day time to the microsecond, and the rest is noise.
+    return to_dates(_scaled((numbers * (SECONDS_IN[unit] * 1e6)).round(), 1000))
+
+
+def _scaled(counts: pl.Series, factor: int) -> pl.Series:
+    whole = counts.cast(pl.Int64, strict=False)
+    return whole.set((whole.abs() > (2**63 - 1) // factor).fill_null(False), None) * factor

@@ -1,0 +1,59 @@
+"""Put a table's rows in time order, where the file has them in another."""
+
+import pickle
+from collections.abc import Iterator
+from itertools import chain
+from tempfile import TemporaryFile
+
+import numpy as np
+
+from streamcp.block import Floats
+from streamcp.formats.columns.clocks import as_seconds
+from streamcp.formats.columns.rows import Rows
+from streamcp.formats.table import Findings
+
+
+def in_time_order(
+    head: Rows, rest: Iterator[Rows], whole: bool, asked: str | None, findings: Findings
+) -> Iterator[Rows]:
+    """Judged from the first rows. `whole` says that there are no others."""
+    steps = np.empty(0) if asked else _steps(head)
+    back, forward = (steps < 0).sum(), (steps > 0).sum()
+    if asked == "newest-first" or back > 3 * forward:
+        findings.say("The newest row is first, so the rows were read from the last.")
+        return _reverse(chain([head], rest))
+    if back > max(forward / 3, 2) and head.times is not None:
+        if whole:
+            findings.say("The rows are in no order, and were sorted by time; see --row-order.")
+            head = head.take(np.argsort(head.times, kind="stable"))
+        else:
+            findings.say("The rows are in no order, so most will count as late; sort them by time.")
+    elif back and -np.nanmin(steps) > np.nansum(steps[steps > 0]) / (2 * back + 2):
+        findings.say(
+            "Time starts again partway. If another sensor's rows begin there, see --stream-column."
+        )
+    return chain([head], rest)
+
+
+def _steps(rows: Rows) -> Floats:
+    """The seconds from each row to the same sensor's next."""
+    if rows.times is None:
+        return np.empty(0)
+    seconds = as_seconds(rows.times)
+    if rows.sensors is None:
+        return np.diff(seconds)
+    codes = rows.sensors.rank("dense").to_numpy()
+    order = np.argsort(codes, kind="stable")
+    return np.asarray(np.diff(seconds[order])[np.diff(codes[order]) == 0])
+
+
+def _reverse(parts: Iterator[Rows]) -> Iterator[Rows]:
+    """The rows in the opposite order. They wait in a private file, so memory stays constant."""
+    with TemporaryFile() as file:
+        starts = []
+        for rows in parts:
+            starts.append(file.tell())
+            pickle.dump(rows.take(slice(None, None, -1)), file)
+        for start in reversed(starts):
+            file.seek(start)
+            yield pickle.load(file)

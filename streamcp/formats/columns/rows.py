@@ -1,0 +1,151 @@
+"""Read a frame's cells as times and numbers, and drop the rows that are no data."""
+
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from streamcp.block import Floats, Times
+from streamcp.errors import InputError
+from streamcp.formats.columns.clocks import is_timed
+from streamcp.formats.columns.roles import Columns
+from streamcp.formats.delimited.cells import bare
+from streamcp.formats.table import Findings, Table, literal_name, quoted
+from streamcp.formats.vocabulary.numbers import tidy
+
+_SUMMARY = (
+    r"(?i)^(?:grand |sub)?(?:totals?|summe?|gesamt|average|avg|mean|min|max|m(?:in|ax)imum):?$"
+)
+
+
+class Rows(NamedTuple):
+    """Some rows of data: their times, the name of each one's sensor, and each signal's values.
+
+    `present` says, for a sparse table, which rows have each signal at all.
+    """
+
+    height: int
+    times: Times | None
+    sensors: pl.Series | None
+    values: dict[str, Floats]
+    present: dict[str, np.ndarray]
+
+    def take(self, which: np.ndarray | slice) -> "Rows":
+        positions = np.arange(self.height)[which]
+        return Rows(
+            len(positions),
+            None if self.times is None else self.times[positions],
+            None if self.sensors is None else self.sensors.gather(positions),
+            {name: values[positions] for name, values in self.values.items()},
+            {name: present[positions] for name, present in self.present.items()},
+        )
+
+
+def read_rows(
+    frame: pl.DataFrame, table: Table, columns: Columns, wanted: list[str], findings: Findings
+) -> Rows:
+    """`wanted` are the signals to read. The rows that are kept don't depend on them."""
+    clock = columns.clock
+    needed = [*(clock.columns if clock else ()), *columns.labels, *wanted]
+    if absent := sorted(set(needed).difference(frame.columns)):
+        frame = frame.with_columns(pl.lit(None, pl.String).alias(name) for name in absent)
+    times = clock.read(frame) if clock else None
+    read = {name: columns.signals[name](frame[name]) for name in wanted}
+    rows = Rows(
+        frame.height,
+        times,
+        _sensors(frame, columns.labels) if columns.labels else None,
+        {name: values for name, (values, _) in read.items()},
+        {name: frame[name].is_not_null().to_numpy() for name in wanted if table.sparse},
+    )
+    keep = np.ones(frame.height, bool)
+    if table.untidy:
+        keep[_not_data(frame, rows, columns, findings)] = False
+    for name, (_, unread) in read.items():
+        if unread is not None and len(cells := frame[name].filter(unread & pl.Series(keep))):
+            sentence = f"Took {{n}} cell{{s}} of {name} as missing: not a number"
+            findings.count(sentence, len(cells), cells[0])
+    if clock and times is not None and len(lost := np.flatnonzero(keep & ~is_timed(times))):
+        example = frame[clock.columns[0]].cast(pl.String, strict=False)[int(lost[0])]
+        findings.count("Kept {n} row{s} without a time that can be read", len(lost), example)
+    return rows if keep.all() else rows.take(keep)
+
+
+def _sensors(frame: pl.DataFrame, labels: tuple[str, ...]) -> pl.Series:
+    parts = (_plain(frame[name].cast(pl.String).fill_null("")) for name in labels)
+    return reduce(lambda path, part: path + "/" + part, parts)
+
+
+def _plain(names: pl.Series) -> pl.Series:
+    """Without padding and colour codes, which would make two sensors of one."""
+    written = names.unique()
+    plain = written.str.replace_all(r"\x1b\[[\d;]*m", "").str.replace_all(r"\s+", " ")
+    plain = plain.str.strip_chars(' "').str.normalize("NFC")
+    return names if plain.equals(written) else names.replace(written, plain)
+
+
+def _not_data(frame: pl.DataFrame, rows: Rows, columns: Columns, findings: Findings) -> np.ndarray:
+    """The positions of blank rows, remarks, repeated headers and totals."""
+    first = frame.to_series(0)
+    if rows.times is not None:
+        doubtful = ~is_timed(rows.times)
+    elif columns.signals:
+        doubtful = np.zeros(rows.height, bool)
+        for values in rows.values.values():
+            doubtful |= np.isnan(values)
+        if first.name not in rows.values and first.name not in columns.labels:
+            doubtful |= first.str.contains(r'^[ "]*\p{L}').fill_null(False).to_numpy()
+    else:
+        doubtful = np.ones(rows.height, bool)
+    positions = np.flatnonzero(doubtful)
+    if not len(positions):
+        return positions
+    suspects = frame[positions]
+    blank, remark = _blank(suspects), _remark(suspects, columns)
+    findings.skip("blank", int(blank.sum()))
+    if (remark := remark & ~blank).any():
+        _refuse_other_headers(suspects.filter(remark), columns)
+        example = " ".join(cell for cell in suspects.filter(remark).row(0) if cell)
+        findings.skip("not data", int(remark.sum()), example)
+    return np.asarray(positions[(blank | remark).to_numpy()])
+
+
+def _refuse_other_headers(remarks: pl.DataFrame, columns: Columns) -> None:
+    """Below a header with other names, the values would join the wrong streams."""
+    first = remarks.columns[0]
+    for row in remarks.filter(tidy(remarks[first]) == first).unique().iter_rows(named=True):
+        for name in columns.signals:
+            cell = " ".join(bare(row.get(name) or "").split())
+            if cell and name not in (cell, literal_name(cell)) and not name.startswith(f"{cell} ("):
+                raise InputError(
+                    f"a second header has {quoted(cell)} where the first has {quoted(name)}; "
+                    "save each table as a file of its own"
+                )
+
+
+def _blank(rows: pl.DataFrame) -> pl.Series:
+    empty = pl.all().str.strip_chars().fill_null("") == ""
+    if rows.width == 1:  # Alone on its line, "" is how pandas writes a missing value.
+        empty &= pl.all().ne_missing("")
+    return rows.select(pl.all_horizontal(empty)).to_series()
+
+
+def _remark(rows: pl.DataFrame, columns: Columns) -> pl.Series:
+    first = tidy(rows.to_series(0))
+    remark = (first == first.name) | (
+        first.str.contains(_SUMMARY)
+        & (first.name not in columns.labels or columns.clock is not None)
+    )
+    axis = columns.clock.columns[0] if columns.clock else columns.axis
+    if axis is not None:  # Words where a time or a row number belongs.
+        words = tidy(rows[axis].cast(pl.String)).str.contains(r"^\D+\d?$|^\D*\p{L}{4}\D*\d+\D*$")
+        remark |= words.fill_null(False)
+    signals = [tidy(rows[name]) for name in rows.columns if name in columns.signals]
+    if rows.width > 1 and signals:
+        numbers = pl.DataFrame([cells.str.contains(r"^[-+]?[.,]?\d") for cells in signals])
+        no_numbers = ~numbers.select(pl.any_horizontal(pl.all().fill_null(False))).to_series()
+        lone = rows.select(pl.all_horizontal(pl.nth(range(1, rows.width)).is_null())).to_series()
+        worded = first.str.contains(r"\p{L}|^\W+$") & (lone | (first.name in columns.signals))
+        remark |= no_numbers & (worded.fill_null(False) | (columns.clock is not None))
+    return remark.fill_null(False)

@@ -1,0 +1,158 @@
+"""Times that are spelled out: which way round, and without a date or over two columns."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from streamcp.block import Floats
+from streamcp.errors import InputError
+from streamcp.formats.columns.clocks import Dates, to_dates
+from streamcp.formats.table import Findings, quoted
+from streamcp.formats.vocabulary import dates, names
+from streamcp.formats.vocabulary.dates import DAY, SECOND
+
+Cells = Callable[[pl.DataFrame], pl.Series]
+
+_ORDERS = {"dmy": "day", "mdy": "month", "ymd": "year"}
+
+
+class Spelling(NamedTuple):
+    """Whether a column's text has dates, times of day, or both."""
+
+    dated: bool
+    timed: bool
+
+
+def spelling_of(cells: pl.Series) -> Spelling:
+    parts = dates.take_apart(cells)
+    days = parts["date"].drop_nulls()
+    days = days.gather_every(len(days) // 20 + 1)
+    dated = 2 * sum(dates.written(day) is not None for day in days) > len(days)
+    return Spelling(dated and 2 * parts["date"].count() > cells.count(), parts["clock"].count() > 0)
+
+
+def has_clock(cells: pl.Series) -> bool:
+    """Midnight on every row is how a spreadsheet writes a bare date."""
+    return bool((dates.take_apart(cells)["clock"] > 0).any())
+
+
+def joined(columns: tuple[str, ...], as_written: bool = False) -> Cells:
+    """Gives the text of a time that may be split into a date and a time of day."""
+    if len(columns) == 1:
+        return lambda frame: frame[columns[0]].cast(pl.String)
+    first, *others = (pl.col(name).cast(pl.String).str.strip_chars(' "') for name in columns)
+    if not as_written:
+        first = first.str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
+        others[0] = _with_colons(others[0], "hour" in names.calendar_parts([columns[1]]))
+    return lambda frame: frame.select(pl.concat_str(first, *others, separator=" ")).to_series()
+
+
+def _with_colons(clock: pl.Expr, hours: bool) -> pl.Expr:
+    """Spell 9 (of a column of hours), 930 and 93000 as times of day."""
+    digits = clock.str.len_bytes()
+    widest = digits.filter(clock.str.contains(r"^\d+$")).max()
+    whole = (
+        pl.when(hours & (widest <= 2))
+        .then(clock + ":00")
+        .when(widest <= 4)
+        .then(clock.str.zfill(4).str.replace(r"(\d\d)$", ":$1"))
+        .otherwise(clock.str.zfill(6).str.replace(r"(\d\d)(\d\d)$", ":$1:$2"))
+    )
+    return pl.when(clock.str.contains(r"^\d{1,6}$")).then(whole).otherwise(clock)
+
+
+def has_two_parts(cells: pl.Series) -> bool:
+    """Times such as 12:34, which may be hours and minutes or minutes and seconds."""
+    return bool(cells.str.contains(r"^\s*\d\d?:\d\d\s*$").all())
+
+
+def with_fraction(cells: Cells) -> Cells:
+    """Spell 2:34 as 02:34.0, which can only be minutes and seconds."""
+    return lambda frame: cells(frame).str.strip_chars().str.zfill(5) + ".0"
+
+
+def from_stamps(cells: pl.Series, order: str, zone: str | None) -> Dates:
+    """Times from text that holds dates."""
+    if (iso := dates.read_iso(cells)) is not None:
+        return to_dates(iso.to_physical(), zone if iso.dtype == pl.Datetime("ns") else None)
+    parts = dates.take_apart(cells)
+    wall = dates.day_starts(parts["date"], order) + parts["clock"].fill_null(0)
+    zoned = parts["offset"].is_not_null().to_numpy()
+    return np.where(zoned, to_dates(wall - parts["offset"]), to_dates(wall, zone))
+
+
+class Elapsed:
+    """Seconds from text without a full date: times of day, which wrap, or time since a start."""
+
+    def __init__(self, sample: pl.Series) -> None:
+        # "59:58.1" is minutes and seconds, and wraps at the hour.
+        short = sample.drop_nulls().str.contains(r"^\s*\d\d:\d\d[.,]\d+\s*$").all()
+        self._period = 3600 if short else 86_400
+        steps = np.diff(self._as_written(sample))
+        self._direction = -1 if (steps < 0).sum() > (steps > 0).sum() else 1
+        self._last, self._wraps = np.nan, 0
+
+    def __call__(self, cells: pl.Series) -> Floats:
+        seconds = self._as_written(cells)
+        timed = np.flatnonzero(np.isfinite(seconds))
+        if len(timed):
+            steps = np.diff(seconds[timed], prepend=self._last) * self._direction
+            within = seconds[timed] < self._period
+            wraps = self._wraps + np.cumsum(within & (steps < -self._period / 12))
+            self._last, self._wraps = seconds[timed[-1]], wraps[-1]
+            seconds[timed] += wraps * self._period * self._direction
+        return seconds
+
+    @staticmethod
+    def _as_written(cells: pl.Series) -> Floats:
+        parts = dates.take_apart(cells)
+        days = {text: _days_in(text) for text in parts["date"].drop_nulls().unique()}
+        passed = parts["date"].fill_null("").replace_strict(days | {"": 0}, return_dtype=pl.Int64)
+        return ((passed * DAY + parts["clock"]) / SECOND).to_numpy(writable=True)
+
+
+def _days_in(text: str) -> int | None:
+    """The days in "3 days", or since New Year in "Mar 5"."""
+    if found := dates.elapsed_days(text):
+        return int(found[1])
+    day = (written := dates.written(f"{text} 1972")) and written.order and written.day("dmy")
+    return day - 730 if isinstance(day, int) else None
+
+
+def settle_order(name: str, columns: Iterable[pl.Series], findings: Findings) -> str:
+    """Whether day or month comes first, reading only as many blocks of the column as it takes."""
+    runs = pl.Series(dtype=pl.String)
+    rows = 0
+    for cells in columns:
+        days = dates.take_apart(cells)["date"].drop_nulls()
+        runs, rows = pl.concat([runs, days]).rle().struct.field("value"), rows + len(days)
+        orders = dates.possible_orders(runs)
+        if len(orders) == 1:
+            return orders[0]
+    # The right order has no leap of a month where one day follows another.
+    leaps = {order: _leap(runs, order, rows > 2 * len(runs)) for order in orders}
+    orders = [order for order in orders if leaps[order] < 5 * min(leaps.values())]
+    if len(orders) == 2 and "ymd" in orders and runs.str.contains("/").all():
+        orders.remove("ymd")  # Slashes and a short year: the year is last nearly everywhere.
+    if len(orders) > 1:
+        sides = " or the ".join(_ORDERS[order] for order in orders)
+        flags = " or ".join(f"--date-order {order}" for order in orders)
+        raise InputError(
+            f"the date {quoted(runs[0])} in {name} is ambiguous: the {sides} may come first; "
+            f"say which with {flags}"
+        )
+    findings.say(
+        f"Dates such as {quoted(runs[0])} were read with the {_ORDERS[orders[0]]} first, "
+        "which fits them best; see --date-order."
+    )
+    return orders[0]
+
+
+def _leap(runs: pl.Series, order: str, within_days: bool) -> float:
+    """The longest step between dates, as a multiple of the usual one."""
+    steps = (dates.day_starts(runs, order).drop_nulls() / DAY).diff().abs().drop_nulls().to_numpy()
+    if not steps.any():
+        return 1.0
+    return float(steps.max() / (1 if within_days else max(np.median(steps), 1)))

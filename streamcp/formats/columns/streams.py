@@ -1,0 +1,92 @@
+"""Deal a table's rows out to its streams."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamcp.block import Block, Floats, Times
+from streamcp.errors import InputError
+from streamcp.formats.columns.rows import Rows
+from streamcp.formats.columns.selection import Selection
+from streamcp.formats.table import Table
+
+MAX_STREAMS = 20_000
+
+
+class Streams:
+    """Names the streams and makes their blocks. One that never has a number gives none."""
+
+    def __init__(
+        self, table: Table, selection: Selection, rate: float | None, only_signal: str | None
+    ) -> None:
+        """`only_signal` is a long table's one column of values, which names needn't mention."""
+        self._table, self._selection = table, selection
+        self._rate, self._only_signal = rate, only_signal
+        self._names: dict[tuple[str | None, str], str | None] = {}
+        self._missing_so_far: Counter[str] = Counter()
+        self._rows_so_far: Counter[str | None] = Counter()
+        self.started: dict[str, None] = {}
+
+    def deal(self, rows: Rows) -> list[Block]:
+        blocks = []
+        for sensor, which in _by_sensor(rows):
+            times = None if rows.times is None else rows.times[which]
+            count = rows.height if isinstance(which, slice) else len(which)
+            for column, values in rows.values.items():
+                values, own_times = values[which], times
+                if column in rows.present:
+                    present = rows.present[column][which]
+                    values, own_times = values[present], None if times is None else times[present]
+                if len(values) and (name := self._name(sensor, column)) is not None:
+                    earlier = 0 if column in rows.present else self._rows_so_far[sensor]
+                    if block := self._block(name, values, own_times, earlier):
+                        blocks.append(block)
+            self._rows_so_far[sensor] += count
+        return blocks
+
+    def _name(self, sensor: str | None, column: str) -> str | None:
+        """None for a stream that isn't wanted."""
+        if (sensor, column) not in self._names:
+            if sensor and self._table.stream_name:
+                name = self._table.stream_name(sensor, column)
+            elif sensor:
+                name = sensor if column == self._only_signal else f"{sensor}/{column}"
+            else:
+                name = column
+            wanted = self._selection.wants(name, column, *([sensor] if sensor else []))
+            self._names[sensor, column] = name if wanted else None
+        return self._names[sensor, column]
+
+    def _block(self, name: str, values: Floats, times: Times | None, earlier: int) -> Block | None:
+        if name not in self.started:
+            if np.isnan(values).all():
+                self._missing_so_far[name] += len(values)
+                return None
+            self.started[name] = None
+            if len(self.started) > MAX_STREAMS:
+                raise InputError(
+                    f"it has more streams than the limit of {MAX_STREAMS:,}; choose some with "
+                    "--column, or give --stream-column if the wrong column names them"
+                )
+            # The rows before its first number still count, so that an index is a row.
+            if missing := max(earlier, self._missing_so_far.pop(name, 0)):
+                values = np.concatenate([np.full(missing, np.nan), values])
+                if times is not None:
+                    times = np.insert(times, 0, np.full(missing, None, times.dtype))  # type: ignore[assignment]
+        return Block(name, values, times, self._rate)
+
+    def known(self) -> list[str]:
+        """Every sensor and column that has been seen, wanted or not."""
+        return list(dict.fromkeys(part for key in self._names for part in key if part))
+
+
+def _by_sensor(rows: Rows) -> Iterator[tuple[str | None, np.ndarray | slice]]:
+    if rows.sensors is None:
+        yield None, slice(None)
+        return
+    frame = rows.sensors.to_frame("sensor").with_row_index()
+    groups = frame.group_by("sensor", maintain_order=True).agg("index")
+    positions = groups["index"].explode().to_numpy()
+    ends = np.cumsum(groups["index"].list.len().to_numpy())
+    yield from zip(groups["sensor"].to_list(), np.split(positions, ends[:-1]), strict=False)

@@ -1,0 +1,232 @@
+"""Find the columns that hold a table's times."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+import polars as pl
+
+from streamcp.block import Times
+from streamcp.errors import InputError
+from streamcp.formats.columns.clocks import Clock, from_parts, from_typed, is_timed
+from streamcp.formats.columns.counted import Counted
+from streamcp.formats.columns.stamps import (
+    Elapsed,
+    Spelling,
+    from_stamps,
+    has_clock,
+    has_two_parts,
+    joined,
+    settle_order,
+    spelling_of,
+    with_fraction,
+)
+from streamcp.formats.options import SECONDS_IN, Options
+from streamcp.formats.table import Findings, Table, quoted
+from streamcp.formats.vocabulary import dates, names
+from streamcp.formats.vocabulary.numbers import tidy
+
+_COMPACT_DATE = (
+    r"^(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])(?:(?:[01]\d|2[0-4])(?:\d\d){0,2})?$"
+)
+
+
+@dataclass
+class Timing:
+    """Looks through a table's first frame.
+
+    Attributes:
+        frame: The first frame.
+        sample: Rows from all over it, in runs.
+        numbers: The sample's numeric columns.
+        later: Reads the table again, for a question that its first frame leaves open.
+    """
+
+    table: Table
+    frame: pl.DataFrame
+    sample: pl.DataFrame
+    numbers: dict[str, np.ndarray]
+    later: Callable[[], Iterable[pl.DataFrame]]
+    options: Options
+    findings: Findings
+
+    def find(self) -> Clock | None:
+        if self.options.time_column is not None:
+            return self._asked(self.options.time_column) if self.options.time_column else None
+        if self.options.time_format:
+            found = (self._formatted((name,)) for name in self.sample.columns)
+            if clock := next(filter(self._works, found), None):
+                return clock
+            raise InputError(f"no column has times spelled {self.options.time_format!r}")
+        best = max(self._candidates(), key=lambda candidate: candidate[0], default=None)
+        if best is None:
+            self._mention_unread()
+        return self._with_fraction(best[1]()) if best else None
+
+    def _mention_unread(self) -> None:
+        for name in filter(names.is_time_name, self.sample.columns):
+            if self.sample[name].dtype == pl.String and name not in self.numbers:
+                for cell in tidy(self.sample[name]).drop_nulls().head(1):
+                    self.findings.say(
+                        f"{quoted(cell)} in {name} can't be read as a time, so the rows have none; "
+                        "see --time-format."
+                    )
+
+    def _with_fraction(self, clock: Clock) -> Clock:
+        """Some loggers put the fraction of a second in the next column."""
+        name = "".join(self.sample.columns[self.sample.columns.index(clock.columns[-1]) + 1 :][:1])
+        unit = names.fraction_unit(name)
+        if not unit or name not in self.numbers or clock.meaning not in ("dates", "s since 1970"):
+            return clock
+        counts, most = np.nan_to_num(self.numbers[name]), round(1 / SECONDS_IN[unit])
+        # Small numbers under "us" are likelier a processor's user time.
+        if (counts % 1).any() or not (unit != "ms") * 1000 <= counts.max() < most:
+            return clock
+
+        def read(frame: pl.DataFrame) -> Times:
+            parts = tidy(frame[name]).cast(pl.Int64, strict=False).fill_null(0).clip(0, most - 1)
+            return np.asarray(clock.read(frame) + parts.to_numpy().astype(f"m8[{unit}]"))
+
+        return Clock((*clock.columns, name), clock.meaning, read)
+
+    def time_columns(self) -> list[str]:
+        """Every column that could have served, none of which is a signal."""
+        return [name for columns, _ in self._sources for name in columns]
+
+    def _candidates(self) -> Iterator[tuple[tuple[bool, float], Callable[[], Clock]]]:
+        """Each possible clock, with its rank: full times first, and then the finer."""
+        for columns, full in self._sources:
+            distinct = self.sample.select(columns).n_unique()
+            rank = (full and distinct > 1, round(distinct / self.sample.height, 1))
+            yield rank, lambda columns=columns: self._clock(columns)  # type: ignore[misc]
+
+    @cached_property
+    def _sources(self) -> list[tuple[tuple[str, ...], bool]]:
+        """The columns of each possible clock, and whether they give a date and a time of day."""
+        return list(self._each_source())
+
+    def _each_source(self) -> Iterator[tuple[tuple[str, ...], bool]]:
+        first = next((column.name for column in self.sample if column.count()), None)
+        spellings = {name: self._spelling(name) for name in self.sample.columns}
+        for name, spelling in spellings.items():
+            if spelling and spelling.dated and (partner := self._partner(name, spellings)):
+                yield (name, partner), True
+            if spelling:
+                yield (name,), all(spelling)
+            elif name in self.numbers and self.sample.width > 1:
+                counted = Counted(name, self.numbers[name], self.table, self.options)
+                # A repeat of the first column's name, as "X[s] (2)", is what that is.
+                if counted.is_time(first=re.sub(r" \(\d+\)$", "", name) == first):
+                    yield (name,), counted.epoch is not None
+        parts = names.calendar_parts(list(self.numbers))
+        if "year" in parts and ("doy" in parts or "month" in parts):
+            yield tuple(parts.values()), "hour" in parts
+
+    def _asked(self, columns: tuple[str, ...]) -> Clock:
+        clock = self._formatted(columns) if self.options.time_format else self._clock(columns)
+        if not self._works(clock):
+            example = joined(columns)(self.sample).drop_nulls().head(1).to_list() or [""]
+            raise InputError(
+                f"{quoted(example[0])} in {' and '.join(columns)} can't be read as a time; "
+                "--time-format says how times are spelled"
+            )
+        return self._formatted(columns) if self.options.time_format else self._clock(columns)
+
+    def _works(self, clock: Clock) -> bool:
+        return bool(is_timed(clock.read(self.sample)).mean() >= 0.5)
+
+    def _spelling(self, name: str) -> Spelling | None:
+        column = self.sample[name]
+        if column.dtype.is_temporal():
+            return Spelling(column.dtype in (pl.Date, pl.Datetime), column.dtype != pl.Date)
+        if column.dtype != pl.String and not column.dtype.is_integer():
+            return None
+        if name in self.numbers:
+            lowest, highest = np.nanmin(self.numbers[name]), np.nanmax(self.numbers[name])
+            first = not self.table.named and name == "0"
+            if lowest < 19e6 or highest > 21e12 or not (first or names.is_time_name(name)):
+                return None
+            if not tidy(column).str.contains(_COMPACT_DATE).all():
+                return None
+        cells = tidy(column).drop_nulls()
+        cells = cells.gather_every(len(cells) // 20 + 1)
+        if sum(map(dates.is_time, cells)) * 2 <= len(cells):
+            return None
+        return spelling_of(tidy(column).drop_nulls())
+
+    def _partner(self, name: str, spellings: dict[str, Spelling | None]) -> str | None:
+        """The column with the time of day, for one that has only the date."""
+        column = self.sample[name].cast(pl.String)
+        if has_clock(column):
+            return None
+        columns = self.sample.columns
+        at = columns.index(name)
+        for other in sorted(columns, key=lambda other: abs(columns.index(other) - at - 0.4))[1:9]:
+            if spellings[other] == Spelling(dated=False, timed=True):
+                return other
+            hour = "hour" in names.calendar_parts([other])
+            if hour or names.is_time_name(other) or (not self.table.named and spellings[other]):
+                parts = dates.take_apart(joined((name, other))(self.sample))
+                fits = (parts["clock"] <= dates.DAY).sum() >= 0.9 * column.count()
+                if fits and spelling_of(joined((name, other))(self.sample)).dated:
+                    return other
+        return None
+
+    def _clock(self, columns: tuple[str, ...]) -> Clock:
+        name, zone = columns[0], self.options.time_zone
+        parts = names.calendar_parts(list(columns))
+        if "year" in parts and len(columns) > 1:
+            return Clock(columns, "parts of a date", lambda f: from_parts(f, parts, zone))
+        if len(columns) == 1 and (dtype := self.sample[name].dtype).is_temporal():
+            if dtype in (pl.Date, pl.Datetime):
+                wall = None if getattr(dtype, "time_zone", None) else zone
+                return Clock(columns, "dates", lambda f: from_typed(f[name], wall))
+            if dtype == pl.Duration:
+                return Clock(
+                    columns, "seconds", lambda f: f[name].dt.total_nanoseconds().to_numpy() / 1e9
+                )
+        if len(columns) == 1 and name in self.numbers and not self._spelling(name):
+            return Counted(name, self.numbers[name], self.table, self.options).clock(self.findings)
+        cells = joined(columns)
+        if not spelling_of(cells(self.sample)).dated:
+            if has_two_parts(cells(self.sample)):
+                if self.options.time_unit == "s":
+                    cells = with_fraction(cells)
+                elif not self.options.time_unit:
+                    self.findings.say(
+                        f"{name} was read as hours and minutes. For minutes and seconds, "
+                        "give --time-unit s."
+                    )
+            elapsed = Elapsed(cells(self.frame))
+            return Clock(
+                columns,
+                "times without a date, as seconds",
+                lambda f: elapsed(cells(f)),
+                carries=True,
+            )
+        frames = chain([self.frame], self.later())
+        order = self.options.date_order or settle_order(name, map(cells, frames), self.findings)
+        # HOBO loggers put the zone in the name: "Date Time, GMT-05:00".
+        stated = None if zone else re.search(r"(?:GMT|UTC) ?([-+])(\d\d?):?(\d\d)?", name)
+        east = int(f"{stated[1]}{int(stated[2]) * 60 + int(stated[3] or 0)}") if stated else 0
+        shift = np.timedelta64(east, "m")
+        return Clock(columns, "dates", lambda f: from_stamps(cells(f), order, zone) - shift)
+
+    def _formatted(self, columns: tuple[str, ...]) -> Clock:
+        cells, pattern = joined(columns, as_written=True), self.options.time_format or ""
+        pattern = pattern.replace(".%f", "%.f")  # Python's spelling of a fraction.
+
+        def read(frame: pl.DataFrame) -> Times:
+            try:
+                if not re.search("%-?[YyFDsc]", pattern):
+                    clock = cells(frame).str.to_time(pattern, strict=False)
+                    return np.asarray(clock.to_physical().to_numpy() / 1e9)
+                times = cells(frame).str.to_datetime(pattern, time_unit="us", strict=False)
+            except pl.exceptions.PolarsError as error:
+                raise InputError(f"the time format can't be used: {error}") from None
+            return from_typed(times, None if "z" in pattern else self.options.time_zone)
+
+        return Clock(columns, f"spelled {self.options.time_format}", read)

@@ -1,0 +1,1 @@
+"""Bytes, text, and the file formats that carry their own structure."""

@@ -1,0 +1,94 @@
+"""Logs that name each value, as serial monitors do: "12:00:01 temp: 21.5 C, hum=40%"."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from streamcp.formats.delimited.cells import is_comment
+from streamcp.formats.records import to_frames
+from streamcp.formats.table import Findings, Table, distinct_names
+from streamcp.formats.vocabulary.dates import is_time
+
+# A name has one word, or more where they begin a line or follow a comma: "Heat index".
+_EARLIER_WORDS = r"(?:^|(?<=[,;|\t])|(?<=  )) *(?:[^\W\d]\w{0,20} ){0,3}"
+_NAME = rf"(?:{_EARLIER_WORDS})?\b[^\W\d][\w.]{{0,40}}(?: \d\d?(?=: ))?(?: ?\([^)]{{1,12}}\))?"
+_NUMBER = r"[-+]?[\d.]+(?:,\d+(?![\d.:]))?(?:[eE][-+]?\d+)?(?![\w:.-]*[\d:])"
+# In "dht: temp=21", "temp=21" is no value.
+_WORD = r"""(?![^\W\d][\w.]* ?[=:])[^\s,;|"'{}]+|"+[^"]*"+|'[^']*'"""
+_PAIR = re.compile(rf"(?P<name>{_NAME}) ?(?:=|(?<!T\d\d):) *(?P<value>{_NUMBER}|{_WORD})")
+_QUOTED_NAME = re.compile(r"""["']{1,2}([^\W\d][\w .]{0,40})["']{1,2} ?:""")
+_LEVEL = r"(?i)\b(?:trace|debug|info|notice|warn(?:ing)?|error|critical)\b"
+
+
+def looks_like_pairs(head: bytes) -> bool:
+    """Judged from later lines, where settings have ended and the same names come again."""
+    lines = head[:200_000].decode(errors="replace").split("\n")[:-1][:2000]
+    lines = [line for line in lines if line.strip() and not is_comment(line)]
+    later = [_unquoted(line[:500]) for line in lines[len(lines) // 2 :][-30:]]
+    names = [tuple(_numbered(line)) for line in later if "=" in line or ":" in line]
+    names = [found for found in names if found]
+    return 2 * len(names) > len(later) and 2 * len(set(names)) <= len(names)
+
+
+def _numbered(line: str) -> Iterator[str]:
+    """The names that have a number, unless the line also has numbers in columns."""
+    if not re.search(r'[,;\t|][ "]*-?[\d.]+[ "]*(?:[,;\t|]|$)', _PAIR.sub("x", line)):
+        yield from (
+            m["name"] for m in _PAIR.finditer(line) if re.fullmatch(r"[-+\d.,eE]+", m["value"])
+        )
+
+
+def read_pairs(chunks: Iterator[bytes], findings: Findings) -> Table:
+    return Table(_frames(chunks, findings), sparse=True)
+
+
+def _frames(chunks: Iterator[bytes], findings: Findings) -> Iterator[pl.DataFrame]:
+    for chunk in chunks:
+        records: list[dict[str, Any]] = []
+        for line in chunk.decode().split("\n"):
+            if not is_comment(line) and (record := _record(_unquoted(line))):
+                records.append(record)
+            elif line.strip():
+                findings.skip("no name with a value", 1, line)
+        yield from to_frames(records)
+
+
+def _unquoted(line: str) -> str:
+    """A JSON object or a Python dictionary, with its names as bare as a log's."""
+    return _QUOTED_NAME.sub(r"  \1:", line) if "{" in line else line
+
+
+def _record(line: str) -> dict[str, str]:
+    if not (pairs := list(_PAIR.finditer(line))):
+        return {}
+    names = distinct_names(list(_in_full(pair["name"].strip() for pair in pairs)))
+    record = {name: pair["value"].strip("\"'") for name, pair in zip(names, pairs, strict=True)}
+    stamp, source = _opening(line[: pairs[0].start()])
+    # ping has a "time" of its own, and begins with "64 bytes" unless it stamps its lines.
+    clock = "timestamp" if "time" in record and len(stamp) > 5 else "time"
+    return {name: text for name, text in ((clock, stamp), ("source", source)) if text} | record
+
+
+def _in_full(names: Iterator[str]) -> Iterator[str]:
+    """After "Gyro X", "Y" means "Gyro Y"."""
+    group = ""
+    for name in names:
+        if axis := re.fullmatch(r"(.+ )?[xyzXYZ]", name):
+            group = axis[1] or group
+            name = group + name[-1]
+        yield name
+
+
+def _opening(text: str) -> tuple[str, str]:
+    """The time that a line begins with, and the words after it, which may name the sensor."""
+    words = re.sub(r"[;|\"{]|(?<=\d),(?!\d)(?! \d)|->", " ", text).strip(" \t,->").split()
+    stamp = ""
+    for count in range(min(len(words), 6), 0, -1):
+        start = " ".join(words[:count]).strip(",:[]")
+        if is_time(start) or re.fullmatch(r"\d+(?:\.\d+)?", start):
+            stamp, words = start, words[count:]
+            break
+    source = re.sub(_LEVEL, "", " ".join(words)).strip(" ,:[]-")
+    return stamp, source if re.search(r"[^\W\d]", source) else ""

@@ -1,0 +1,1 @@
+"""The engine's method, with a whole recording in view."""

@@ -1,0 +1,109 @@
+"""Our own method with hindsight.
+
+The streaming engine proposes changes liberally, and a two-sided scan adds those it passed over.
+Each is relocated between its neighbours. Then the weakest is dropped, over and over, until all
+that are left pass Benjamini and Hochberg's rule on p-values calibrated on the whole recording.
+"""
+
+from collections import Counter
+from dataclasses import replace
+
+from streamcp.block import Floats
+from streamcp.change import Change
+from streamcp.describe.findings import change_of
+from streamcp.engine.api import NOTHING, Engine, Finding, History, consume, routine
+from streamcp.offline.hindsight.cyclic import CyclicSplits
+from streamcp.offline.hindsight.plateaus import PlateauSplits
+from streamcp.offline.hindsight.splits import SIDE, Splits
+from streamcp.offline.recording import Recording
+from streamcp.settings import MIN_BUDGET, Settings
+
+ALPHA = 0.01
+SEARCHED = 400_000  # samples; in a longer recording, streaming has had evidence enough
+ROUNDS = 3
+
+
+def find_changes(recording: Recording, alpha: float | None = None) -> list[Change]:
+    """`alpha` is about the chance of any change being found in a recording that has none."""
+    settings, count = recording.settings, len(recording.paced)
+    budget: float = settings.budget(recording.rate)
+    if alpha or settings.false_alarm_every is None:
+        budget = count / (alpha or ALPHA)
+    # The engine needs the times only for their gaps, and is faster without them.
+    times = NOTHING if recording.seconds is None or recording.unbroken else recording.seconds
+    history = _take_in(recording, times, _with_budget(settings, budget))
+    liberal = _with_budget(settings, min(budget, settings.budget(recording.rate)))
+    found, period = _propose(recording.values, times, liberal)
+    period = period or routine.period_between(history, 0, min(int(history.s["settled"]), SIDE))
+    if period:
+        history.s["cycle"], history.s["span"] = period, routine.span_of(period, history.s["window"])
+        found = [
+            finding._replace(cause="test") if finding.cause == "jump" else finding
+            for finding in found
+        ]
+
+    splits = (CyclicSplits if period else PlateauSplits)(history, found, budget)
+    splits.unpin()
+    if count <= SEARCHED and not period:
+        # Changes left inside a segment would be calibrated as noise, and then hide the others.
+        splits.relocate()
+        splits.assume_calm()
+        splits.add_peaks(near=True)
+    for _ in range(ROUNDS if count <= SEARCHED else 0):
+        splits.relocate()
+        splits.calibrate()
+        splits.eliminate()
+        splits.calibrate()
+        added = splits.add_peaks()
+        splits.relocate()
+        if not added:
+            break
+    else:
+        splits.calibrate()
+    splits.eliminate()
+    return _describe(recording, splits)
+
+
+def _with_budget(settings: Settings, budget: float) -> Settings:
+    return replace(settings, false_alarm_every=max(int(budget), MIN_BUDGET))
+
+
+def _take_in(recording: Recording, times: Floats, settings: Settings) -> History:
+    """The whole recording in one buffer, with its gaps marked and its wild values set aside."""
+    history = History(settings, capacity=len(recording.paced) + 64)
+    s = history.s
+    s["warm_up"] = len(history.x) + 1  # so that no look falls due
+    consume(*history.arrays, recording.values, times, False, False)
+    s["grid"]["target"] = s["grid"]["slot"] + (s["grid"]["members"] > 0)
+    consume(*history.arrays, NOTHING, NOTHING, False, False)
+    s["cursor"] = s["closed_at"] = s["count"]
+    consume(*history.arrays, NOTHING, NOTHING, False, True)
+    return history
+
+
+def _propose(values: Floats, times: Floats, settings: Settings) -> tuple[list[Finding], int]:
+    """What the streaming engine finds, and the period that it knew for most of the time, or 0."""
+    stream, periods = Engine(settings), Counter[int]()
+    found: list[Finding] = []
+
+    def take(finding: Finding) -> bool:
+        found.append(finding)
+        return True
+
+    for at in range(0, len(values), step := max(len(values) // 16, 256)):
+        stream.feed(values[at : at + step], times[at : at + step], take)
+        periods[int(stream.s["cycle"])] += 1
+    stream.finish(take)
+    return found, periods.most_common(1)[0][0]
+
+
+def _describe(recording: Recording, splits: Splits) -> list[Change]:
+    changes: list[Change] = []
+    last = len(recording.values) - 1
+    rate = recording.usable_rate
+    for finding in splits.findings():
+        time, last_time = recording.time_at(finding.index), recording.time_at(last)
+        change = change_of(finding, recording.settings, rate, time, last, last_time)
+        if change and (not changes or change.index > changes[-1].index):
+            changes.append(change)
+    return changes

@@ -1,0 +1,184 @@
+"""The splits of a recording that are still standing, and the moves that improve them."""
+
+import heapq
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+from streamcp.engine.api import (
+    JUMP,
+    SHORTEST,
+    SPLIT,
+    TICK,
+    Finding,
+    History,
+    Place,
+    Verdict,
+    examine,
+    locate,
+    octave_of,
+    tempering,
+)
+from streamcp.offline.hindsight import survey
+from streamcp.settings import MAX_ORDER
+
+SIDE = 4096  # the most rows that a test takes from either side
+NEAR = 128  # rows on either side, where regimes may be short
+STUDIED = 48  # stretches that calibrate a long recording
+LOOKS = 0.075  # turns the budget into a p-value; set by simulation on Gaussian noise
+# Level and noise wander more than a spectrum does, so each starts with this much inflation.
+WANDERING = (0.4, 0.25, 0.0)
+LIBERAL = 0.6  # the share of the bar that makes a peak a candidate
+
+
+class Splits:
+    """Positions among the usable samples. Pinned ones came from tests other than the spectral."""
+
+    def __init__(self, history: History, found: list[Finding], budget: float) -> None:
+        self.history, self.s, self.count = history, history.s, int(history.s["settled"])
+        self.bar = math.log(LOOKS * budget)
+        self.splits = sorted({finding.position for finding in found})
+        self.pinned = {f.position: f for f in found if f.cause not in ("test", "shape")}
+        self.evidence: dict[tuple[int, int, int], float] = {}
+
+    def unpin(self) -> None:
+        """A jump at the start of a change that the spectral test sees better is that change."""
+        edges = [0, *self.splits, self.count]
+        for start, split, end in zip(edges, edges[1:], edges[2:], strict=False):
+            if split in self.pinned and self.pinned[split].cause == "jump":
+                jump = self.pinned.pop(split)
+                if self.weigh(start, split, end) < jump.evidence:
+                    self.pinned[split] = jump
+
+    def assume_calm(self) -> None:
+        """Forget the calibration, and allow only for the wandering that most recordings have."""
+        s = self.s
+        s["totals"] = s["windows"] = 0
+        s["unrest"], s["unrest_at"] = WANDERING, self.count
+        s["inflation"] = 1 + s["unrest"]
+        self.evidence.clear()
+
+    def calibrate(self) -> None:
+        s, history = self.s, self.history
+        self.assume_calm()
+        stretches = [
+            (low, min(low + SIDE, end))
+            for start, end in pairwise([0, *self.splits, self.count])
+            for low in range(start + history.top, end - 4 * SHORTEST, SIDE)
+        ]
+        for low, high in stretches[:: len(stretches) // STUDIED + 1]:
+            at = max(low // TICK * TICK - MAX_ORDER, 0)  # so that only the first sums are touched
+            buffers = history.x[at:], history.run[at:], history.sums, history.whiten
+            survey.score(s, *buffers, low - at, high - at, True)
+
+    def eliminate(self) -> None:
+        """Drop the weakest split until it passes at the rank that the number left gives it."""
+        edges = [0, *self.splits, self.count]
+        before, after = dict(pairwise(edges[::-1])), dict(pairwise(edges))
+
+        def entry(split: int) -> tuple[float, int, int, int]:
+            return (
+                self.weigh(before[split], split, after[split]),
+                before[split],
+                split,
+                after[split],
+            )
+
+        standing, heap = set(self.splits), [entry(split) for split in self.splits]
+        heapq.heapify(heap)
+        while heap:
+            evidence, start, split, end = heapq.heappop(heap)
+            if split not in standing or (before[split], after[split]) != (start, end):
+                continue
+            if evidence > self.bar_for(len(standing)):
+                break
+            standing.remove(split)
+            after[start], before[end] = end, start
+            for neighbour in standing & {start, end}:
+                heapq.heappush(heap, entry(neighbour))
+        self.splits = sorted(standing)
+
+    def bar_for(self, rank: int) -> float:
+        return self.bar - math.log(rank)
+
+    def add_peaks(self, near: bool = False) -> bool:
+        """Split each segment at its best peak while that could pass.
+
+        With `near`, a peak may also make its case close by, clear of the changes further off.
+        """
+        sides = (NEAR, self.count) if near else (self.count,)
+        todo, count = list(pairwise([0, *self.splits, self.count])), len(self.splits)
+        while todo:
+            start, end = todo.pop()
+            if end - start < self.history.top + 3 * self.shortest():
+                continue
+            weighed = (
+                (self.weigh(max(start, at - side), at, min(end, at + side)), at)
+                for at in self.peaks(start, end)
+                for side in sides
+            )
+            evidence, split = max(weighed, default=(0, 0))
+            if evidence > LIBERAL * self.bar_for(len(self.splits) + 1):
+                self.splits.append(split)
+                todo += [(start, split), (split, end)]
+        self.splits.sort()
+        return len(self.splits) > count
+
+    def peaks(self, start: int, end: int) -> set[int]:
+        history = self.history
+        buffers = history.x, history.run, history.sums, history.whiten
+        first, last = survey.score(self.s, *buffers, start + history.top, end, False)
+        return set(survey.peaks(self.s, history.sums, first, last, self.shortest()))
+
+    def relocate(self) -> None:
+        splits = self.splits
+        for i, (split, end) in enumerate(pairwise([*splits, self.count])):
+            low, high = self.reach(splits[i - 1] if i else 0, split, end)
+            if split not in self.pinned and min(split - low, high - split) >= SHORTEST:
+                splits[i] = self.place(low, split, high).split
+
+    def place(self, low: int, split: int, high: int) -> Place:
+        history = self.history
+        temper = tempering(self.s["inflation"][octave_of(min(split - low, high - split))])
+        sides = history.blank_models(2)
+        return locate(sides, history.x, history.run, low, split, high, history.top, temper)
+
+    def findings(self) -> Iterator[Finding]:
+        start = 0
+        for split, end in pairwise([*self.splits, self.count]):
+            low, high = self.reach(start, split, end)
+            if finding := self.pinned.get(split):
+                if finding.cause == "jump" and min(split - low, high - split) > SHORTEST:
+                    finding = self.examine(Verdict(JUMP, low, split, high, finding.evidence))
+                yield finding
+            elif split - low >= SHORTEST // 2:
+                self.s["start"] = self.s["earliest"] = start
+                finding = self.examine(
+                    Verdict(SPLIT, low, split, high, self.weigh(start, split, end))
+                )
+                yield finding
+            start = finding.position if finding else start
+
+    def examine(self, verdict: Verdict) -> Finding:
+        return examine(self.history, verdict)[1]
+
+    def shortest(self) -> int:
+        return max(SHORTEST, int(self.s["span"]))
+
+    def reach(self, start: int, split: int, end: int) -> tuple[int, int]:
+        """The rows that speak for a split: its neighbours', less those whose lags cross an edge."""
+        lags = min(self.history.top, (split - start) // 4) if start else self.history.top
+        return min(max(start + lags, split - SIDE), split), min(end, split + SIDE)
+
+    def weigh(self, start: int, split: int, end: int) -> float:
+        if split in self.pinned:
+            return self.pinned[split].evidence
+        low, high = self.reach(start, split, end)
+        if min(split - start, end - split) < self.shortest() or split - low < SHORTEST // 2:
+            return min(split - start, end - split) / self.shortest() - 1
+        if (low, split, high) not in self.evidence:
+            self.evidence[low, split, high] = self.test(low, split, high)
+        return self.evidence[low, split, high]
+
+    def test(self, low: int, split: int, high: int) -> float:
+        return survey.evidence_at(self.s, self.history.x, self.history.run, low, split, high)

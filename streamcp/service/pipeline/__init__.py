@@ -1,0 +1,1 @@
+"""From messages to detectors to batches for the store."""

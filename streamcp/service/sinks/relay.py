@@ -1,0 +1,116 @@
+"""Sends the store's changes to one sink, at the sink's own pace."""
+
+import sqlite3
+import threading
+import time
+from contextlib import suppress
+
+from streamcp.service.link import Link
+from streamcp.service.log import Throttle, log
+from streamcp.service.sinks.base import Refused, Sink
+from streamcp.service.storage.batch import Batch
+from streamcp.service.storage.history import Gone, Stored
+from streamcp.service.storage.store import Store
+
+_PAGE = 100
+_TRIES_AFTER_REFUSAL = 5
+_STUCK_SECONDS = 3.0
+
+
+class Relay:
+    """Every change reaches the sink in order and at least once. A new sink starts from now.
+
+    Attributes:
+        seq: The last change that the sink took.
+        skipped: Changes that it refused, or that were pruned before it took them.
+    """
+
+    def __init__(self, sink: Sink, store: Store) -> None:
+        self._sink, self._store = sink, store
+        self.link = Link(sink.name, up=True)
+        self.skipped = self._refusals = 0
+        self._saved: int | None = store.position(sink.owner)
+        self.seq = store.seq if self._saved is None else self._saved
+        self._news, self._stopping = threading.Event(), threading.Event()
+        self._moved_at = time.monotonic()
+        self._abandoned = False
+        self._throttle = Throttle(f"changes were refused by {sink.name}")
+        self._save()
+
+    @property
+    def behind(self) -> int:
+        return self._store.seq - self.seq
+
+    def wake(self) -> None:
+        self._news.set()
+
+    def stop(self) -> None:
+        """End once the sink has caught up, or at its next failure."""
+        self._stopping.set()
+        self._moved_at = time.monotonic()
+        self.wake()
+
+    def is_last_chance(self) -> bool:
+        """Whether the sink is still taking changes that no later run could give it."""
+        return not self._store.folder and time.monotonic() - self._moved_at < _STUCK_SECONDS
+
+    def abandon(self) -> None:
+        self._abandoned = True
+        self._save()
+        if self.behind:
+            fate = "gets them after the restart" if self._store.folder else "loses them"
+            log.warning("%s is %d change(s) behind, and %s", self.link.name, self.behind, fate)
+
+    def run(self) -> None:
+        while not self._abandoned and (self.behind or not self._stopping.is_set()):
+            last_try = self._stopping.is_set()
+            try:
+                self._news.clear()
+                self._send_page()
+                self._sink.tend()
+                if not self.behind and not self._stopping.is_set():
+                    self._news.wait(1)
+            except Exception as error:  # Each client has errors of its own, and none is fatal.
+                self._close()
+                if last_try:
+                    return
+                self._stopping.wait(self.link.failed(error))
+            self._throttle.sum_up(time.monotonic())
+        self._close()
+
+    def _send_page(self) -> None:
+        try:
+            changes = self._store.changes(self.seq, _PAGE)
+        except Gone as gone:
+            log.error("%s has missed changes for good: %s", self.link.name, gone)
+            self.skipped += max(0, gone.oldest_seq - 1 - self.seq)
+            self.seq = gone.oldest_seq - 1
+            return
+        try:
+            for change in changes:
+                self._send(change)
+                self.seq, self._refusals, self._moved_at = change.seq, 0, time.monotonic()
+                self.link.worked()
+        finally:
+            self._save()
+
+    def _send(self, change: Stored) -> None:
+        try:
+            self._sink.send(change)
+        except Refused as refusal:
+            self._refusals += 1
+            if self._refusals < _TRIES_AFTER_REFUSAL:
+                raise
+            self.skipped += 1
+            self._throttle.say(f"{self.link.name} never got change {change.seq}: {refusal}")
+
+    def _save(self) -> None:
+        if (seq := self.seq) != self._saved:
+            # The writer reports a full disk. All it costs here is repeats after a crash.
+            with suppress(sqlite3.Error):
+                self._store.commit([Batch(positions={self._sink.owner: seq})])
+                self._saved = seq
+
+    def _close(self) -> None:
+        with suppress(Exception):
+            self._sink.close()

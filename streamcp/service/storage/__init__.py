@@ -1,0 +1,1 @@
+"""The state folder: events, detectors, the journal and positions."""

@@ -1,0 +1,56 @@
+"""What goes to the store in one transaction."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from streamcp.change import Event
+from streamcp.service.storage.journal import Entry
+
+
+class Checkpoint(NamedTuple):
+    """A stream as it was after the journal's entry `batch`. A new one has no detector yet."""
+
+    name: str
+    batch: int
+    settings: str
+    activity: str
+    detector: bytes | None
+
+
+class Reject(NamedTuple):
+    time: int
+    source: str
+    topic: str
+    reason: str
+    payload: bytes
+
+
+@dataclass(slots=True)
+class Batch:
+    """Samples, the events that they caused and the sources' positions after them.
+
+    They are stored together or not at all, so after a crash no event is missing or repeated.
+
+    Attributes:
+        entries: What is added to the journal.
+        obsolete: The last journal entry that the checkpoints have made needless.
+        forgotten: Streams to remove.
+        notices: Streams that fell silent or came back, to publish after the events.
+        acknowledgements: To call once the batch is on disk.
+    """
+
+    entries: list[Entry] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    positions: dict[str, Any] = field(default_factory=dict)
+    checkpoints: list[Checkpoint] = field(default_factory=list)
+    obsolete: int = 0
+    forgotten: list[str] = field(default_factory=list)
+    rejects: list[Reject] = field(default_factory=list)
+    notices: list[dict[str, Any]] = field(default_factory=list)
+    acknowledgements: list[Callable[[], None]] = field(default_factory=list)
+
+    @property
+    def needs_storing(self) -> bool:
+        parts = (self.entries, self.events, self.positions, self.checkpoints, self.obsolete)
+        return any((*parts, self.forgotten, self.rejects))

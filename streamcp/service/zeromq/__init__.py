@@ -1,0 +1,1 @@
+"""Events out over ZeroMQ, and the client that reads them."""
