@@ -1,5 +1,6 @@
 """Tell a file's format from its content, and open it as a table."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
@@ -61,6 +62,11 @@ def _open_text(chunks: Iterator[bytes], options: Options, findings: Findings) ->
         head += chunk
         if len(head) > 1000 or head.count(b"\n") > 8:
             break
+    start = head[:4096]
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50 + 2:
+        raise InputError(
+            "it is neither text nor Parquet, xlsx, .npy or WAV; if it is text, give --encoding"
+        )
     chunks = chain([head], chunks)
     name = options.format or ("delimited" if options.separator else None)
     if name == "json" or (not name and looks_like_json(head)):

@@ -1,6 +1,7 @@
 """Binary files of typed columns: Parquet, NumPy's .npy, and audio."""
 
 import math
+import os
 from collections.abc import Iterator
 from typing import IO, Any
 
@@ -15,22 +16,34 @@ _PCM_BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
 
 
 def read_parquet(file: IO[bytes], options: Options, findings: Findings) -> Table:
-    from pyarrow.parquet import ParquetFile
-
-    parquet = ParquetFile(file, pre_buffer=False, buffer_size=1 << 20)
+    # Polars refuses a zone such as +05:30 without this. The times themselves are in UTC.
+    os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
+    scan = pl.scan_parquet(file)
+    schema = scan.collect_schema()
+    wide = [n for n, kind in schema.items() if (getattr(kind, "precision", 0) or 0) > 38]
+    for name in wide:
+        findings.say(f"{name} was left out: its decimals have over 38 digits; save it as floats.")
+    scan, rows = scan.drop(wide), scan.select(pl.len()).collect().item()
+    step = rows_per_frame(len(schema))
 
     def frames() -> Iterator[pl.DataFrame]:
-        for batch in parquet.iter_batches(rows_per_frame(parquet.metadata.num_columns)):
-            yield _flat(pl.DataFrame(batch.rename_columns(distinct_names(batch.schema.names))))
+        for first in range(0, rows, 8 * step):  # Each scan has to find its place again.
+            part = scan.slice(first, 8 * step).collect()
+            part.columns = distinct_names(part.columns)
+            yield from _flat(part).iter_slices(step)
 
-    return Table(frames(), rows=parquet.metadata.num_rows)
+    return Table(frames(), rows=rows)
 
 
 def _flat(frame: pl.DataFrame) -> pl.DataFrame:
     while nested := [name for name, dtype in frame.schema.items() if dtype == pl.Struct]:
         fields = (pl.col(name).name.prefix_fields(f"{name}.") for name in nested)
         frame = frame.with_columns(fields).unnest(nested)
-    return frame
+    return frame.with_columns(
+        frame[name].to_physical().cast(pl.Datetime(dtype.time_unit, "UTC"))
+        for name, dtype in frame.schema.items()
+        if isinstance(dtype, pl.Datetime) and dtype.time_zone
+    )
 
 
 def read_npy(file: IO[bytes], options: Options, findings: Findings) -> Table:

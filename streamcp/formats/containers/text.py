@@ -3,7 +3,6 @@
 import codecs
 import re
 from collections.abc import Iterator
-from itertools import chain
 
 from streamcp.errors import InputError
 from streamcp.formats.table import Findings
@@ -11,28 +10,29 @@ from streamcp.formats.table import Findings
 MAX_LINE = 1 << 20
 # A live pipe's layout is judged from this many lines: fewer than any detector needs to warm up.
 _FIRST_LINES = 32
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_WINDOWS_PAGES = ["cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253", "cp1252"]
+_ENCODINGS = [
+    "utf_16",
+    "utf_32",
+    "cp1252",
+    "cp1251",
+    "cp1253",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "cp950",
+]
+# Rows of digits say nothing of the encoding. A mark does, or the first line that isn't ASCII.
+_TELLING = re.compile(rb"(?s:\A(?=\0*[\xfe\xff]{2})(?:.{4}){1,64})|[ -~]{0,40}[\x80-\xff].{0,200}")
 
 
 def to_utf8(chunks: Iterator[bytes], encoding: str | None, findings: Findings) -> Iterator[bytes]:
     """Chunks of valid UTF-8, without byte-order marks or the NULs that a power cut leaves."""
-    first = next(chunks, b"")
-    encoding = encoding or _wide_encoding(first)
     findings.facts["encoding"] = encoding or "utf-8"
-    decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
-    for chunk in chain([first], chunks):
-        if decoder is None and not chunk.isascii():
-            encoding = findings.facts["encoding"] = _narrow_encoding(chunk)
-            decoder = codecs.getincrementaldecoder(encoding)("replace")
-            if encoding != "utf-8":
-                findings.say(f"The text is not UTF-8 and was read as {encoding}; see --encoding.")
-        if decoder:
+    decoder = None
+    for chunk in chunks:
+        if encoding or not chunk.isascii():
+            encoding = findings.facts["encoding"] = encoding or _encoding_of(chunk, findings)
+            decoder = decoder or codecs.getincrementaldecoder(encoding)("replace")
             try:
                 chunk = decoder.decode(chunk).replace("\ufeff", "").encode(errors="replace")
             except UnicodeError as error:
@@ -40,34 +40,19 @@ def to_utf8(chunks: Iterator[bytes], encoding: str | None, findings: Findings) -
         yield chunk.replace(b"\0", b"") if b"\0" in chunk else chunk
 
 
-def _wide_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    head = head[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 3 and min(even, odd) < len(head) / 20:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50 + 2:
-        raise InputError(
-            "it is neither text nor Parquet, xlsx, .npy or WAV; if it is text, give --encoding"
-        )
-    return None
-
-
-def _narrow_encoding(chunk: bytes) -> str:
-    text = codecs.getincrementaldecoder("utf-8")("replace").decode(chunk)
-    damaged = text.count("\ufffd")
-    if 2 * damaged <= len(text) - len(text.encode("ascii", "ignore")):
+def _encoding_of(chunk: bytes, findings: Findings) -> str:
+    sample = found[0] if (found := _TELLING.search(chunk)) else b""
+    if "\ufffd" not in codecs.utf_8_decode(sample, "replace")[0]:
         return "utf-8"
-    # Western text has an accent here and there. Other scripts come in runs.
-    words = re.findall(rb"[^\n\r,;\t]{0,40}[\x80-\xff]{3}[^\n\r,;\t]{0,40}", chunk[:20_000])
-    if not words:
-        return "cp1252"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(b" ".join(words), cp_isolation=_WINDOWS_PAGES).best()
-    return best.encoding if best else "cp1252"
+    matches = from_bytes(sample, threshold=0.5, cp_isolation=_ENCODINGS)
+    names = [name for match in matches for name in match.could_be_from_charset]
+    # Western text wins wherever it is plausible, since "°C" is also fair Japanese.
+    encoding = "cp1252" if "cp1252" in names or not names else codecs.lookup(names[0]).name
+    if not encoding.startswith("utf"):
+        findings.say(f"The text is not UTF-8 and was read as {encoding}; see --encoding.")
+    return encoding
 
 
 def whole_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from datetime import date, timedelta
+from contextlib import suppress
+from datetime import date, datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -54,6 +55,10 @@ _RESPELLINGS = (
     (r"^(\d{4}-\d\d-\d\d[ T]\d\d)$", r"\1:00"),
     (r"^(.+ )(?:(?:午前|上午|오전) ?([\d:]+))$", r"\1\2 AM"),
     (r"^(.+ )(?:(?:午後|下午|오후) ?([\d:]+))$", r"\1\2 PM"),
+)
+_UTC = pl.Datetime("ns", "UTC")
+_ISO = re.compile(
+    r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d(?:(:\d\d)(\.\d+)?)?(Z|[-+][01]\d(?::?[0-5]\d)?)?"
 )
 _UNUSUAL = r"^[^:]*$|[^ -~]|^\d{8}:\d{4}$|\d - \d"  # Worth trying the respellings on.
 _PADDING = " \t\"'[]"
@@ -134,16 +139,22 @@ def elapsed_days(text: str) -> re.Match[str] | None:
 
 
 def read_iso(cells: pl.Series) -> pl.Series | None:
-    """Times that are all in ISO 8601, read at ten times the speed of `take_apart`."""
-    import pyarrow as pa
-
-    array = cells.to_arrow()
-    for zone in (None, "UTC"):
-        try:
-            array[:16].cast(pa.timestamp("ns", zone))  # Failing on all of them is slow.
-            return pl.Series(array.cast(pa.timestamp("ns", zone)))
-        except pa.ArrowInvalid:
-            continue
+    """Times that are all in ISO 8601 like the first, at ten times the speed of `take_apart`."""
+    found = _ISO.fullmatch(next(iter(cells.head(50).drop_nulls()), ""))
+    if not found or not "1678" < str(cells.min()) <= str(cells.max()) < "2262":
+        return None
+    mark, seconds, fraction, zone = found.groups("")
+    clock = f"%Y-%m-%d{mark}%H:%M{seconds and ':%S'}"
+    # Polars is five times as quick where each part has a fixed width, and a zone has none.
+    fixed = f".%{len(fraction) - 1}f" if len(fraction) in (4, 7, 10) else fraction and "%.f"
+    for pattern in (clock + fixed + zone, clock + "%.f" + (zone and "%#z")):
+        with suppress(pl.exceptions.PolarsError):
+            cells.head(16).str.to_datetime(pattern)  # Failing on all of them is slow.
+            times = cells.str.to_datetime(pattern, time_unit="ns", cache=False)
+            if not zone or "%#z" in pattern:
+                return times
+            east = datetime.fromisoformat(found[0]).utcoffset() or timedelta()
+            return (times.to_physical() - int(east.total_seconds()) * SECOND).cast(_UTC)
     return None
 
 

@@ -3,6 +3,8 @@
 import gzip
 import io
 import json
+import subprocess
+import sys
 import wave
 import zipfile
 from datetime import datetime, time, timedelta
@@ -12,6 +14,8 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import soundfile
 
@@ -258,3 +262,33 @@ def test_gzip_that_is_cut_short_gives_what_it_holds(load):
     assert len(result.values["0"]) > 2000
     assert result.values["0"] == values[: len(result.values["0"])]
     assert "gzip data is cut short" in result.notes
+
+
+def test_parquet_with_an_offset_for_a_zone_and_wide_decimals(load):
+    values = [Decimal("1.5"), Decimal("-2.25"), None, Decimal(7)]
+    columns = {
+        "time": pa.array(MOMENTS, pa.timestamp("ms")).cast(pa.timestamp("ms", "+05:30")),
+        "narrow": pa.array(values, pa.decimal256(20, 4)),
+        "wide": pa.array(values, pa.decimal256(50, 4)),
+    }
+    result = load(saved(lambda file: pq.write_table(pa.table(columns), file)))
+    assert (result.values, result.first_times) == ({"narrow": [1.5, -2.25, None, 7]}, TIMES)
+    assert "wide was left out: its decimals have over 38 digits" in result.notes
+
+
+def test_parquet_in_many_parts(load, monkeypatch):
+    monkeypatch.setattr("streamcp.formats.table.CELLS_PER_FRAME", 1)
+    values = np.random.default_rng(2).normal(size=20_000).tolist()
+    content = saved(lambda file: pl.DataFrame({"*": values}).write_parquet(file))
+    assert load(content).values == load(gzip.compress(content)).values == {"(*)": values}
+
+
+def test_reading_needs_no_pyarrow(tmp_path):
+    (tmp_path / "a").write_bytes(SAME["parquet with a zone"])
+    FRAME.to_csv(tmp_path / "b")
+    script = (
+        "import sys; sys.modules['pyarrow'] = None; import streamcp\n"
+        "for path in 'ab': print(next(iter(streamcp.read(path))).times[0])"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert printed.split() == ["2024-03-25T10:00:00.000000000"] * 2

@@ -199,6 +199,11 @@ def test_a_last_number_that_is_plainly_cut_is_skipped(load):
     [
         ("Température (°C)", "cp1252"),
         ("Größe µm", "cp1252"),
+        ("T °C", "cp1252"),
+        ("m³/h", "cp1252"),
+        ("Außentemperatur [°C]", "cp1252"),
+        ("°C", "utf-8"),
+        ("µS/cm", "utf-8-sig"),
         ("Температура воды", "cp1251"),
         ("温度センサー", "cp932"),
         ("温度 ℃", "utf-8"),
