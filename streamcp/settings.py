@@ -1,19 +1,21 @@
-"""A detector's settings, checked once for Python, the command line and TOML alike."""
+"""A detector's settings, declared once for Python, the command line and TOML alike."""
 
 import math
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from datetime import timedelta
 from numbers import Real
 from typing import Any, Self
 
+from streamcp.declaring import Option, check, checked, option, options_of
 from streamcp.errors import UsageError
 
 KINDS = ("level", "variance", "spectrum")
+DEFAULT_KINDS = KINDS
 FILLS = ("hold", "zero", "missing")
 MAX_ORDER = 32
-MIN_WINDOW, MAX_WINDOW = 16, 100_000
+MIN_WINDOW, DEFAULT_WINDOW, MAX_WINDOW = 16, 1024, 100_000
 DEFAULT_BUDGET, MIN_BUDGET = 100_000, 100
 DEFAULT_MIN_EFFECT = {"level": 0.25, "variance": 1.15, "spectrum": 0.15}
 
@@ -22,62 +24,6 @@ _UNITS = {"us": 1e-6, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": _D
 _UNITS |= {"w": 7 * _DAY, "y": 365 * _DAY}
 
 Duration = str | float | timedelta
-
-
-@dataclass(frozen=True, slots=True)
-class Settings:
-    """Checked settings in plain form. Make them with `Settings.of`; `Detector` explains each."""
-
-    false_alarm_every: int | str | None
-    window: int | None
-    max_order: int
-    kinds: tuple[str, ...]
-    min_effect: dict[str, float]
-    min_shift: float
-    rate: float | None
-    every: float | None
-    fill: str | None
-
-    @classmethod
-    def of(cls, given: Mapping[str, Any]) -> Self:
-        """Check settings given by name. One that is None or absent takes its default."""
-        if unknown := [name for name in given if name not in _NAMES]:
-            raise UsageError(f"{unknown[0]!r} is not a setting; use {', '.join(_NAMES)}")
-        window, order, shift, rate, every = map(
-            given.get, ("window", "max_order", "min_shift", "rate", "every")
-        )
-        return cls(
-            false_alarm_every=_budget(given.get("false_alarm_every")),
-            window=None if window is None else _whole("window", window, MIN_WINDOW, MAX_WINDOW),
-            max_order=8 if order is None else _whole("max_order", order, 0, MAX_ORDER),
-            kinds=_kinds(given.get("kinds")),
-            min_effect=_min_effect(given.get("min_effect")),
-            min_shift=0.0 if shift is None else _at_least("min_shift", shift, 0),
-            rate=None if rate is None else _at_least("rate", rate, 1e-12),
-            every=None if every is None else seconds("every", every),
-            fill=_fill(given.get("fill"), every),
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        """JSON-ready keywords for `Detector` or `Settings.of`."""
-        return {name: getattr(self, name) for name in _NAMES} | {
-            "kinds": list(self.kinds),
-            "min_effect": dict(self.min_effect),
-        }
-
-    def budget(self, rate: float | None) -> int:
-        """The false-alarm budget in samples, at a rate that may be unknown."""
-        asked = self.false_alarm_every
-        if isinstance(asked, int):
-            return asked
-        if rate is None:
-            return DEFAULT_BUDGET
-        if asked is None:
-            return max(DEFAULT_BUDGET, round(_DAY * rate))
-        return max(MIN_BUDGET, round(seconds("false_alarm_every", asked) * rate))
-
-
-_NAMES = [field.name for field in fields(Settings)]
 
 
 def seconds(name: str, duration: Any) -> float:
@@ -92,7 +38,8 @@ def seconds(name: str, duration: Any) -> float:
     if isinstance(duration, str):
         parts = re.fullmatch(r"\s*(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)\s*([a-z]*)\s*", duration)
         length = parts and float(parts[1]) * _UNITS.get(parts[2] or "s", math.nan)
-    if not _is_number(length) or not 1e-9 <= length <= 9e9:
+    is_number = isinstance(length, Real) and not isinstance(length, bool)
+    if not is_number or not 1e-9 <= length <= 9e9:
         raise UsageError(
             f"{name} must be a positive duration such as '5s' or '30d' "
             f"(units: {', '.join(_UNITS)}), not {duration!r}"
@@ -104,69 +51,131 @@ def _is_numpy_duration(value: Any) -> bool:
     return getattr(getattr(value, "dtype", None), "kind", "") == "m"
 
 
-def _is_number(value: Any) -> bool:
-    real = isinstance(value, Real) and not isinstance(value, bool)
-    return real and bool(abs(value) < math.inf)
-
-
-def _whole(name: str, value: Any, low: int, high: int) -> int:
-    if not _is_number(value) or value != int(value) or not low <= value <= high:
-        raise UsageError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
-    return int(value)
-
-
-def _at_least(name: str, value: Any, low: float) -> float:
-    if not _is_number(value) or value < low:
-        raise UsageError(f"{name} must be a number of at least {low:g}, not {value!r}")
-    return float(value)
-
-
-def _budget(value: Any) -> int | str | None:
-    if value is None:
-        return None
+def _budget(name: str, value: Any) -> Any:
     if isinstance(value, timedelta) or _is_numpy_duration(value):
-        value = f"{seconds('false_alarm_every', value)}s"
+        value = f"{seconds(name, value)}s"
     if isinstance(value, str):
         try:
             value = float(value.replace(",", ""))
         except ValueError:
-            seconds("false_alarm_every, unless it is a number of samples,", value)
+            seconds(f"{name}, unless it is a number of samples,", value)
             return str(value)
-    return _whole("false_alarm_every, unless it is a duration,", value, MIN_BUDGET, 10**18)
+    count = Option(kind=int, least=MIN_BUDGET, most=10**18)
+    return check(f"{name}, unless it is a duration,", value, count)
 
 
-def _kinds(value: Any) -> tuple[str, ...]:
-    if value is None:
-        return KINDS
+def _kinds(name: str, value: Any) -> tuple[str, ...]:
     if isinstance(value, str):
         value = value.replace(",", " ").split()
     asked = list(value) if isinstance(value, Iterable) else []
     if not asked or any(kind not in KINDS for kind in asked):
-        raise UsageError(f"kinds must be one or more of {', '.join(KINDS)}, not {value!r}")
+        raise UsageError(f"{name} must be one or more of {', '.join(KINDS)}, not {value!r}")
     return tuple(kind for kind in KINDS if kind in asked)
 
 
-def _min_effect(value: Any) -> dict[str, float]:
-    if value is None:
-        value = {}
-    elif _is_number(value):
-        value = dict.fromkeys(KINDS, value) | {"variance": max(value, 1)}
-    if not isinstance(value, Mapping) or any(kind not in KINDS for kind in value):
+def _min_effect(name: str, value: Any) -> dict[str, float]:
+    sizes: Any = value
+    if isinstance(value, Real):
+        sizes = dict.fromkeys(DEFAULT_MIN_EFFECT, value) | {"variance": max(sizes, 1)}
+    if not isinstance(sizes, Mapping) or any(kind not in DEFAULT_MIN_EFFECT for kind in sizes):
         raise UsageError(
-            f"min_effect must be a number, or a number for any of {', '.join(KINDS)} "
+            f"{name} must be a number, or a number for any of {', '.join(DEFAULT_MIN_EFFECT)} "
             f"such as {{'level': 2}}, not {value!r}"
         )
-    return {
-        kind: _at_least(f"min_effect for {kind}", least, 1 if kind == "variance" else 0)
-        for kind, least in {**DEFAULT_MIN_EFFECT, **value}.items()
+    return DEFAULT_MIN_EFFECT | {
+        kind: check(f"{name} for {kind}", size, Option(kind=float, least=int(kind == "variance")))
+        for kind, size in sizes.items()
     }
 
 
-def _fill(value: Any, every: Any) -> str | None:
-    if value is None:
-        return None if every is None else "hold"
-    if value not in FILLS:
-        raise UsageError(f"fill must be one of {', '.join(FILLS)}, not {value!r}")
-    if every is None:
-        raise UsageError("fill says what goes in an empty slot of the grid, so it needs every")
-    return str(value)
+def _effect_sizes(text: str) -> float | dict[str, float]:
+    try:
+        if "=" not in text:
+            return float(text)
+        pairs = (pair.split("=") for pair in text.split(","))
+        return {kind.strip(): float(size) for kind, size in pairs}
+    except ValueError:
+        raise UsageError(
+            f"give a number or a list such as level=2,variance=1.5, not {text!r}"
+        ) from None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked settings in plain form. Make them with `Settings.of`; `Detector` explains each."""
+
+    false_alarm_every: int | str | None = option(
+        None,
+        "N",
+        "at most one false alarm a stream in this many samples, or in a duration such as 30d "
+        f"(default: {DEFAULT_BUDGET:,} samples, or a day if that is longer)",
+        read=_budget,
+    )
+    window: int | None = option(
+        None,
+        "H",
+        f"the largest scan radius, in samples (default: {DEFAULT_WINDOW:,})",
+        least=MIN_WINDOW,
+        most=MAX_WINDOW,
+    )
+    max_order: int = option(
+        8, "P", "the highest autoregressive order (default: 8)", least=0, most=MAX_ORDER
+    )
+    kinds: tuple[str, ...] = option(
+        DEFAULT_KINDS,
+        "LIST",
+        f"which of {', '.join(KINDS)} count (default: {','.join(DEFAULT_KINDS)})",
+        read=_kinds,
+        parse=str,
+    )
+    min_effect: dict[str, float] = option(
+        DEFAULT_MIN_EFFECT,
+        "KIND=SIZE,...",
+        "the least effect worth reporting (default: "
+        f"{','.join(f'{kind}={size}' for kind, size in DEFAULT_MIN_EFFECT.items())})",
+        read=_min_effect,
+        parse=_effect_sizes,
+    )
+    min_shift: float = option(0.0, "X", "the least shift, in the signal's own units", least=0)
+    rate: float | None = option(
+        None, "HZ", "samples a second (default: from the times)", least=1e-12
+    )
+    every: float | None = option(
+        None, "DURATION", "put uneven samples on a grid first, such as 5s", read=seconds, parse=str
+    )
+    fill: str | None = option(
+        None, help="what goes in an empty slot of the grid (default: hold)", choices=FILLS
+    )
+    # A new setting goes last: positional calls and pickles follow this order.
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        """Check settings given by name. One that is None or absent takes its default."""
+        values = checked(cls, given, "setting")
+        if "every" in values:
+            values.setdefault("fill", "hold")
+        elif "fill" in values:
+            raise UsageError("fill says what goes in an empty slot of the grid, so it needs every")
+        return cls(**values)
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON-ready keywords for `Detector` or `Settings.of`."""
+        return vars(self) | {"kinds": list(self.kinds), "min_effect": dict(self.min_effect)}
+
+    def budget(self, rate: float | None) -> int:
+        """The false-alarm budget in samples, at a rate that may be unknown."""
+        asked = self.false_alarm_every
+        if isinstance(asked, int):
+            return asked
+        if rate is None:
+            return DEFAULT_BUDGET
+        if asked is None:
+            return max(DEFAULT_BUDGET, round(_DAY * rate))
+        return max(MIN_BUDGET, round(seconds("false_alarm_every", asked) * rate))
+
+    def __getstate__(self) -> list[Any]:
+        return list(vars(self).values())
+
+    def __setstate__(self, values: list[Any]) -> None:
+        """A pickle from before a setting was added gets that setting's default."""
+        Settings.__init__(self, **dict(zip(options_of(Settings), values, strict=False)))

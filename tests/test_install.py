@@ -74,4 +74,4 @@ def test_help_imports_nothing_heavy(installed, command):
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "usage: streamcp" in done.stdout
     assert "argparse" in imported
-    assert not imported & {"numpy", "numba", "scipy", "polars", "pyarrow", "matplotlib"}
+    assert not imported & {"numpy", "numba", "scipy", "polars", "pyarrow", "matplotlib", "pydantic"}

@@ -1,11 +1,19 @@
+import argparse
+import copy
 import json
 import math
+import pickle
+from dataclasses import dataclass, replace
 from datetime import timedelta
 
 import numpy as np
 import pytest
 
 from streamcp import Detector, Settings, UsageError
+from streamcp.cli.flags import add_flags, given_flags
+from streamcp.declaring import checked, option, zone
+from streamcp.formats.options import Options
+from streamcp.service.config import Config
 from streamcp.settings import seconds
 
 ALLOWED = {
@@ -95,3 +103,38 @@ def test_settings_survive_json():
     assert settings.kinds == ("level", "spectrum")
     assert settings.min_effect == Settings.of({}).min_effect | {"level": 2}
     assert Settings.of(json.loads(json.dumps(settings.to_dict()))) == settings
+
+
+def test_settings_are_a_dataclass():
+    effects = {"level": 0.25, "variance": 1.15, "spectrum": 0.15}
+    kinds = Settings.of({}).kinds
+    settings = Settings(None, 64, 8, kinds, effects, 0.0, None, None, None)
+    assert (settings.window, settings.min_effect) == (64, effects)
+    assert replace(Settings.of({}), window=64) == Settings.of({"window": 64})
+    assert pickle.loads(pickle.dumps(settings)) == copy.deepcopy(settings) == settings
+
+
+def test_one_declaration_gives_a_check_a_message_and_a_flag():
+    @dataclass(frozen=True)
+    class Declared:
+        turns: float | None = option(None, "X", "in 100% of cases", least=1)
+        learn: bool = option(True, help="whether to learn")
+        time_zone: str | None = option(None, "ZONE", "shared with the reader", read=zone)
+
+    parser = argparse.ArgumentParser()
+    add_flags(parser, Options, "reading")
+    add_flags(parser, Declared, "declared")
+    args = parser.parse_args(["--turns=2", "--no-learn", "--time-zone=Asia/Tokyo"])
+    given = {"turns": 2.0, "learn": False, "time_zone": "Asia/Tokyo"}
+    assert checked(Declared, given_flags(args, Declared), "setting") == given
+    assert given_flags(args, Options) == {"time_zone": "Asia/Tokyo"}
+    assert "in 100% of cases" in parser.format_help()
+    with pytest.raises(UsageError, match=r"^turns must be a number of at least 1, not 0$"):
+        checked(Declared, {"turns": 0}, "setting")
+
+
+@pytest.mark.parametrize("wrong", [{"sources": "mqtt://me:hunter2@host"}, {"token": ["hunter2"]}])
+def test_a_wrong_secret_is_not_shown(wrong):
+    with pytest.raises(UsageError, match="must be") as error:
+        Config(**wrong)
+    assert "hunter2" not in str(error.value)

@@ -11,15 +11,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from streamcp.cli.flags import add_flags, given_flags
 from streamcp.cli.setting_flags import add_setting_flags, given_settings
 from streamcp.output.terminal import note, printable
-from streamcp.service.config import (
-    DEFAULT_HTTP,
-    DEFAULT_PUBLISH,
-    DEFAULT_SOURCE,
-    Config,
-    read_config,
-)
+from streamcp.service.config import DEFAULT_SOURCE, Config, read_config
 from streamcp.settings import DEFAULT_BUDGET, Settings
 
 if TYPE_CHECKING:
@@ -35,43 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a zmq+pull, zmq+sub, mqtt, kafka, nats, redis, amqp, serial or file URL, or - for "
         f"standard input (default: {DEFAULT_SOURCE})",
     )
-    flag("--state", metavar="DIR", help="keep detectors, positions and changes in this folder")
     flag("--config", type=Path, metavar="FILE", help="a TOML file of options; flags override it")
     flag("--check", action="store_true", help="check the options and the file, and exit")
-
-    flag = parser.add_argument_group("output").add_argument
-    flag("--publish", metavar="ENDPOINT", help=f"changes over ZeroMQ (default: {DEFAULT_PUBLISH})")
-    flag("--history", metavar="ENDPOINT", help="catch-up (default: the port after --publish)")
-    flag("--http", metavar="HOST:PORT", help=f"dashboard and API, or off (default: {DEFAULT_HTTP})")
-    flag(
-        "--sink",
-        dest="sinks",
-        action="append",
-        metavar="URL",
-        help="also send changes to an mqtt:// topic, an http(s):// webhook, or - for standard "
-        "output (repeatable)",
-    )
-
-    flag = parser.add_argument_group("streams").add_argument
-    flag("--include", action="append", metavar="PATTERN", help="watch only these (repeatable)")
-    flag("--exclude", action="append", metavar="PATTERN", help="ignore these (repeatable)")
-    flag("--name", metavar="TEMPLATE", help="how to name streams, such as {topic[1]}/{field}")
-    flag("--silent-after", metavar="DURATION", help="when a stream is silent (default: learnt)")
-    flag("--max-streams", type=int, metavar="N", help=f"(default: {Config.max_streams:,})")
-    flag("--keep-changes", type=int, metavar="N", help=f"(default: {Config.keep_changes:,})")
-
-    flag = parser.add_argument_group(
-        "security", "HTTP asks for a token if the environment has STREAMCP_TOKEN."
-    ).add_argument
-    flag("--curve-key", metavar="FILE", help="the service's secret CURVE key")
-    flag("--curve-allow", metavar="DIR", help="the public keys that may connect")
     flag("--make-key", type=Path, metavar="NAME", help="write NAME.key and .key_secret, and exit")
-    flag(
-        "--insecure",
-        action="store_true",
-        default=None,
-        help="listen beyond loopback without keys or a token",
-    )
+    add_flags(parser, Config)
     add_setting_flags(parser)
 
 
@@ -96,9 +58,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _config(args: argparse.Namespace) -> Config:
     options: dict[str, Any] = read_config(args.config) if args.config else {"settings": {}}
-    for name in Config.__dataclass_fields__:
-        if getattr(args, name, None) not in (None, []):
-            options[name] = getattr(args, name)
+    options |= given_flags(args, Config) | ({"sources": args.sources} if args.sources else {})
     options["settings"] |= given_settings(args)
     options["token"] = os.environ.get("STREAMCP_TOKEN") or options.get("token")
     return Config(**options)

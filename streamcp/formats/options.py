@@ -2,96 +2,102 @@
 
 import codecs
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Self
 
+from streamcp.declaring import checked, option, zone
 from streamcp.errors import UsageError
 
 FORMATS = ("delimited", "json", "influx", "pairs", "parquet", "xlsx", "npy", "wav")
 SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
-CHOICES = {
-    "format": FORMATS,
-    "time_unit": (*SECONDS_IN, "excel"),
-    "date_order": ("dmy", "mdy", "ymd"),
-    "decimal": (".", ","),
-    "row_order": ("oldest-first", "newest-first"),
-}
 ONE_COLUMN = "\x1f"  # A separator that no line holds.
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 SEPARATORS |= {"none": ONE_COLUMN}
+
+
+def _text(name: str, value: Any) -> str:
+    return str(value)
+
+
+def _texts(name: str, value: Any) -> tuple[str, ...]:
+    many = isinstance(value, Iterable) and not isinstance(value, str)
+    return tuple(map(str, value if many else [value]))
+
+
+def _columns(name: str, value: Any) -> tuple[str, ...]:
+    return () if (names := _texts(name, value)) == ("none",) else names
+
+
+def _separator(name: str, value: Any) -> str:
+    text = str(value)
+    mark = SEPARATORS.get(text, "\t" if text == r"\t" else text)
+    if len(mark) != 1 or not mark.isascii() or mark in '"\r\n':
+        raise UsageError(
+            f"{name} must be one ASCII character or one of {', '.join(SEPARATORS)}, not {text!r}"
+        )
+    return mark
+
+
+def _encoding(name: str, value: Any) -> str:
+    try:
+        "a".encode(str(value))
+    except (LookupError, ValueError):
+        raise UsageError(
+            f"{name} must be a name such as utf-8, utf-16, cp1252 or shift_jis, not {value!r}"
+        ) from None
+    return codecs.lookup(str(value)).name
 
 
 @dataclass(frozen=True, slots=True)
 class Options:
     """Checked options, where None leaves the matter to the reader. `read` explains each."""
 
-    columns: tuple[str, ...] = ()
-    exclude: tuple[str, ...] = ()
-    missing: tuple[str, ...] = ()
-    time_column: tuple[str, ...] | None = None
-    stream_column: tuple[str, ...] | None = None
-    format: str | None = None
-    time_format: str | None = None
-    time_unit: str | None = None
-    time_zone: str | None = None
-    date_order: str | None = None
-    row_order: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    skip: int | None = None
-    header: bool | None = None
-    sheet: str | None = None
+    columns: tuple[str, ...] = option(
+        (), "NAME", "read only this column or stream", read=_texts, flag="column"
+    )
+    exclude: tuple[str, ...] = option(
+        (), "PATTERN", "leave out names that match, such as 'Batt*'", read=_texts
+    )
+    missing: tuple[str, ...] = option(
+        (), "VALUE", "a value that means no reading, such as -200", read=_texts
+    )
+    time_column: tuple[str, ...] | None = option(
+        None, "NAME", "the times, or none; twice for a date and a time of day", read=_columns
+    )
+    stream_column: tuple[str, ...] | None = option(
+        None, "NAME", "the column that names the sensor, or none", read=_columns
+    )
+    format: str | None = option(
+        None, help="what kind of file it is", choices=FORMATS, flag="input-format"
+    )
+    time_format: str | None = option(
+        None, "PATTERN", "how times are spelled, such as '%d%m%Y %H%M'", read=_text
+    )
+    time_unit: str | None = option(
+        None, help="the unit of times that are numbers", choices=(*SECONDS_IN, "excel")
+    )
+    time_zone: str | None = option(
+        None, "ZONE", "the zone of times that give none (default: UTC)", read=zone
+    )
+    date_order: str | None = option(
+        None, help="whether day, month or year comes first", choices=("dmy", "mdy", "ymd")
+    )
+    row_order: str | None = option(
+        None, help="which way the rows run", choices=("oldest-first", "newest-first")
+    )
+    separator: str | None = option(
+        None, "MARK", f"one character, or one of {', '.join(SEPARATORS)}", read=_separator
+    )
+    decimal: str | None = option(None, "MARK", "the decimal mark, . or ,", choices=(".", ","))
+    encoding: str | None = option(None, "NAME", "such as utf-8, utf-16 or cp1252", read=_encoding)
+    skip: int | None = option(
+        None, "N", "how many lines come before the table and its header", least=0
+    )
+    header: bool | None = option(None, help="whether a row names the columns")
+    sheet: str | None = option(
+        None, "NAME", "a workbook's sheet, by name or number from 1", read=_text
+    )
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
-        names = [field.name for field in fields(cls)]
-        if unknown := [name for name in given if name not in names]:
-            raise UsageError(f"{unknown[0]!r} is not a reading option; use {', '.join(names)}")
-        return cls(**{key: _check(key, value) for key, value in given.items() if value is not None})
-
-
-def _check(name: str, value: Any) -> Any:
-    if name in ("columns", "exclude", "missing", "time_column", "stream_column"):
-        many = isinstance(value, Iterable) and not isinstance(value, str)
-        items = tuple(map(str, value if many else [value]))
-        return () if name.endswith("_column") and items == ("none",) else items
-    if name in CHOICES and value not in CHOICES[name]:
-        allowed = ", ".join(map(repr, CHOICES[name]))
-        raise UsageError(f"{name} must be one of {allowed}, not {value!r}")
-    if name == "skip" and not (isinstance(value, int) and value >= 0):
-        raise UsageError(f"skip must be a number of lines, 0 or more, not {value!r}")
-    if name == "header" and not isinstance(value, bool):
-        raise UsageError(f"header must be True or False, not {value!r}")
-    if name in ("skip", "header"):
-        return value
-    check = {"separator": _separator, "encoding": _encoding, "time_zone": _zone}.get(name, str)
-    return check(str(value))
-
-
-def _separator(text: str) -> str:
-    mark = SEPARATORS.get(text, "\t" if text == r"\t" else text)
-    if len(mark) != 1 or not mark.isascii() or mark in '"\r\n':
-        raise UsageError(
-            f"separator must be one ASCII character or one of {', '.join(SEPARATORS)}, not {text!r}"
-        )
-    return mark
-
-
-def _encoding(name: str) -> str:
-    try:
-        "a".encode(name)
-    except (LookupError, ValueError):
-        raise UsageError(
-            f"encoding must be a name such as utf-8, utf-16, cp1252 or shift_jis, not {name!r}"
-        ) from None
-    return codecs.lookup(name).name
-
-
-def _zone(name: str) -> str:
-    from zoneinfo import ZoneInfo
-
-    try:
-        return ZoneInfo(name).key
-    except (LookupError, ValueError, OSError):
-        raise UsageError(f"time_zone must be a name such as Europe/Berlin, not {name!r}") from None
+        return cls(**checked(cls, given, "reading option"))

@@ -3,11 +3,13 @@
 import difflib
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from streamcp.declaring import checked, option, options_of
 from streamcp.errors import UsageError
 from streamcp.settings import Settings, seconds
 
@@ -15,10 +17,9 @@ DEFAULT_SOURCE = "zmq+pull://127.0.0.1:5555"
 DEFAULT_PUBLISH = "tcp://127.0.0.1:5556"
 DEFAULT_HTTP = "127.0.0.1:8750"
 
-_SETTINGS = tuple(setting.name for setting in fields(Settings))
-_LISTS = ("sources", "sinks", "include", "exclude")
-_TEXTS = ("publish", "history", "http", "state", "token", "name", "curve_key", "curve_allow")
-_COUNTS = ("max_streams", "keep_changes", "workers")
+_output, _streams, _security = (
+    partial(option, group=group) for group in ("output", "streams", "security")
+)
 
 
 @dataclass(frozen=True)
@@ -30,35 +31,49 @@ class Config:
         streams: Settings, and `silent_after`, by name pattern. Later patterns win.
     """
 
-    sources: Sequence[str] = field(default=(DEFAULT_SOURCE,), repr=False)
-    sinks: Sequence[str] = field(default=(), repr=False)
-    publish: str = DEFAULT_PUBLISH
-    history: str | None = None
-    http: str | None = DEFAULT_HTTP
-    state: Path | str | None = None
-    token: str | None = field(default=None, repr=False)
-    curve_key: str | None = None
-    curve_allow: str | None = None
-    insecure: bool = False
-    name: str | None = None
-    include: Sequence[str] = ()
-    exclude: Sequence[str] = ()
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    streams: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    silent_after: str | float | None = None
-    forget_after: str | float = "90d"
-    max_streams: int = 20_000
-    keep_changes: int = 1_000_000
-    workers: int | None = None
+    sources: Sequence[str] = option((DEFAULT_SOURCE,), secret=True)
+    sinks: Sequence[str] = _output(
+        (),
+        "URL",
+        "also send changes to an mqtt:// topic, an http(s):// webhook, or - for standard output",
+        flag="sink",
+        secret=True,
+    )
+    publish: str = _output(
+        DEFAULT_PUBLISH, "ENDPOINT", f"changes over ZeroMQ (default: {DEFAULT_PUBLISH})"
+    )
+    history: str | None = _output(None, "ENDPOINT", "catch-up (default: the port after --publish)")
+    http: str | None = _output(
+        DEFAULT_HTTP, "HOST:PORT", f"dashboard and API, or off (default: {DEFAULT_HTTP})"
+    )
+    state: Path | str | None = option(
+        None, "DIR", "keep detectors, positions and changes in this folder"
+    )
+    token: str | None = option(None, secret=True)
+    curve_key: str | None = _security(None, "FILE", "the service's secret CURVE key")
+    curve_allow: str | None = _security(None, "DIR", "the public keys that may connect")
+    insecure: bool = _security(
+        False, help="listen beyond loopback without keys, or a token in STREAMCP_TOKEN for HTTP"
+    )
+    name: str | None = _streams(None, "TEMPLATE", "how to name streams, such as {topic[1]}/{field}")
+    include: Sequence[str] = _streams((), "PATTERN", "watch only these")
+    exclude: Sequence[str] = _streams((), "PATTERN", "ignore these")
+    settings: Mapping[str, Any] = option({})
+    streams: Mapping[str, Mapping[str, Any]] = option(
+        {}, wanted='tables named by pattern, such as [streams."pump/*"]'
+    )
+    silent_after: str | float | None = _streams(
+        None, "DURATION", "when a stream is silent (default: learnt)", read=seconds
+    )
+    forget_after: str | float = option("90d", read=seconds)
+    max_streams: int = _streams(20_000, "N", "(default: 20,000)", least=1)
+    keep_changes: int = _streams(1_000_000, "N", "(default: 1,000,000)", least=1)
+    workers: int | None = option(None, least=1)
 
     def __post_init__(self) -> None:
+        vars(self).update(checked(Config, vars(self), "key"))
         if not self.sources:
             raise UsageError("sources must name at least one source")
-        for name in _COUNTS:
-            count = getattr(self, name)
-            if count is not None and (type(count) is not int or count < 1):
-                raise UsageError(f"{name} must be a whole number of at least 1, not {count!r}")
-        seconds("forget_after", self.forget_after)
         self._resolve([])
         for pattern, rule in self.streams.items():
             try:
@@ -93,30 +108,17 @@ def read_config(path: Path) -> dict[str, Any]:
         raise UsageError(f"can't read {path}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise UsageError(f"{path} is not valid TOML: {error}") from None
-    known = [*_SETTINGS, *(option.name for option in fields(Config) if option.name != "settings")]
-    for key, value in document.items():
+    settings = {key: document.pop(key) for key in options_of(Settings) if key in document}
+    known = [key for key in options_of(Settings) | options_of(Config) if key != "settings"]
+    for key in document:
         if key not in known:
             close = difflib.get_close_matches(key, known, 1)
             hint = f"did you mean {close[0]!r}?" if close else f"use {', '.join(known)}"
             raise UsageError(f"{path}: {key!r} is not a key; {hint}")
-        if wanted := _wanted_instead(key, value):
-            raise UsageError(f"{path}: {key} must be {wanted}")
-    settings = {key: document.pop(key) for key in _SETTINGS if key in document}
-    return {**document, "settings": settings}
-
-
-def _wanted_instead(key: str, value: Any) -> str | None:
-    if key in _LISTS and (type(value) is not list or any(type(v) is not str for v in value)):
-        return 'a list of strings, such as ["a", "b"]'
-    if key in _TEXTS and type(value) is not str:
-        return "a string"
-    if key == "insecure" and type(value) is not bool:
-        return "true or false"
-    if key == "streams" and (
-        type(value) is not dict or any(type(rule) is not dict for rule in value.values())
-    ):
-        return 'tables named by pattern, such as [streams."pump/*"]'
-    return None
+    try:
+        return checked(Config, document, "key") | {"settings": settings}
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from None
 
 
 def matches(stream: str, pattern: str) -> bool:
