@@ -3,6 +3,7 @@ import pytest
 
 from streamcp import Detector, InputError
 from streamcp.state import format as saved
+from streamcp.state import migrations
 from tests.engine.signals import eventful, white
 
 
@@ -49,7 +50,7 @@ def test_bytes_cut_short_or_run_on_are_noticed(good):
 
 
 def test_a_newer_format_asks_for_an_upgrade(good):
-    newer = good[:8] + (saved.VERSION + 1).to_bytes(2, "little") + good[10:]
+    newer = good[:8] + (migrations.current_version() + 1).to_bytes(2, "little") + good[10:]
     with pytest.raises(InputError, match=r"newer.*upgrade"):
         Detector.from_bytes(newer)
 
@@ -103,3 +104,38 @@ def test_a_record_with_other_fields_is_read_by_name():
     new = np.array([((0, 9, 0),)], [("inner", [("y", "i8"), ("added", "i8"), ("x", "f8")])])
     saved.copy_fields(new, saved.unpack(saved.pack({}, {"state": old}, {}))[1]["state"])
     assert new.tolist() == [((3, 9, 2.5),)]
+
+
+def test_resized_fields_keep_the_entries_that_fit():
+    inner = [("x", "f8")]
+    old = np.zeros(1, [("grown", "i8", 2), ("shrunk", "f8", (2, 3)), ("records", inner, 2)])
+    old["grown"], old["shrunk"], old["records"]["x"] = [1, 2], [[1, 2, 3], [4, 5, 6]], [7, 8]
+    new = np.ones(1, [("grown", "i8", 3), ("shrunk", "f8", (2, 2)), ("records", inner, 3)])
+    saved.copy_fields(new, saved.unpack(saved.pack({}, {"state": old}, {}))[1]["state"])
+    assert new["grown"].tolist() == [[1, 2, 1]]
+    assert new["shrunk"].tolist() == [[[1, 2], [4, 5]]]
+    assert new["records"]["x"].tolist() == [[7, 8, 1]]
+
+
+def test_each_format_takes_the_steps_that_it_has_not_had(monkeypatch):
+    def rename(header, arrays):
+        arrays["state"]["clock"]["seconds"] = arrays["state"]["clock"].pop("minutes") * 60
+
+    def add(header, arrays):
+        arrays["state"]["added"] = header.pop("moved")
+        arrays["x"] += 1
+
+    def packed(unit, value):
+        state = np.array([((value,),)], [("clock", [(unit, "f8")])])
+        return saved.pack({"moved": 5}, {"state": state, "x": np.zeros(2)}, {})
+
+    monkeypatch.setattr(migrations, "STEPS", [])
+    first = packed("minutes", 2)
+    migrations.STEPS.append(rename)
+    second = packed("seconds", 120)
+    migrations.STEPS.append(add)
+    for old in (first, second):
+        header, arrays = saved.unpack(old)
+        state = np.zeros(1, [("added", "i8"), ("clock", [("seconds", "f8")])])
+        saved.copy_fields(state, arrays["state"])
+        assert (header, state.tolist(), arrays["x"].tolist()) == ({}, [(5, (120,))], [1, 1])

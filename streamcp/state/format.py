@@ -18,8 +18,8 @@ from numpy.lib.format import descr_to_dtype, dtype_to_descr
 from numpy.typing import NDArray
 
 from streamcp.errors import InputError
+from streamcp.state.migrations import current_version, migrate
 
-VERSION = 1
 _MAGIC = b"streamcp"
 _PREFIX = struct.Struct("<8sHII")
 
@@ -34,20 +34,21 @@ def pack(header: Mapping[str, Any], plain: Arrays, orderly: Arrays) -> bytes:
         listing.append([name, _spell(array.dtype), array.shape, len(blobs[-1]), name in orderly])
     text = json.dumps({**header, "arrays": listing}, separators=(",", ":")).encode()
     body = b"".join([text, *blobs])
-    return _PREFIX.pack(_MAGIC, VERSION, zlib.crc32(body), len(text)) + body
+    return _PREFIX.pack(_MAGIC, current_version(), zlib.crc32(body), len(text)) + body
 
 
-def unpack(saved: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+def unpack(saved: bytes) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The header and the arrays, brought up to the current format."""
     if not isinstance(saved, bytes | bytearray | memoryview):
         raise InputError(f"a saved detector is bytes, not {type(saved).__name__}")
     view = memoryview(saved).cast("B")
     if len(view) < _PREFIX.size or view[: len(_MAGIC)] != _MAGIC:
         raise InputError("these bytes are not a saved streamcp detector, or are damaged")
     _, version, checksum, length = _PREFIX.unpack_from(view)
-    if version > VERSION:
+    if version > current_version():
         raise InputError(
             f"this detector was saved in format {version} by a newer streamcp, and this one "
-            f"reads up to format {VERSION}: upgrade streamcp"
+            f"reads up to format {current_version()}: upgrade streamcp"
         )
     if not version or zlib.crc32(view[_PREFIX.size :]) != checksum:
         raise InputError("this saved detector is damaged: its checksum doesn't match")
@@ -60,18 +61,26 @@ def unpack(saved: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         blob, at, dtype = view[at : at + size], at + size, _read(spelling)
         flat = _expand(blob, shape[0], dtype) if squeezed else blob
         arrays[name] = np.frombuffer(flat, dtype).reshape(shape)
+    migrate(version, header, arrays)
     return header, arrays
 
 
-def copy_fields(target: NDArray[Any], source: NDArray[Any]) -> None:
-    """Copy records field by field, by name. A field that wasn't saved keeps its value."""
-    if target.dtype.names is None or source.dtype.names is None:
-        target[...] = source
-    elif _spell(target.dtype) == _spell(source.dtype):
+def copy_fields(target: NDArray[Any], source: Any) -> None:
+    """Copy what fits: fields by name, and arrays from their start. The rest keeps its value."""
+    if target.dtype.names is None:
+        source = np.asarray(source)
+        if source.ndim == target.ndim:
+            shared = tuple(map(slice, map(min, target.shape, source.shape)))
+            target[shared] = source[shared]
+        else:
+            target[...] = source
+    elif isinstance(source, dict):
+        for name in source.keys() & set(target.dtype.names):
+            copy_fields(target[name], source[name])
+    elif target.shape == source.shape == (1,) and _spell(target.dtype) == _spell(source.dtype):
         target.view(np.uint8)[...] = source.view(np.uint8)
     else:
-        for name in set(target.dtype.names) & set(source.dtype.names):
-            copy_fields(target[name], source[name])
+        copy_fields(target, {name: source[name] for name in source.dtype.names})
 
 
 @lru_cache
