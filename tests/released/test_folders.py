@@ -1,6 +1,7 @@
 """State folders and a Spark checkpoint that the release left carry on."""
 
 import json
+import re
 import tarfile
 
 import numpy as np
@@ -53,6 +54,13 @@ def test_a_state_folder(name, tmp_path):
 @pytest.mark.usefixtures("java")
 def test_a_spark_checkpoint(tmp_path):
     assert len(unpacked("checkpoint", tmp_path)) == len(STREAMS)
+    # It names the folder that it read, which must now be this test's.
+    [flags] = (tmp_path / "checkpoint" / "flags").glob("part-*")
+    flags.write_text(
+        re.sub(r'the folder [^"]+', f"the folder {tmp_path / 'in'}", flags.read_text())
+    )
+    flags.with_name(f".{flags.name}.crc").unlink()
+
     found = run_spark(tmp_path, "2.csv", np.arange(2400, 2650), step_at=2450)
     assert sorted(record["stream"] for record in found) == sorted(STREAMS)
     assert all(abs(record["index"] - 2450) <= 5 for record in found)
