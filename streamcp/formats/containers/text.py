@@ -13,9 +13,8 @@ _FIRST_LINES = 32
 _ENCODINGS = ["utf_16", "utf_32", "cp1252", "cp1251", "cp1253"]
 _ENCODINGS += ["cp932", "gb18030", "cp949", "cp950"]
 # Rows of digits say nothing of the encoding. A mark does, or the first line that isn't ASCII.
-_TELLING = re.compile(
-    rb"(?s:\A(?=\0*[\xfe\xff]{2})(?:.{4}){1,64})|[ -~]{0,40}[\x80-\xff].{0,200}\n?"
-)
+_MARKED = rb"(?s:\A(?=\0*[\xfe\xff]{2})(?:.{4}){1,64})"
+_TELLING = re.compile(_MARKED + rb"|[ -~]{0,40}[\x80-\xff].{0,200}\n?")
 
 
 def to_utf8(chunks: Iterator[bytes], encoding: str | None, findings: Findings) -> Iterator[bytes]:
