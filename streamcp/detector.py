@@ -14,12 +14,12 @@ from streamcp.describe.sentences import routine_known
 from streamcp.engine.api import NOTHING, SHORTEST, TICK, Engine, Finding, Pace, rate_of
 from streamcp.errors import InputError
 from streamcp.samples import TimeKind, as_time, as_times, as_value, as_values, joint_kind, time_of
+from streamcp.sender_count import Dropped, SenderCount
 from streamcp.settings import Duration, Settings
 from streamcp.state import format as saved
 from streamcp.status import Candidate, State, Status
 
 _STRONG = 0.65  # a weaker candidate is too common to be worth a mention
-_LONGEST_REPEAT = 1_000_000  # samples; a sender that goes further back has restarted
 _UNEVEN = 0.5  # the steps' mean deviation, as a share of the usual step
 
 
@@ -81,7 +81,7 @@ class Detector:
         )
         self._engine = Engine(self.settings)
         self._time_kind: TimeKind | None = None
-        self._sender_index: int | None = None  # what a block's `first_index` should be next
+        self._sender = SenderCount()
         self._changes = 0
         self._ended_at = -1
         self._found: list[Change] = []
@@ -124,7 +124,10 @@ class Detector:
         if block.rate and not self.settings.rate:
             self._engine.s["given_rate"] = block.rate
         if block.first_index is not None:
-            repeated = self._follow_sender(block.first_index, len(values))
+            own = NOTHING if block.arrival else times
+            rate = block.rate or (0.0 if self.settings.every else rate_of(self._engine.s))
+            skipped, repeated = self._sender.follow(int(block.first_index), values, own, rate)
+            self._engine.skip(skipped)
             values, times = values[repeated:], times[repeated:]
         return self._feed(values, times, block.arrival)
 
@@ -178,6 +181,11 @@ class Detector:
             notes=self._notes(rate),
         )
 
+    @property
+    def dropped(self) -> Dropped:
+        """Counts that cost nothing to ask for. The last few single samples may not be in them."""
+        return Dropped(int(self._engine.s["late"]), self._sender.repeated, self._sender.skipped)
+
     def recent(self, count: int) -> tuple[NDArray[np.int64], Floats]:
         """The indices and values of up to `count` of the latest usable samples."""
         self._drain()
@@ -193,7 +201,8 @@ class Detector:
         header = {
             "settings": self.settings.to_dict(),
             "time_kind": self._time_kind,
-            "sender_index": self._sender_index,
+            "sender_index": self._sender.expected,
+            "sender": None if self._sender.expected is None else vars(self._sender),
             "changes": self._changes,
             "ended_at": self._ended_at,
             "pace": vars(self._engine.pace),
@@ -210,7 +219,10 @@ class Detector:
         """Open what `to_bytes` saved."""
         header, arrays = saved.unpack(data)
         detector = cls(**header["settings"])
-        detector._time_kind, detector._sender_index = header["time_kind"], header["sender_index"]
+        detector._time_kind = header["time_kind"]
+        detector._sender = SenderCount(
+            **header.get("sender") or {"expected": header["sender_index"]}
+        )
         detector._changes, detector._ended_at = header["changes"], header["ended_at"]
         stream = detector._engine
         stream.pace = Pace(**header["pace"])
@@ -240,19 +252,6 @@ class Detector:
             self._drain()
         self._arrival, self._timed = arrival, True
         self._times[self._gathered] = seconds
-
-    def _follow_sender(self, first: int, count: int) -> int:
-        """Count the samples that the sender skipped, and return how many it repeats."""
-        expected = self._sender_index
-        if (
-            expected is None
-            or (expected - first > _LONGEST_REPEAT + count)
-            or first == 0 < expected - 16 * count
-        ):
-            expected = first  # it has started counting, or started again
-        self._sender_index = max(expected, first + count)
-        self._engine.skip(max(first - expected, 0))
-        return max(expected - first, 0)
 
     def _seconds(self, times: Any, count: int, zoned: bool = False) -> Floats:
         if times is None:

@@ -73,13 +73,13 @@ class Engine:
     def advance(self, time: float, wanted: Wanted) -> None:
         """Close the grid's slots before `time`."""
         s = self.s
-        if s["samples"] and grid.reach(s["grid"], time):
+        if s["samples"] and grid.advance(s["grid"], time):
             s["latest_time"] = time
             self.feed(NOTHING, NOTHING, wanted)
 
     def finish(self, wanted: Wanted) -> None:
         slots = self.s["grid"]
-        if slots["members"]:
+        if slots["members"] or slots["doubted"]:
             slots["target"] = slots["slot"] + 1
             self.feed(NOTHING, NOTHING, wanted)
         self.s["closed_at"] = 0

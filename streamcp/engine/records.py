@@ -82,6 +82,10 @@ GRID = _record(
     ("held", "f8"),
     ("held_index", "i8"),
     ("held_time", "f8"),
+    ("doubted", "?"),  # a sample whose time leapt ahead waits for the next one
+    ("doubted_value", "f8"),
+    ("doubted_index", "i8"),
+    ("doubted_time", "f8"),
 )
 
 

@@ -266,3 +266,70 @@ def test_a_sender_that_starts_counting_again_is_followed():
     for at in range(0, 6000, 100):
         changes += detector.update_block(Block("s", values[at : at + 100], first_index=at % 3000))
     assert (changes + detector.flush(), detector.status) == run(values)
+
+
+def counted(blocks, clock):
+    """The detector after blocks of (first_index, first sample's number), of 100 samples each."""
+    detector, values = Detector(RARELY), white(20_000)
+    for first, at in blocks:
+        seconds = {"dates": 1.7e9 + at, "uptime": first, "none": None}[clock]
+        times = None if seconds is None else seconds + np.arange(100.0)
+        detector.update_block(Block("s", values[at : at + 100], times, first_index=first))
+        detector = Detector.from_bytes(detector.to_bytes())
+    return detector
+
+
+IN_ORDER = [(at, at) for at in range(0, 5000, 100)]
+
+
+@pytest.mark.parametrize("clock", ["dates", "uptime", "none"])
+@pytest.mark.parametrize("lost", [0, 1, 3])
+def test_a_restart_is_followed_though_its_first_blocks_are_lost(clock, lost):
+    detector = counted(IN_ORDER + [(at, 9000 + at) for at, _ in IN_ORDER[lost:20]], clock)
+    assert (detector.status.samples, detector.dropped.repeated) == (7000 - 100 * lost, 0)
+
+
+@pytest.mark.parametrize("clock", ["dates", "uptime", "none"])
+@pytest.mark.parametrize("start", [0, 1, 40])
+def test_a_redelivery_from_any_index_is_no_restart(clock, start):
+    detector = counted(IN_ORDER + IN_ORDER[start:], clock)
+    assert (detector.status.samples, detector.dropped) == (5000, (0, 5000 - 100 * start, 0))
+
+
+@pytest.mark.parametrize(("clock", "skipped"), [("dates", 0), ("none", 2**19)])
+def test_a_stray_index_costs_no_sample(clock, skipped):
+    blocks = [(first + 2**19 * (first == 1000), at) for first, at in IN_ORDER]
+    detector = counted(blocks, clock)
+    assert (detector.status.samples, detector.dropped) == (5000 + skipped, (0, 0, skipped))
+
+
+def test_no_count_overflows_the_index():
+    detector = Detector()
+    for first in [0, 2**53] * 1100:
+        detector.update_block(Block("s", np.ones(1), first_index=first))
+    assert 0 < detector.status.samples == 2200 - detector.dropped.repeated
+
+
+def slots_of(values, times, **settings):
+    detector = Detector(every=1, **settings)
+    detector.update_many(values, times)
+    detector.flush()
+    return detector.recent(4000)[1]
+
+
+@pytest.mark.parametrize("fill", ["hold", "zero"])
+@pytest.mark.parametrize("ahead", [30, 3600, 1e6])
+@pytest.mark.parametrize("at", [10, 500])
+def test_a_stray_time_fills_no_slots(at, ahead, fill):
+    times = np.arange(1000.0)
+    times[at] += ahead
+    slots = slots_of(white(1000), times, fill=fill)
+    assert len(slots) == 1000
+    assert np.sum(slots != white(1000)) <= 4
+
+
+@pytest.mark.parametrize("after", [1, 2, 100])
+def test_a_true_silence_is_filled_once_it_is_borne_out_or_the_stream_ends(after):
+    values, times = white(500 + after), np.r_[:500, 800 : 800 + after]
+    wanted = np.r_[values[:500], np.full(300, values[499]), values[500:]]
+    assert slots_of(values, times).tolist() == slots_of(wanted, np.arange(len(wanted))).tolist()
