@@ -75,8 +75,11 @@ class Service:
         self.writer.listeners += [relay.wake for relay in self.relays]
         if plan.http:
             from streamcp.service.web.server import WebServer
+            from streamcp.service.web.view import ServiceView
 
-            web = WebServer(self, *plan.http, plan.token)
+            stages = self.origins, self.intake, self.runner, self.writer, store, self.relays
+            view = ServiceView(*stages, self.links, self.started)
+            web = WebServer(view, *plan.http, plan.token, self.config.insecure)
             parts.callback(web.close)
             self.url = web.url
         parts.callback(self._stop_relays, [self._spawn(relay.run) for relay in self.relays])

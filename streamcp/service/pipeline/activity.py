@@ -3,7 +3,7 @@
 import json
 import math
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import Self, cast
 
 from streamcp.block import Block
 
@@ -43,15 +43,19 @@ class Activity:
             # Memories fade with time and not with messages, so that a burst doesn't erase them.
             kept = math.exp(-max(pause, 0) / (20 * max(self.pause or 0, _GRACE)))
             self.pause = max(pause, kept * (self.pause or 0))
-            if pause > _GRACE / 2 and self.clock and (date := _date(first, 0)):
+            date = _date(first, 0)
+            # A clock that steps back says nothing of how long samples are held.
+            if pause > _GRACE / 2 and self.clock and date and date >= self.clock:
                 self.lateness = max(pause - (date - self.clock) / _SECOND, kept * self.lateness)
         self.seen = now
 
-    def processed(self, block: Block) -> None:
+    def processed(self, block: Block, *, late: bool = False) -> None:
+        """`late` says that the detector dropped some of the samples for their times."""
         if len(block.values):
-            value = block.values.item(-1)
-            self.value = value if math.isfinite(value) else None
-            self.clock = _date(block, -1)
+            date = _date(block, -1)
+            if not (late and self.clock and date is not None and date < self.clock):
+                value = block.values.item(-1)
+                self.value, self.clock = value if math.isfinite(value) else None, date
 
     def silence(self) -> float:
         """The seconds without a message that would be unusual."""
@@ -71,10 +75,18 @@ class Activity:
 
     @classmethod
     def from_json(cls, text: str) -> Self:
-        saved = json.loads(text)
-        return cls(
-            **{field.name: saved[field.name] for field in fields(cls) if field.name in saved}
-        )
+        """Raises `ValueError` or `TypeError` if it is damaged."""
+        saved, known = json.loads(text), fields(cls)
+        activity = cls(**{field.name: saved[field.name] for field in known if field.name in saved})
+        for field in known:
+            item = getattr(activity, field.name)
+            if not isinstance(item, cast(type, field.type) | int):
+                raise TypeError(field.name)
+        if not 0 <= (activity.seen or 0) < 2**63 / _SECOND or abs(activity.clock or 0) >= 2**63:
+            raise ValueError("a time is out of range")
+        # An earlier release could take a clock's step back for lateness.
+        activity.lateness = min(activity.lateness, activity.pause or 0)
+        return activity
 
 
 def _date(block: Block, at: int) -> int | None:

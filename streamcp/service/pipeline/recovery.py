@@ -1,4 +1,4 @@
-"""Bring the detectors back to where the last run left them."""
+"""Bring the detectors back to where the last run left them. Damage costs only what it hit."""
 
 import json
 import re
@@ -9,7 +9,9 @@ from streamcp.detector import Detector
 from streamcp.errors import InputError
 from streamcp.service.config import Config
 from streamcp.service.log import log
+from streamcp.service.losses import Losses
 from streamcp.service.pipeline.activity import Activity
+from streamcp.service.pipeline.backlog import Backlog
 from streamcp.service.pipeline.checkpoints import Schedule
 from streamcp.service.pipeline.watched import WatchedStream
 from streamcp.service.storage import journal
@@ -17,33 +19,52 @@ from streamcp.service.storage.batch import Batch, Checkpoint
 from streamcp.service.storage.store import Store
 
 _REPLAY_BYTES = 16 * 2**20
+Streams = dict[str, WatchedStream]
 
 
-def recover(store: Store, config: Config, schedule: Schedule) -> dict[str, WatchedStream]:
+def recover(store: Store, config: Config, schedule: Schedule) -> Streams:
     """Load each stream's checkpoint, give it the journal since then, and apply the config."""
-    streams: dict[str, WatchedStream] = {}
+    streams: Streams = {}
     saved_at: dict[str, int] = {}
     damaged = []
+    # What the journal's samples lost was told when they first came.
+    replayed = Losses(quiet=True)
     for checkpoint in store.checkpoints():
         name = checkpoint.name
         saved_at[name] = checkpoint.batch
         schedule.latest = max(schedule.latest, checkpoint.batch)
         try:
             detector = _load(checkpoint)
-        except InputError as error:
+        except Exception as error:  # Damage can show as any error at all.
             if _release(store.written_by) > _release(__version__):
                 raise InputError(
                     f"{store.folder} was last used by streamcp {store.written_by}, and this is "
                     f"{__version__}: {error}"
                 ) from None
-            detector = _load(checkpoint._replace(detector=None))
+            detector = Detector(**config.for_stream(name)[0].to_dict())
+            store.losses.note("damaged", name, "its saved detector is damaged")
             damaged.append(name)
-        streams[name] = WatchedStream(name, detector, Activity.from_json(checkpoint.activity))
+        activity = _activity(checkpoint, store.losses)
+        streams[name] = WatchedStream(name, detector, activity, losses=replayed)
     _warn(damaged, "their saved state is damaged")
     _replay(store, streams, saved_at, schedule)
+    for stream in streams.values():
+        stream.losses = store.losses
+    for loss in replayed.latest():
+        if loss.kind == "failed":
+            store.losses.note(loss.kind, loss.name, loss.reason)
     _reconfigure(store, config, streams, schedule)
     store.sign()
     return streams
+
+
+def recover_backlog(store: Store, streams: Streams) -> Backlog:
+    backlog = Backlog()
+    for number, entry in list(store.backlog()):
+        if not (steps := _steps(store, entry, "backlog")):
+            store.commit([Batch(parcels={number: None})])
+        backlog.restore(number, [step for step in steps if step.stream in streams])
+    return backlog
 
 
 def _load(checkpoint: Checkpoint) -> Detector:
@@ -52,9 +73,25 @@ def _load(checkpoint: Checkpoint) -> Detector:
     return Detector.from_bytes(checkpoint.detector)
 
 
-def _replay(
-    store: Store, streams: dict[str, WatchedStream], saved_at: dict[str, int], schedule: Schedule
-) -> None:
+def _activity(checkpoint: Checkpoint, losses: Losses) -> Activity:
+    try:
+        return Activity.from_json(checkpoint.activity)
+    except (ValueError, TypeError):
+        reason = "the record of when it last spoke is damaged, and is learnt again"
+        losses.note("damaged", checkpoint.name, reason)
+        return Activity()
+
+
+def _steps(store: Store, entry: bytes, table: str) -> list[journal.Step]:
+    try:
+        return journal.decode(entry)
+    except (ValueError, TypeError) as error:
+        reason = f"an entry is damaged, and its streams go on without its samples ({error})"
+        store.losses.note("damaged", f"the {table}", reason)
+        return []
+
+
+def _replay(store: Store, streams: Streams, saved_at: dict[str, int], schedule: Schedule) -> None:
     """The events that come out are dropped: they were stored with the entries that caused them."""
     waiting: defaultdict[str, list[journal.Step]] = defaultdict(list)
     size = 0
@@ -65,10 +102,8 @@ def _replay(
         waiting.clear()
 
     for number, entry in store.journal():
-        try:
-            steps = [s for s in journal.decode(entry) if saved_at.get(s.stream, number) < number]
-        except (ValueError, TypeError) as error:
-            raise InputError(f"the journal in {store.folder} is damaged: {error}") from None
+        steps = _steps(store, entry, "journal")
+        steps = [step for step in steps if saved_at.get(step.stream, number) < number]
         for step in steps:
             waiting[step.stream].append(step)
         schedule.journalled(number, len(entry), [step.stream for step in steps])
@@ -78,9 +113,7 @@ def _replay(
     process()
 
 
-def _reconfigure(
-    store: Store, config: Config, streams: dict[str, WatchedStream], schedule: Schedule
-) -> None:
+def _reconfigure(store: Store, config: Config, streams: Streams, schedule: Schedule) -> None:
     batch, changed = Batch(), []
     for name, stream in list(streams.items()):
         settings, stream.silent_after = config.for_stream(name)
@@ -91,7 +124,9 @@ def _reconfigure(
             del streams[name]
         elif settings != stream.detector.settings:
             detector = Detector(**settings.to_dict())
-            streams[name] = WatchedStream(name, detector, stream.activity, stream.silent_after)
+            streams[name] = WatchedStream(
+                name, detector, stream.activity, stream.silent_after, store.losses
+            )
             batch.checkpoints.append(streams[name].checkpoint(schedule.latest, fresh=True))
             changed.append(name)
         else:

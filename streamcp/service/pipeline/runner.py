@@ -1,5 +1,6 @@
 """The service's main loop: messages in, detectors on every core, batches out to the writer."""
 
+import math
 import time
 from contextlib import closing
 
@@ -8,13 +9,14 @@ from streamcp.detector import Detector
 from streamcp.errors import InputError
 from streamcp.formats.payloads.naming import check_name
 from streamcp.service.config import Config
+from streamcp.service.log import log
 from streamcp.service.pipeline.activity import Activity
 from streamcp.service.pipeline.checkpoints import Schedule
 from streamcp.service.pipeline.intake import BATCH_BYTES, Delivery, Intake, Origin
-from streamcp.service.pipeline.recovery import recover
+from streamcp.service.pipeline.recovery import recover, recover_backlog
 from streamcp.service.pipeline.router import Router
 from streamcp.service.pipeline.silence import ROUND_SECONDS, SilenceMonitor
-from streamcp.service.pipeline.watched import WatchedStream
+from streamcp.service.pipeline.watched import Outcome, WatchedStream
 from streamcp.service.pipeline.workers import Workers
 from streamcp.service.pipeline.writer import Writer
 from streamcp.service.storage import journal
@@ -26,15 +28,20 @@ from streamcp.settings import seconds
 _TRACED_STREAMS, _WATCHED_STREAMS = 200, 16
 # Larger batches are cheaper, so under load they grow until one takes this long.
 _BATCH_SECONDS, _LEAST_BATCH = 0.3, 2**18
+# What a batch hasn't done by then goes into the backlog, which gets a turn in every batch.
+_LONGEST_SECONDS, _TURN_SECONDS = 0.5, 0.1
+_PARTING_SECONDS = 10.0
 _MAX_UNSELECTED = 100_000
 _SAVES_AT_ONCE = 200
+
+_Done = list[tuple[WatchedStream, Outcome]]
 
 
 class Runner:
     """Making one recovers the detectors from the store.
 
     Attributes:
-        samples: How many it has processed since it started.
+        samples: How many it has taken in since it started, whatever then became of them.
         longest_batch: The most seconds that it has gone without looking at the intake.
     """
 
@@ -42,9 +49,11 @@ class Runner:
         self, config: Config, store: Store, origins: list[Origin], intake: Intake, writer: Writer
     ) -> None:
         self._config, self._intake, self._writer = config, intake, writer
+        self._origins, self._losses = origins, store.losses
         self._durable = store.folder is not None
         self.schedule = Schedule()
         self.streams = recover(store, config, self.schedule)
+        self.backlog = recover_backlog(store, self.streams)
         for stream in list(self.streams.values())[:_TRACED_STREAMS]:
             stream.start_tracing(watched=len(self.streams) <= _WATCHED_STREAMS)
         self.samples, self.longest_batch = 0, 0.0
@@ -53,52 +62,68 @@ class Runner:
         self._workers = Workers(config.workers)
         self._unselected: set[str] = set()
         self._admitted: list[WatchedStream] = []
-        self._batch = Batch()
+        self._limit: float = _LEAST_BATCH
 
     def run(self) -> None:
         """Work until the intake is closed and empty, and then save every stream."""
-        limit: float = _LEAST_BATCH
         with closing(self._workers):
             while not self._intake.closed or self._intake.size:
-                pressing = self.schedule.is_pressing(len(self.streams))
-                deliveries = self._intake.take(0.01 if pressing else ROUND_SECONDS, limit)
-                began, full = time.monotonic(), sum(d.size for d in deliveries) >= limit
-                self._step(deliveries)
-                took = time.monotonic() - began
-                self.longest_batch = max(self.longest_batch, took)
-                if full or took > _BATCH_SECONDS:
-                    # With a backlog, a stream that seems quiet may only be waiting its turn.
-                    self._silence.busy_seconds += took
-                if full:
-                    limit *= _BATCH_SECONDS / max(took, _BATCH_SECONDS / 2)
-                    limit = min(max(limit, _LEAST_BATCH), BATCH_BYTES)
+                self._take_batch()
+            # What is left of the backlog can wait for the next run, if there is a folder for it.
+            give_up_at = time.monotonic() + (_PARTING_SECONDS if self._durable else math.inf)
+            while self.backlog and time.monotonic() < give_up_at:
+                self._step([])
+        if self.backlog:
+            log.info("%s stored sample(s) wait for the next start", f"{self.backlog.samples:,}")
         unsaved = self.schedule.unsaved()
         for at in range(0, len(unsaved), _SAVES_AT_ONCE):
             saves = [self._save(name) for name in unsaved[at : at + _SAVES_AT_ONCE]]
             self._writer.put(Batch(checkpoints=saves))
         self._writer.put(Batch(obsolete=self.schedule.prune(self.schedule.size)))
 
+    def _take_batch(self) -> None:
+        pressing, behind = self.schedule.is_pressing(len(self.streams)), self.backlog.size
+        wait = 0 if behind else 0.01 if pressing else ROUND_SECONDS
+        held_back = self.backlog.is_full and not self._intake.closed
+        deliveries = [] if held_back else self._intake.take(wait, self._limit)
+        began, full = time.monotonic(), sum(d.size for d in deliveries) >= self._limit
+        self._step(deliveries)
+        took = time.monotonic() - began
+        self.longest_batch = max(self.longest_batch, took)
+        if full or held_back or took > _BATCH_SECONDS:
+            # Under load, a stream that seems quiet may only be waiting its turn.
+            self._silence.busy_seconds += took
+        if full:
+            growth = _BATCH_SECONDS / max(took, _BATCH_SECONDS / 2)
+            self._limit *= 0.5 if self.backlog.size > behind else growth
+            self._limit = min(max(self._limit, _LEAST_BATCH), BATCH_BYTES)
+
     def _step(self, deliveries: list[Delivery]) -> None:
-        batch = self._batch = Batch()
-        steps: list[journal.Step] = []
-        crashed: list[str] = []
-        piles = self._router.sort(deliveries)
-        jobs = [(pile.stream, pile.blocks()) for pile in piles]
-        for pile, (stream, blocks) in zip(piles, jobs, strict=True):
-            if blocks:
-                self._silence.hear(stream, pile.origin, blocks[0])
-        for pile, outcome in zip(piles, self._workers.process(jobs), strict=True):
-            steps += outcome.accepted
+        batch, samples = Batch(), 0
+        jobs: list[tuple[WatchedStream, list[Block]]] = []
+        for pile in self._router.sort(deliveries):
+            if blocks := pile.blocks():
+                samples += sum(len(block.values) for block in blocks)
+                self._silence.hear(pile.stream, pile.origin, blocks[0])
+                if pile.stream.name in self.backlog:
+                    self.backlog.add(blocks)
+                else:
+                    jobs.append((pile.stream, blocks))
+        outcomes = self._workers.process(jobs, time.monotonic() + _LONGEST_SECONDS)
+        done = [(stream, outcome) for (stream, _), outcome in zip(jobs, outcomes, strict=True)]
+        done += self.backlog.work(self.streams, _TURN_SECONDS)
+        for outcome in outcomes:
+            self.backlog.add(outcome.left)
+        self.samples += samples
+        if self._silence.is_due():
+            done += self._do_rounds(batch)
+        for stream, outcome in done:
             batch.events += outcome.events
             for refusal in outcome.refusals:
-                self._router.reject(pile.origin, pile.stream.name, refusal)
-            if outcome.crashed:
-                crashed.append(pile.stream.name)
-        self.samples += sum(len(step.values) for step in steps if isinstance(step, Block))
-        if self._silence.is_due():
-            steps += self._do_rounds()
+                self._router.reject(self._origin_of(stream), stream.name, refusal)
+        batch.parcels = self.backlog.take_changes(durable=self._durable)
         if self._durable:
-            self._journal(steps, crashed)
+            self._journal(batch, done)
         self._admitted.clear()
         for delivery in deliveries:
             if delivery.position is not None:
@@ -109,28 +134,31 @@ class Runner:
         if batch.needs_storing or batch.notices or batch.acknowledgements:
             self._writer.put(batch)
 
-    def _do_rounds(self) -> list[journal.Step]:
-        ticks, self._batch.forgotten = self._silence.do_rounds(self.streams)
-        for name in self._batch.forgotten:
+    def _origin_of(self, stream: WatchedStream) -> Origin:
+        named = (origin for origin in self._origins if origin.link.name == stream.activity.source)
+        return next(named, self._origins[0])
+
+    def _do_rounds(self, batch: Batch) -> _Done:
+        ticks, batch.forgotten = self._silence.do_rounds(self.streams, self.backlog)
+        for name in batch.forgotten:
             del self.streams[name]
             self.schedule.saved(name)
-        steps: list[journal.Step] = []
-        for tick in ticks:
-            outcome = self.streams[tick.stream].process([tick])
-            steps += outcome.accepted
-            self._batch.events += outcome.events
-        for throttle in (self._router.throttle, self._silence.throttle):
-            throttle.sum_up(time.monotonic())
-        return steps
+        for log_book in (self._router.throttle, self._silence.throttle, self._losses):
+            log_book.sum_up(time.monotonic())
+        return [(stream := self.streams[tick.stream], stream.process([tick])) for tick in ticks]
 
-    def _journal(self, steps: list[journal.Step], crashed: list[str]) -> None:
-        batch, schedule = self._batch, self.schedule
+    def _journal(self, batch: Batch, done: _Done) -> None:
+        schedule = self.schedule
         batch.checkpoints = [s.checkpoint(schedule.latest, fresh=True) for s in self._admitted]
+        done = [pair for pair in done if pair[0].name in self.streams]
+        steps = (step for _, outcome in done for step in outcome.accepted)
         batch.entries = list(journal.entries(steps, schedule.latest + 1))
         for entry in batch.entries:
             schedule.journalled(entry.number, entry.size, entry.streams)
         size = sum(entry.size for entry in batch.entries)
-        batch.checkpoints += map(self._save, crashed + schedule.due(len(self.streams), size))
+        urgent = [stream.name for stream, _ in done if stream.wants_saving]
+        due = dict.fromkeys(urgent + schedule.due(len(self.streams), size))
+        batch.checkpoints += map(self._save, due)
         batch.obsolete = schedule.prune(size)
 
     def _save(self, name: str) -> Checkpoint:
@@ -151,7 +179,8 @@ class Runner:
                 f"no room for the stream {name!r}: max_streams is {self._config.max_streams:,}"
             )
         settings, silent_after = self._config.for_stream(name)
-        stream = WatchedStream(name, Detector(**settings.to_dict()), Activity(), silent_after)
+        detector = Detector(**settings.to_dict())
+        stream = WatchedStream(name, detector, Activity(), silent_after, self._losses)
         if len(self.streams) < _TRACED_STREAMS:
             stream.start_tracing(watched=len(self.streams) < _WATCHED_STREAMS)
         if len(self.streams) == _WATCHED_STREAMS:

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Container
 from typing import Any
 
 from streamcp.block import Block
@@ -38,8 +39,13 @@ class SilenceMonitor:
     def is_due(self) -> bool:
         return time.monotonic() - self._rounds_at >= ROUND_SECONDS
 
-    def do_rounds(self, streams: dict[str, WatchedStream]) -> tuple[list[Tick], list[str]]:
-        """Note which streams fell silent, and give the ticks and the streams to forget."""
+    def do_rounds(
+        self, streams: dict[str, WatchedStream], behind: Container[str] = ()
+    ) -> tuple[list[Tick], list[str]]:
+        """Note which streams fell silent, and give the ticks and the streams to forget.
+
+        Those that are `behind` have samples waiting, and are left alone.
+        """
         self._rounds_at, now = time.monotonic(), time.time()
         audible_for = {
             name: self._rounds_at - link.up_since if link.up else 0
@@ -50,7 +56,7 @@ class SilenceMonitor:
         for name, stream in streams.items():
             activity = stream.activity
             unseen = now - (activity.seen or now)
-            if unseen < ROUND_SECONDS:
+            if unseen < ROUND_SECONDS or name in behind:
                 continue
             unheard = min(unseen, now - self._started) - (self.busy_seconds - stream.busy_mark)
             quiet = min(unheard, audible_for.get(activity.source, least_audible))
@@ -62,7 +68,7 @@ class SilenceMonitor:
                 continue
             if every := stream.detector.settings.every:
                 clock = activity.clock_after(quiet)
-                if clock is not None and abs(clock - stream.ticked) >= every * 1e9:
+                if clock is not None and abs(clock - stream.ticked) >= every * 1e9 and stream.holds:
                     stream.ticked = clock
                     ticks.append(Tick(name, clock))
         return ticks, forgotten

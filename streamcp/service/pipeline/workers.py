@@ -13,33 +13,38 @@ _WORTH_A_THREAD = 2000
 
 
 class Workers:
-    """The calling thread and its helpers, which each take the largest job that is left."""
+    """The calling thread takes the smallest job that is left, and its helpers the largest.
+
+    So if time runs out, it is the large jobs that wait.
+    """
 
     def __init__(self, workers: int | None) -> None:
         self._helpers = (workers or _cores()) - 1
         self._pool = ThreadPoolExecutor(max(self._helpers, 1), "detector")
         self._taking = threading.Lock()
 
-    def process(self, jobs: list[tuple[WatchedStream, list[Block]]]) -> list[Outcome]:
+    def process(
+        self, jobs: list[tuple[WatchedStream, list[Block]]], deadline: float
+    ) -> list[Outcome]:
         sizes = [sum(len(block.values) for block in blocks) for _, blocks in jobs]
-        large = sum(size >= _WORTH_A_THREAD for size in sizes)
-        wanted = min(self._helpers, large, len(jobs) - 1)
-        if wanted < 1:
-            return [stream.process(blocks) for stream, blocks in jobs]
-        waiting = deque(sorted(range(len(jobs)), key=sizes.__getitem__, reverse=True))
+        waiting = deque(sorted(range(len(jobs)), key=sizes.__getitem__))
         outcomes: dict[int, Outcome] = {}
 
-        def take(least: int) -> int | None:
+        def take(helper: bool) -> int | None:
             with self._taking:
-                return waiting.popleft() if waiting and sizes[waiting[0]] >= least else None
+                if not waiting or (helper and sizes[waiting[-1]] < _WORTH_A_THREAD):
+                    return None
+                return waiting.pop() if helper else waiting.popleft()
 
-        def work(least: int) -> None:
-            while (at := take(least)) is not None:
+        def work(helper: bool) -> None:
+            while (at := take(helper)) is not None:
                 stream, blocks = jobs[at]
-                outcomes[at] = stream.process(blocks)
+                outcomes[at] = stream.process(blocks, deadline)
 
-        helping = [self._pool.submit(work, _WORTH_A_THREAD) for _ in range(wanted)]
-        work(0)
+        large = sum(size >= _WORTH_A_THREAD for size in sizes)
+        wanted = min(self._helpers, large, len(jobs) - 1)
+        helping = [self._pool.submit(work, True) for _ in range(wanted)]
+        work(False)
         for helper in helping:
             helper.result()
         return [outcomes[at] for at in range(len(jobs))]

@@ -9,6 +9,10 @@ class Refused(Exception):
     """The receiver works, but won't have this one change."""
 
 
+class Doubted(Exception):
+    """The receiver was reached, and won't have this stream's changes, or perhaps any."""
+
+
 class Sink(ABC):
     """Making one checks its URL and connects to nothing.
 

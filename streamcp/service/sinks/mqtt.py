@@ -5,11 +5,13 @@ import re
 from streamcp.errors import UsageError
 from streamcp.service.address import Address
 from streamcp.service.mqtt_client import CLIENT_OPTIONS, MqttClient
-from streamcp.service.sinks.base import Refused, Sink
+from streamcp.service.sinks.base import Doubted, Refused, Sink
 from streamcp.service.storage.history import Stored
 
 # A broker drops a client that publishes to a topic with one of these.
-_FORBIDDEN = re.compile(r"[#+\x00-\x1f\x7f-\x9f\ufdd0-\ufdef\ufffe\uffff]")
+_PLANE_ENDS = "".join(chr(plane << 16 | end) for plane in range(17) for end in (0xFFFE, 0xFFFF))
+_FORBIDDEN = re.compile(rf"[#+\x00-\x1f\x7f-\x9f\ufdd0-\ufdef{_PLANE_ENDS}]")
+_PLAIN_LENGTH = 64
 
 
 class MqttSink(Sink):
@@ -22,14 +24,22 @@ class MqttSink(Sink):
         self._client = MqttClient(address)
 
     def send(self, change: Stored) -> None:
-        if not self._client.connected:
-            self._client.connect()
-        topic = self._topic.replace("{stream}", _FORBIDDEN.sub("_", change.stream))
-        self._client.publish(topic, change.json.encode())
-        try:
-            self._client.settle()
-        except ValueError as error:
-            raise Refused(error) from None
+        """Brokers have limits of their own on topics, so a plain name stands in for an odd one."""
+        name = _FORBIDDEN.sub("_", change.stream)
+        plain = re.sub(r"[^A-Za-z0-9_.-]", "_", name)[:_PLAIN_LENGTH]
+        # A hang-up may be chance, so the stream's own topic is tried twice.
+        for level in (name, name) if plain == name else (name, name, plain):
+            if not self._client.connected:
+                self._client.connect()
+            try:
+                self._client.publish(self._topic.replace("{stream}", level), change.json.encode())
+                return self._client.settle()
+            except (ConnectionError, ValueError) as error:
+                self._client.close()
+                failure = error
+        if isinstance(failure, ValueError):
+            raise Refused(failure)
+        raise Doubted(failure) if "{stream}" in self._topic else failure
 
     def tend(self) -> None:
         if self._client.connected:

@@ -5,11 +5,13 @@ import threading
 import time
 from contextlib import suppress
 
+import orjson
+
 from streamcp.service.link import Link
 from streamcp.service.log import Throttle, log
-from streamcp.service.sinks.base import Refused, Sink
+from streamcp.service.sinks.base import Doubted, Refused, Sink
 from streamcp.service.storage.batch import Batch
-from streamcp.service.storage.history import Gone, Stored
+from streamcp.service.storage.history import MAX_LIMIT, Gone, Stored
 from streamcp.service.storage.store import Store
 
 _PAGE = 100
@@ -29,7 +31,10 @@ class Relay:
         self._sink, self._store = sink, store
         self.link = Link(sink.name, up=True)
         self.skipped = self._refusals = 0
-        self._saved: int | None = store.position(sink.owner)
+        saved = store.position(sink.owner)
+        self._saved = saved if type(saved) is int else None
+        self._barred: set[str] = set()
+        self._sent_early: set[int] = set()
         self.seq = store.seq if self._saved is None else self._saved
         self._news, self._stopping = threading.Event(), threading.Event()
         self._moved_at = time.monotonic()
@@ -95,14 +100,43 @@ class Relay:
             self._save()
 
     def _send(self, change: Stored) -> None:
+        if change.seq in self._sent_early:
+            return self._sent_early.remove(change.seq)
+        try:
+            orjson.loads(change.json)
+        except ValueError:
+            return self._skip(change, "it is damaged in the store")
         try:
             self._sink.send(change)
-        except Refused as refusal:
-            self._refusals += 1
-            if self._refusals < _TRIES_AFTER_REFUSAL:
-                raise
-            self.skipped += 1
-            self._throttle.say(f"{self.link.name} never got change {change.seq}: {refusal}")
+        except (Refused, Doubted) as refusal:
+            if change.stream not in self._barred or isinstance(refusal, Refused):
+                self._refusals += 1
+                if self._refusals < _TRIES_AFTER_REFUSAL:
+                    raise
+                if isinstance(refusal, Doubted):
+                    if not self._takes_another(change):
+                        raise
+                    self._barred.add(change.stream)
+                    return self._send(change)  # It may have been put right just now.
+            return self._skip(change, refusal)
+        return self._barred.discard(change.stream)
+
+    def _takes_another(self, change: Stored) -> bool:
+        """Whether the fault is this stream's, which only another stream's change can show."""
+        later = self._store.changes(change.seq, MAX_LIMIT)
+        firsts = {other.stream: other for other in reversed(later)}
+        others = [other for other in firsts.values() if other.stream != change.stream]
+        for other in sorted(others)[:_PAGE]:
+            with suppress(Refused, Doubted):
+                if other.seq not in self._sent_early:
+                    self._sink.send(other)
+                    self._sent_early.add(other.seq)
+                return True
+        return False
+
+    def _skip(self, change: Stored, reason: object) -> None:
+        self.skipped += 1
+        self._throttle.say(f"{self.link.name} never got change {change.seq}: {reason}")
 
     def _save(self) -> None:
         if (seq := self.seq) != self._saved:

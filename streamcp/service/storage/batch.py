@@ -34,6 +34,7 @@ class Batch:
 
     Attributes:
         entries: What is added to the journal.
+        parcels: What is written to the backlog by number, or with None deleted from it.
         obsolete: The last journal entry that the checkpoints have made needless.
         forgotten: Streams to remove.
         notices: Streams that fell silent or came back, to publish after the events.
@@ -41,6 +42,7 @@ class Batch:
     """
 
     entries: list[Entry] = field(default_factory=list)
+    parcels: dict[int, Entry | None] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
     positions: dict[str, Any] = field(default_factory=dict)
     checkpoints: list[Checkpoint] = field(default_factory=list)
@@ -53,4 +55,4 @@ class Batch:
     @property
     def needs_storing(self) -> bool:
         parts = (self.entries, self.events, self.positions, self.checkpoints, self.obsolete)
-        return any((*parts, self.forgotten, self.rejects))
+        return any((*parts, self.parcels, self.forgotten, self.rejects))

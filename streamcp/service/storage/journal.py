@@ -3,10 +3,11 @@
 An entry is the length of an index as four bytes, the index as JSON, and the blocks' arrays. The
 index has `[stream, clock]` for a tick and `[stream, count, times, rate, first_index, arrival]`
 for a block. There `times` is null, the nanosecond that all the samples share, or the dtype of an
-array that follows the values.
+array that follows the values. Last comes a CRC-32 of it all, which entries of format 1 lack.
 """
 
 import itertools
+import zlib
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -40,9 +41,15 @@ class Entry(NamedTuple):
     size: int
     streams: list[str]
 
+    def sealed(self) -> bytes:
+        checksum = 0
+        for part in self.parts:
+            checksum = zlib.crc32(part, checksum)
+        return b"".join([*self.parts, checksum.to_bytes(4, "little")])
 
-def entries(steps: Iterable[Step], first: int) -> Iterator[Entry]:
-    """The steps as entries numbered from `first`."""
+
+def entries(steps: Iterable[Step], first: int, *, whole: bool = False) -> Iterator[Entry]:
+    """The steps as entries numbered from `first`, or as one if they are to stay `whole`."""
     waiting = iter(steps)
     for number in itertools.count(first):
         index: list[tuple[Any, ...]] = []
@@ -53,7 +60,7 @@ def entries(steps: Iterable[Step], first: int) -> Iterator[Entry]:
             index.append(item)
             arrays += own
             size += sum(array.nbytes for array in own)
-            if size >= _ENTRY_BYTES:
+            if size >= _ENTRY_BYTES and not whole:
                 break
         if not index:
             return
@@ -75,11 +82,13 @@ def _encoded(block: Block) -> tuple[tuple[Any, ...], list[NDArray[Any]]]:
     return item, arrays
 
 
-def decode(entry: bytes) -> Iterator[Step]:
+def decode(entry: bytes) -> list[Step]:
+    """Raises `ValueError` or `TypeError` if it is damaged."""
+    steps: list[Step] = []
     at = 4 + int.from_bytes(entry[:4], "little")
     for item in orjson.loads(entry[4:at]):
         if len(item) == 2:
-            yield Tick(*item)
+            steps.append(Tick(*item))
             continue
         stream, count, times, rate, first_index, arrival = item
         values = np.frombuffer(entry, "<f8", count, at).copy()
@@ -89,7 +98,10 @@ def decode(entry: bytes) -> Iterator[Step]:
             at += times.nbytes
         elif times is not None:
             times = all_at(times, count)
-        yield Block(stream, values, times, rate, first_index, arrival)
+        steps.append(Block(stream, values, times, rate, first_index, arrival))
+    if entry[at:] not in (b"", zlib.crc32(memoryview(entry)[:at]).to_bytes(4, "little")):
+        raise ValueError("its checksum doesn't match")
+    return steps
 
 
 def all_at(nanosecond: int, count: int) -> Times:

@@ -32,6 +32,8 @@ STEPS = (
         number INTEGER PRIMARY KEY, time INTEGER NOT NULL, source TEXT NOT NULL,
         topic TEXT NOT NULL, reason TEXT NOT NULL, payload BLOB NOT NULL);
     """,
+    # From here on, entries end with a checksum.
+    "CREATE TABLE backlog (number INTEGER PRIMARY KEY, entry BLOB NOT NULL);",
 )
 
 
@@ -49,7 +51,10 @@ def lock(folder: Path) -> sqlite3.Connection:
 
 
 def connect(path: Path | str, timeout: float = 5) -> sqlite3.Connection:
-    return sqlite3.connect(path, timeout, isolation_level=None, check_same_thread=False)
+    database = sqlite3.connect(path, timeout, isolation_level=None, check_same_thread=False)
+    # Otherwise one damaged text fails every query that comes by it.
+    database.text_factory = lambda text: text.decode(errors="replace")
+    return database
 
 
 def prepare(database: sqlite3.Connection, shown: str) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 from streamcp import __version__
 from streamcp.change import Event
 from streamcp.errors import InputError
+from streamcp.service.losses import Losses
 from streamcp.service.storage import schema
 from streamcp.service.storage.batch import Batch, Checkpoint, Reject
 from streamcp.service.storage.history import Gone, Stored
@@ -31,10 +32,11 @@ class Store:
         oldest_seq: The lowest number that hasn't been pruned.
         last_changes: Each stream's latest `seq`, and the nanosecond at which it was stored.
         written_by: The release that last opened the folder.
+        losses: What this run has lost, beginning with any damage that it found here.
     """
 
     def __init__(self, folder: Path | None, keep_changes: int = 1_000_000) -> None:
-        self.folder = folder
+        self.folder, self.losses = folder, Losses()
         self._keep = keep_changes if folder else min(keep_changes, _KEPT_IN_MEMORY)
         self._writing = threading.RLock()
         self._reading = threading.RLock() if folder else self._writing
@@ -106,7 +108,12 @@ class Store:
         if batch.obsolete:
             run("DELETE FROM journal WHERE batch <= ?", [batch.obsolete])
         for entry in batch.entries:
-            run("INSERT INTO journal VALUES (?, ?)", [entry.number, b"".join(entry.parts)])
+            run("INSERT INTO journal VALUES (?, ?)", [entry.number, entry.sealed()])
+        for number, parcel in batch.parcels.items():
+            if parcel:
+                run("REPLACE INTO backlog VALUES (?, ?)", [number, parcel.sealed()])
+            else:
+                run("DELETE FROM backlog WHERE number = ?", [number])
         if batch.checkpoints:
             run_many("REPLACE INTO streams VALUES (?, ?, ?, ?, ?)", batch.checkpoints)
         for owner, position in batch.positions.items():
@@ -157,18 +164,26 @@ class Store:
 
     def position(self, owner: str) -> Any:
         rows = self._read("SELECT position FROM positions WHERE owner = ?", owner)
-        return json.loads(rows[0][0]) if rows else None
+        try:
+            return json.loads(rows[0][0]) if rows else None
+        except (ValueError, TypeError):
+            self.losses.note("damaged", owner, "its position is damaged, so it starts as a new one")
+            return None
 
     def rejects(self) -> list[Reject]:
         query = "SELECT time, source, topic, reason, payload FROM rejects ORDER BY number"
         return [Reject(*row) for row in self._read(query)]
 
     def checkpoints(self) -> Iterator[Checkpoint]:
-        """For the start, before other threads use the store. So is `journal`."""
-        return map(Checkpoint._make, self._reader.execute("SELECT * FROM streams"))
+        """For the start, before other threads use the store. So are the next two."""
+        columns = "CAST(name AS TEXT), CAST(batch AS INTEGER), settings, activity, detector"
+        return map(Checkpoint._make, self._reader.execute(f"SELECT {columns} FROM streams"))
 
     def journal(self) -> Iterator[tuple[int, bytes]]:
         return self._reader.execute("SELECT batch, entry FROM journal ORDER BY batch")
+
+    def backlog(self) -> Iterator[tuple[int, bytes]]:
+        return self._reader.execute("SELECT number, entry FROM backlog ORDER BY number")
 
     def sign(self) -> None:
         """Record that this release writes the detectors from now on."""

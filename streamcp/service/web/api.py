@@ -3,7 +3,8 @@
 import time
 from collections import Counter
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict
+from typing import Any
 
 import orjson
 from starlette.exceptions import HTTPException
@@ -13,12 +14,11 @@ from starlette.responses import Response
 from streamcp import __version__
 from streamcp.formats.payloads.times import to_text
 from streamcp.service.link import Link
+from streamcp.service.losses import KINDS
 from streamcp.service.pipeline.watched import WatchedStream
 from streamcp.service.storage.history import DEFAULT_LIMIT, MAX_LIMIT, Gone, json_array
+from streamcp.service.web.view import ServiceView
 from streamcp.status import Status
-
-if TYPE_CHECKING:
-    from streamcp.service.service import Service
 
 # In the order that `sort=state` gives them.
 STATES = ("silent", "candidate pending", "warming up", "steady")
@@ -31,13 +31,13 @@ def reply(body: Any, status: int = 200, headers: Mapping[str, str] | None = None
     return Response(text, status, {**_HEADERS, **(headers or {})}, "application/json")
 
 
-def count_states(service: "Service") -> dict[str, int]:
+def count_states(service: ServiceView) -> dict[str, int]:
     counts = Counter(stream.state for stream in list(service.runner.streams.values()))
     return {state: counts[state] for state in STATES}
 
 
 class Api:
-    def __init__(self, service: "Service") -> None:
+    def __init__(self, service: ServiceView) -> None:
         self._service, self._store, self._streams = service, service.store, service.runner.streams
 
     def health(self, request: Request) -> Response:
@@ -58,6 +58,9 @@ class Api:
                 "durable": store.folder is not None,
                 "uptime": time.time() - service.started,
                 "samples": service.runner.samples,
+                "waiting": service.runner.backlog.samples,
+                "lost": {kind: store.losses.counts[kind] for kind in KINDS},
+                "losses": store.losses.occasions.total(),
                 "rejected": sum(origin.rejected for origin in service.origins),
                 "streams": len(self._streams),
                 "states": count_states(service),
@@ -82,7 +85,7 @@ class Api:
         rows = []
         for stream in found[_count(request, "offset", 0) :][: _count(request, "limit", len(found))]:
             with stream.lock:
-                rows.append(self._row(stream, stream.detector.status))
+                rows.append(self._row(stream, stream.status()))
         return reply(rows, headers={"X-Total-Count": str(len(found))})
 
     def stream(self, request: Request) -> Response:
@@ -91,7 +94,7 @@ class Api:
             raise HTTPException(404, "there is no stream of that name")
         count, scan = _count(request, "samples", 1000), _count(request, "scan", 1)
         with stream.lock:
-            status = stream.detector.status
+            status = stream.status()
             indices, values = (array.tolist() for array in stream.detector.recent(count))
             trace = list(stream.start_tracing(watched=True)) if scan else []
         return reply(
@@ -135,6 +138,14 @@ class Api:
             ]
         )
 
+    def losses(self, _: Request) -> Response:
+        return reply(
+            [
+                {**asdict(loss), "first": to_text(loss.first), "last": to_text(loss.last)}
+                for loss in self._store.losses.latest()
+            ]
+        )
+
     def _row(self, stream: WatchedStream, status: Status) -> dict[str, Any]:
         seq, stored = self._store.last_changes.get(stream.name, (None, None))
         seen = stream.activity.seen
@@ -143,6 +154,7 @@ class Api:
             "state": "silent" if stream.activity.silent else status.state,
             "samples": status.samples,
             "missing": status.missing,
+            **stream.detector.dropped._asdict(),
             "outliers": status.outliers,
             "changes": status.changes,
             "rate": status.rate,
@@ -161,7 +173,10 @@ class Api:
                 {**_link(origin.link), "messages": origin.messages, "rejected": origin.rejected}
                 for origin in self._service.origins
             ],
-            "sinks": [{**_link(r.link), "behind": r.behind} for r in self._service.relays],
+            "sinks": [
+                {**_link(r.link), "behind": r.behind, "skipped": r.skipped}
+                for r in self._service.relays
+            ],
         }
 
 

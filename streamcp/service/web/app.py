@@ -1,7 +1,5 @@
 """The HTTP routes."""
 
-from typing import TYPE_CHECKING
-
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
@@ -13,12 +11,10 @@ from streamcp.service.web import dashboard
 from streamcp.service.web.access import Access
 from streamcp.service.web.api import Api, reply
 from streamcp.service.web.metrics import Metrics
-
-if TYPE_CHECKING:
-    from streamcp.service.service import Service
+from streamcp.service.web.view import ServiceView
 
 
-def make_app(service: "Service", token: str | None, port: int) -> Starlette:
+def make_app(service: ServiceView, token: str | None, port: int, insecure: bool) -> Starlette:
     api = Api(service)
     routes = [
         Route("/api/summary", api.summary),
@@ -26,11 +22,12 @@ def make_app(service: "Service", token: str | None, port: int) -> Starlette:
         Route("/api/stream", api.stream),
         Route("/api/changes", api.changes),
         Route("/api/rejects", api.rejects),
+        Route("/api/losses", api.losses),
         Route("/healthz", api.health),
         Route("/metrics", Metrics(service).respond),
         *dashboard.routes(),
     ]
-    access = Middleware(Access, token=token, port=port, insecure=service.config.insecure)
+    access = Middleware(Access, token=token, port=port, insecure=insecure)
     return Starlette(routes=routes, middleware=[access], exception_handlers={HTTPException: _error})
 
 

@@ -1,7 +1,6 @@
 """Prometheus metrics. None is labelled by stream, since there may be tens of thousands."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -10,14 +9,13 @@ from prometheus_client.registry import Collector
 from starlette.requests import Request
 from starlette.responses import Response
 
+from streamcp.service.losses import KINDS
 from streamcp.service.web.api import count_states
-
-if TYPE_CHECKING:
-    from streamcp.service.service import Service
+from streamcp.service.web.view import ServiceView
 
 
 class Metrics(Collector):
-    def __init__(self, service: "Service") -> None:
+    def __init__(self, service: ServiceView) -> None:
         self._service = service
         self._registry = CollectorRegistry()
         self._registry.register(self)
@@ -29,7 +27,14 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         service, runner = self._service, self._service.runner
-        yield _metric("samples_total", "Samples processed.", runner.samples)
+        yield _metric("samples_total", "Samples taken in.", runner.samples)
+        yield _metric("backlog_samples", "Samples that wait their turn.", runner.backlog.samples)
+        losses = service.store.losses
+        for name, text, tally in (
+            ("lost_total", "Samples lost, or messages for the kind unread.", losses.counts),
+            ("losses_total", "Occasions of loss, of known size or not.", losses.occasions),
+        ):
+            yield _metric(name, text, {kind: tally[kind] for kind in KINDS}, "kind")
         yield _metric(
             "changes_total", "Changes stored, which is the latest seq.", service.store.seq
         )

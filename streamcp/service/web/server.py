@@ -3,19 +3,18 @@
 import os
 import socket
 import threading
-from typing import TYPE_CHECKING
 
 import uvicorn
 
 from streamcp.service.address import host_and_port
 from streamcp.service.web.app import make_app
-
-if TYPE_CHECKING:
-    from streamcp.service.service import Service
+from streamcp.service.web.view import ServiceView
 
 
 class WebServer:
-    def __init__(self, service: "Service", host: str, port: int, token: str | None) -> None:
+    def __init__(
+        self, service: ServiceView, host: str, port: int, token: str | None, insecure: bool
+    ) -> None:
         host = "0.0.0.0" if host == "*" else host
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
@@ -26,7 +25,7 @@ class WebServer:
         port = self._socket.getsockname()[1]
         self.url = f"http://{host_and_port(host, port)}"
         config = uvicorn.Config(
-            make_app(service, token, port),
+            make_app(service, token, port, insecure),
             lifespan="off",
             ws="none",
             log_config=None,

@@ -5,6 +5,7 @@ function showSummary(summary) {
   const { streams, seq, store_id, rejected, sources } = summary;
   showConnection("steady", "Live", summary.problems);
   setText(byId("totals"), dotted(counted(streams, "stream"), counted(seq, "change")));
+  byId("losses").hidden = !summary.losses;
   byId("rejected").hidden = !rejected;
   setText(byId("rejected"), `${counted(rejected, "message")} rejected`);
   document.querySelector("main").hidden = !streams && !seq;
@@ -53,6 +54,20 @@ async function openRejects() {
   );
 }
 
+async function openLosses() {
+  const [losses] = await ask("losses").catch(() => [[]]);
+  openDialog("The latest first", "What was dropped or lost").append(
+    ...losses.toReversed().slice(0, 100).map(({ last, name, kind, count, occasions, reason }) => el(
+      "div", { className: "reject" },
+      el("p", { className: "muted small" }, dotted(
+        moment(last), name, count ? `${whole(count)} ${kind}` : kind, counted(occasions, "time"),
+      )),
+      el("p", {}, reason),
+    )),
+  );
+}
+
+byId("losses").onclick = openLosses;
 byId("rejected").onclick = openRejects;
 addEventListener("hashchange", () => {
   setPaused(false);

@@ -93,6 +93,8 @@ function showLive([stream]) {
     counted(stream.samples, "sample"),
     rate && pace(rate),
     stream.missing && `${whole(stream.missing)} missing`,
+    stream.late && `${whole(stream.late)} of them late`,
+    stream.repeated && `${whole(stream.repeated)} repeated`,
     stream.outliers && counted(stream.outliers, "wild value"),
     model && `now around ${figure(model.mean, model.std)} ± ${figure(model.std)}`,
     model?.peak_frequency && `oscillating at ${oscillation(model, rate)}`,
