@@ -1,0 +1,1 @@
+"""Measures streamcp, with default settings, through its public interface."""
