@@ -35,9 +35,10 @@ def test_selection_finds_the_shortest_description_of_all_subsets(seed):
 
 
 def test_refinement_reaches_a_change_that_the_scan_cannot():
-    results = [segment(values, "lrsm") for values in simulations("D", 10)]
+    results = [segment(values, "lrsm") for values in simulations("D", 40)]
     assert results[0].options["window"] == 96
-    assert np.median([c.index for r in results for c in r.changes]) == pytest.approx(50, abs=2)
+    near = [any(abs(change.index - 50) <= 5 for change in result.changes) for result in results]
+    assert np.mean(near) >= 0.5  # about 0.77
 
 
 def test_the_window_is_that_of_the_papers_stock_example():

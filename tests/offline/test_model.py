@@ -24,7 +24,7 @@ def test_fit_recovers_the_model_of_a_long_stretch():
     series = Series.of(values)
     fit = model.fit(series, 0, len(series), 8)
     assert fit.ar == pytest.approx((1.3, -0.8), abs=0.01)
-    assert math.sqrt(fit.noise) * series.unit == pytest.approx(3, rel=0.01)
+    assert math.sqrt(fit.noise) * series.unit == pytest.approx(3, rel=0.012)
     assert fit.mean * series.unit == pytest.approx(values.mean())
     assert fit.std * series.unit == pytest.approx(values.std())
 

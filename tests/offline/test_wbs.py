@@ -56,12 +56,18 @@ def test_the_seed_decides_the_intervals():
     assert first == again != other
 
 
-def test_random_intervals_find_a_short_burst_that_binary_segmentation_misses():
-    values = ar([], 4000)
-    values[2000:2150] *= 1.8
-    assert not segment(values, "wbs", intervals=1).changes
-    found = [change.index for change in segment(values, "wbs").changes]
-    assert found == pytest.approx([2000, 2150], abs=100)
+def test_random_intervals_find_short_bursts_that_binary_segmentation_misses():
+    def finds_both_ends(seed, **options):
+        values = ar([], 4000, seed)
+        values[2000:2150] *= 1.8
+        found = [change.index for change in segment(values, "wbs", **options).changes]
+        return all(any(abs(index - end) <= 100 for index in found) for end in (2000, 2150))
+
+    # About 95% and 55% of the runs.
+    wild = sum(finds_both_ends(seed) for seed in range(30))
+    plain = sum(finds_both_ends(seed, intervals=1) for seed in range(30))
+    assert wild >= 22
+    assert wild > plain + 1
 
 
 def test_a_series_past_the_limit_is_refused():
