@@ -1,0 +1,64 @@
+"""The compile cache, on a toy engine that is built as the real one is."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from streamcp.engine import kernels
+from streamcp.offline.published.cusum import strongest_split
+
+TOP = """
+from toy.inner.part import factor
+from toy.kernels import entry
+
+@entry
+def scaled(x):
+    return factor() * x
+"""
+PART = """
+from toy.kernels import kernel
+
+@kernel
+def factor():
+    return {}
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Gives the toy's answer from a new process, and whether its machine code was in the cache."""
+    (tmp_path / "toy" / "inner").mkdir(parents=True)
+    shutil.copy(kernels.__file__, tmp_path / "toy")
+    (tmp_path / "toy" / "top.py").write_text(TOP)
+    (tmp_path / "toy" / "inner" / "part.py").write_text(PART.format(2))
+
+    def answer():
+        code = "from toy.top import scaled; print(scaled(10), len(scaled.stats.cache_hits))"
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        printed = subprocess.check_output([sys.executable, "-Bc", code], cwd=tmp_path, env=env)
+        value, hits = map(int, printed.split())
+        return value, bool(hits)
+
+    assert answer() == (20, False)
+    return answer
+
+
+def test_an_edit_in_a_subfolder_is_noticed(run, tmp_path):
+    assert run() == (20, True)
+    (tmp_path / "toy" / "inner" / "part.py").write_text(PART.format(3))
+    assert run() == (30, False)
+
+
+def test_a_file_cut_short_is_compiled_and_kept_again(run, tmp_path):
+    for pattern, share in (("*.nbc", 0.5), ("*.nbi", 0)):
+        [path] = (tmp_path / "cache").rglob(pattern)
+        os.truncate(path, int(share * path.stat().st_size))
+        assert run() == (20, False)
+    assert run() == (20, True)
+
+
+def test_the_offline_kernel_is_kept_with_the_engines():
+    assert strongest_split.stats.cache_path.startswith(kernels.cache_folder())
