@@ -21,15 +21,23 @@ _SESSION_SECONDS = 30 * 86_400
 _UNSUPPORTED_VERSION, _INVALID_TOPIC = 0x84, 0x90
 
 
+class _Unsupported(ConnectionError):
+    """The broker says that it doesn't speak this version."""
+
+
 class MqttClient:
-    """Speaks MQTT 5, which allows more messages in flight, or 3.1.1 to a broker without it."""
+    """Speaks MQTT 5, which allows more messages in flight, or 3.1.1 to a broker without it.
+
+    Attributes:
+        resumed: The broker still had the session, at the last connection.
+    """
 
     def __init__(self, address: Address) -> None:
         secure = address.scheme == "mqtts"
         self._address, self._tls = address, address.tls(secure)
         self._server = address.server(8883 if secure else 1883)
         self._version = address.choice("version", ("3", "5"))
-        self._modern = self._version != "3"
+        self._modern = self._spoke_modern = self.resumed = False
         self._client: paho.Client | None = None
         self._answers: list[Any] = []
         self._unsettled = 0
@@ -40,15 +48,27 @@ class MqttClient:
         return self._client is not None
 
     def connect(self, session: str | None = None) -> None:
-        """Connect, to a session that outlives the connection if one is named."""
-        try:
-            self._connect(session)
-        except ConnectionAbortedError:
-            if self._version:
-                raise
+        """Connect, to a session that outlives the connection if one is named.
+
+        An old broker may hang up at MQTT 5 without a word, but so does any that is restarting. So
+        every connection begins with 5, and a hang-up counts only if it repeats and 5 never worked.
+        """
+        for modern in {"3": [False], "5": [True]}.get(self._version or "", [True, True, False]):
+            self._modern = modern
+            try:
+                self._connect(session)
+            except _Unsupported as error:
+                self._spoke_modern, failure = False, ConnectionError(error)
+            except ConnectionAbortedError as error:
+                failure = error
+                if self._spoke_modern:
+                    break
+            else:
+                self._spoke_modern = modern
+                return
             self.close()
-            self._modern = not self._modern
-            self._connect(session)
+        self.close()
+        raise failure
 
     def _connect(self, session: str | None) -> None:
         self._answers, self.received, self._unsettled = [], [], 0
@@ -60,7 +80,7 @@ class MqttClient:
             reconnect_on_failure=False,
             manual_ack=True,
         )
-        client.on_connect = lambda _client, _data, _flags, reason, _: self._answers.append(reason)
+        client.on_connect = self._greeted
         client.on_subscribe = lambda _client, _data, _mid, reasons, _: self._answers.extend(reasons)
         client.on_publish = lambda _client, _data, _mid, reason, _: self._answers.append(reason)
         client.on_message = lambda _client, _data, message: self.received.append(message)
@@ -75,15 +95,19 @@ class MqttClient:
             properties.SessionExpiryInterval = _SESSION_SECONDS if session else 0
             modern = {"clean_start": not session, "properties": properties}
         client.connect(*self._server, **modern)
-        self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         try:
+            self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._wait(lambda: bool(self._answers))
         except ConnectionError:
             if not self._answers:
                 raise ConnectionAbortedError("the broker hung up without answering") from None
         if (reason := self._answers.pop()).is_failure:
-            kind = ConnectionAbortedError if reason == _UNSUPPORTED_VERSION else ConnectionError
+            kind = _Unsupported if reason == _UNSUPPORTED_VERSION else ConnectionError
             raise kind(f"the broker refused the connection: {reason}")
+
+    def _greeted(self, _client: Any, _data: Any, flags: Any, reason: Any, _: Any) -> None:
+        self.resumed = flags.session_present
+        self._answers.append(reason)
 
     def subscribe(self, topic: str) -> None:
         self._open().subscribe(topic, qos=1)

@@ -16,6 +16,7 @@ from streamcp.service.pipeline.runner import Runner
 from streamcp.service.pipeline.writer import Writer
 from streamcp.service.plan import Plan
 from streamcp.service.sinks.relay import Relay
+from streamcp.service.sources.keeping import KeepingSource
 from streamcp.service.storage.store import Store
 from streamcp.service.zeromq.publisher import Publisher
 
@@ -64,13 +65,17 @@ class Service:
         self._feeds = []
         for source, origin in zip(plan.sources, self.origins, strict=True):
             source.resume(store.position(origin.owner), store.id if store.folder else None)
-            self._feeds.append(Feed(source, origin, self.intake))
+            self._feeds.append(Feed(source, origin, self.intake, store.losses))
             if source.listens:
                 self._feeds[-1].connect()
                 origin.link.name = source.name  # It may only now know its port.
         self.inputs = [source.endpoint for source in plan.sources if source.endpoint]
         self.writer = Writer(store, publisher)
         self.runner = Runner(self.config, store, self.origins, self.intake, self.writer)
+        heard = {stream.activity.source for stream in self.runner.streams.values()}
+        for source in plan.sources:
+            if isinstance(source, KeepingSource):
+                source.losses, source.heard_before = store.losses, source.name in heard
         self.relays = [Relay(sink, store) for sink in plan.sinks]
         self.writer.listeners += [relay.wake for relay in self.relays]
         if plan.http:

@@ -124,7 +124,7 @@ class Nats(Server):
     def configure(self):
         self.tls_port = self.port
         config = f"""listen: "127.0.0.1:{self.port}"
-            jetstream {{ store_dir: "{self.folder}" }}
+            jetstream {{ store_dir: "{self.folder}", limits {{ max_request_batch: 200 }} }}
             authorization {{ user: "{USER}", password: "{PASSWORD}" }}
             {self.tls.format(cert=self.cert, key=self.key)}"""
         return [program("nats-server"), "-c", self.write("nats.conf", config)]
@@ -212,6 +212,10 @@ class MockKafka:
         function = getattr(self._library, f"rd_kafka_{name}")
         function.restype = ctypes.c_void_p
         return ctypes.c_void_p(function(*arguments))
+
+    def mock(self, name, *arguments):
+        arguments = [item.encode() if isinstance(item, str) else item for item in arguments]
+        self._call(f"mock_{name}", self._cluster, *arguments)
 
     def url(self, topic, options=""):
         self._call("mock_topic_create", self._cluster, topic.encode(), 3, 1)

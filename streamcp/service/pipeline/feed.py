@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from streamcp.formats.payloads.message import Message
+from streamcp.service.losses import Losses
 from streamcp.service.pipeline.intake import BATCH_BYTES, Delivery, Intake, Origin
 from streamcp.service.sources.base import Ended, Source
 
@@ -27,7 +28,8 @@ class Feed:
         finished: Set once it will put nothing more into the intake.
     """
 
-    def __init__(self, source: Source, origin: Origin, intake: Intake) -> None:
+    def __init__(self, source: Source, origin: Origin, intake: Intake, losses: Losses) -> None:
+        self._losses = losses
         self.source, self.origin, self._intake = source, origin, intake
         self.finished = threading.Event()
         self._stopping, self._settled = threading.Event(), threading.Event()
@@ -61,6 +63,9 @@ class Feed:
             except Ended:
                 break
             except Exception as error:  # Each client has errors of its own, and none is fatal.
+                if self._connected and self.source.forgets:
+                    reason = "the connection broke, and nothing keeps what is sent meanwhile"
+                    self._losses.note("unread", self.origin.link.name, reason)
                 self._disconnect()
                 wait = self.origin.link.failed(error)
                 self._stopping.wait(min(wait, _HASTY_WAIT) if self.source.forgets else wait)

@@ -7,15 +7,14 @@ from typing import BinaryIO
 
 from streamcp.errors import UsageError
 from streamcp.formats.payloads.message import Message
-from streamcp.service.log import log
-from streamcp.service.sources.base import Source
+from streamcp.service.sources.keeping import KeepingSource
 from streamcp.service.sources.lines import READ_CHUNK, LineSplitter
-from streamcp.service.sources.rotation import find_again, fingerprint, successor
+from streamcp.service.sources.rotation import find_again, fingerprint, packed_between, successor
 
 _POLL_SECONDS = 0.02
 
 
-class FileSource(Source):
+class FileSource(KeepingSource):
     """The position is the end of the last whole line, with the means to know the file again."""
 
     options = ("from",)
@@ -49,10 +48,9 @@ class FileSource(Source):
             self._lines.columns = tuple(stored["columns"]) or None
         else:
             self._begin(self._path)
-            log.warning(
-                "%s: the file that was being read is gone, with any lines added to it since; "
-                "reading the new one from its start",
-                self.name,
+            self.lost(
+                "the file that was being read is gone or compressed, with any lines added to it "
+                "since; reading the new one from its start"
             )
         self._mark()
 
@@ -99,6 +97,8 @@ class FileSource(Source):
         if current and not os.path.samestat(current, held) and held.st_size <= self._offset:
             following = successor(self._path, held)
             if following != self._path or current.st_size:
+                for file in packed_between(self._path, held, following):
+                    self.lost(f"{file.name} was compressed before it could be read")
                 messages = self._lines.finish()
                 self._begin(following)
                 self._mark()

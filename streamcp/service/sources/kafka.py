@@ -1,11 +1,10 @@
 """Kafka. The service reads every partition itself, from the offsets in its own store."""
 
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any
 
 from confluent_kafka import (
-    OFFSET_BEGINNING,
     Consumer,
     KafkaError,
     KafkaException,
@@ -16,21 +15,25 @@ from confluent_kafka import (
 from streamcp.errors import UsageError
 from streamcp.formats.payloads.message import Message
 from streamcp.service.address import TLS_OPTIONS, host_and_port
-from streamcp.service.log import log
+from streamcp.service.log import Throttle
 from streamcp.service.sources.base import (
     READ_MESSAGES,
     Connection,
     Sender,
-    Source,
     binary_header,
     text,
 )
+from streamcp.service.sources.kafka_log import Mark, Partition, parting, rewritten
+from streamcp.service.sources.keeping import KeepingSource
 
 _TIMEOUT = 5
 _LOOK_EVERY = 5
 _MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 _TLS_SETTINGS = ("ssl.ca.location", "ssl.certificate.location", "ssl.key.location")
 _FATAL = (KafkaError._ALL_BROKERS_DOWN, KafkaError._AUTO_OFFSET_RESET)
+# No partition can have this name.
+_MARKS = "marks"
+_PEEKING = {"enable.partition.eof": True, "fetch.wait.max.ms": 10}
 
 
 class _Client(Connection):
@@ -72,8 +75,11 @@ class _Client(Connection):
             raise ConnectionError(self._cause or error.args[0].str()) from None
 
 
-class KafkaSource(_Client, Source):
-    """The position is the next offset of each "topic/partition"."""
+class KafkaSource(_Client, KeepingSource):
+    """The position is the next offset of each "topic/partition", and marks to know its log by.
+
+    Those are of the first and the last record read.
+    """
 
     _consumer: Any = None
 
@@ -83,72 +89,136 @@ class KafkaSource(_Client, Source):
         if chosen and not all(number.isdecimal() for number in chosen.split(",")):
             raise UsageError(f"{self.address}: partitions must be numbers, as in 0,1,2")
         self._chosen = {int(number) for number in chosen.split(",") if number}
+        self._warnings = Throttle(f"warnings from {self.name}")
+        self._uses_group = True
+        # The partitions that there were at the very first start. Any other is all new to us.
+        self._original: set[Partition] | None = None
 
     def open(self) -> None:
         self._trouble, self._cause = None, ""
+        self._consumer = self._make_consumer({"queued.max.messages.kbytes": 16_384})
+        self._assigned: set[Partition] = set()
+        self._stored: dict[str, int] = {}
+        self._assign_new()
+
+    def _make_consumer(self, more: dict[str, Any]) -> Any:
         # Joining the group would make every restart after a crash wait out the old session.
-        self._consumer = Consumer(
+        return Consumer(
             {
                 **self.settings,
                 "group.id": self.address.options.get("group", "streamcp"),
                 "enable.auto.commit": False,
                 "auto.offset.reset": "error",
-                "queued.max.messages.kbytes": 16_384,
                 "fetch.queue.backoff.ms": 10,
+                **more,
             }
         )
-        self._assigned: set[tuple[str, int]] = set()
-        self._stored: dict[str, int] = {}
-        self._assign_new()
 
     def _assign_new(self) -> None:
-        new = [
-            (topic, number)
-            for topic, number in self._partitions()
-            if (topic, number) not in self._assigned
-            and (not self._chosen or number in self._chosen)
-        ]
-        starts = [TopicPartition(*partition, self._offset(*partition)) for partition in new]
-        if starts:
-            self._consumer.incremental_assign(starts)
-            self._assigned.update(new)
-            places = {f"{start.topic}/{start.partition}": start.offset for start in starts}
-            self.position = {**(self.position or {}), **places}
-        elif not self._assigned:
-            raise ConnectionError("the topic has none of these partitions")
+        """Begin to read each partition that can be read. The others are tried again later."""
+        troubles: list[str] = []
+        bounds: dict[Partition, tuple[int, int]] = {}
+        for partition, leader in self._partitions(troubles).items():
+            if leader < 0:
+                troubles.append(f"{_name(partition)} has no leader")
+            elif partition not in self._assigned:
+                try:
+                    asked = TopicPartition(*partition)
+                    bounds[partition] = self._consumer.get_watermark_offsets(asked, _TIMEOUT)
+                except KafkaException as error:
+                    troubles.append(f"{_name(partition)}: {error.args[0].str()}")
+        if bounds:
+            starts = self._starts(bounds)
+            self._consumer.incremental_assign([TopicPartition(*p, at) for p, at in starts.items()])
+            self._assigned.update(starts)
+        if not self._assigned:
+            raise ConnectionError([*troubles, "the topic has none of these partitions"][0])
+        self._warnings.sum_up(time.monotonic())
+        if troubles:
+            self._warnings.say(f"{self.name}: {'; '.join(troubles[:3])}; the rest is being read")
         self._looked_at = time.monotonic()
 
-    def _partitions(self) -> list[tuple[str, int]]:
-        found = []
+    def _partitions(self, troubles: list[str]) -> dict[Partition, int]:
+        """Each chosen partition's leader, which is -1 if it has none."""
+        leaders = {}
         for name in self._topics:
             topic = self._describe(self._consumer, name)
             if topic.error:
-                if (
-                    len(self._topics) == 1
-                    and topic.error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART
-                ):
-                    self.start = "start"  # Whatever it holds once it exists is new.
-                raise ConnectionError(f"the topic {name}: {topic.error.str()}")
-            found += [(name, number) for number in topic.partitions]
+                troubles.append(f"the topic {name}: {topic.error.str()}")
+            for number, partition in topic.partitions.items():
+                if not self._chosen or number in self._chosen:
+                    leaders[name, number] = partition.leader
+        if self._original is None:
+            self._original = set() if self.position else set(leaders)
+        return leaders
+
+    def _starts(self, bounds: dict[Partition, tuple[int, int]]) -> dict[Partition, int]:
+        """Where to read each partition from, which is put in the position too."""
+        position = dict(self.position or {})
+        marks = position[_MARKS] = dict(position.get(_MARKS, {}))
+        known = {p: [Mark(*m) for m in marks[_name(p)]] for p in bounds if _name(p) in marks}
+        cut_back = self._rewritten({p: last for p, (_, last) in known.items()}, bounds)
+        made_anew = self._rewritten({p: known[p][0] for p in cut_back}, bounds)
+        starts = {}
+        for partition, (low, high) in bounds.items():
+            name = _name(partition)
+            offset = position.get(name)
+            if offset is None:
+                offset = self._first_offset(partition, low, high)
+            elif partition in cut_back - made_anew:
+                self.lost(f"{name} was cut back, as by a failover, perhaps with unread messages")
+                first, last = known[partition]
+                offsets = range(max(low, first.offset), min(high, last.offset + 1))
+                with closing(self._make_consumer(_PEEKING)) as consumer:
+                    offset = parting(consumer, partition, offsets, last)
+                marks[name] = [marks[name][0]] * 2
+            elif partition in made_anew or offset > high:
+                self.lost(f"{name} was made anew, and is read from its start")
+                offset = low
+                marks.pop(name, None)
+            elif offset < low:
+                self.lost(f"{low - offset:,} message(s) of {name} expired unread", low - offset)
+            starts[partition] = position[name] = max(offset, low)
+        self.position = position
+        return starts
+
+    def _rewritten(
+        self, marks: dict[Partition, Mark], bounds: dict[Partition, tuple[int, int]]
+    ) -> set[Partition]:
+        found = {p for p, mark in marks.items() if mark.offset >= bounds[p][1]}
+        if held := {p: mark for p, mark in marks.items() if mark.offset in range(*bounds[p])}:
+            with closing(self._make_consumer(_PEEKING)) as consumer:
+                found |= rewritten(consumer, held)
         return found
 
-    def _offset(self, topic: str, number: int) -> int:
-        """The stored offset, else where `from` says, else the group's, else the start."""
-        partition = TopicPartition(topic, number, OFFSET_BEGINNING)
-        low, high = self._consumer.get_watermark_offsets(partition, _TIMEOUT)
-        offset = (self.position or {}).get(f"{topic}/{number}")
-        if offset is None and (self.position or self.start):
-            # A partition that was added since has only messages that are new to us.
-            return int(high if self.start == "end" and not self.position else low)
-        if offset is None:
-            offset = self._consumer.committed([partition], _TIMEOUT)[0].offset
-        if offset >= 0 and not low <= offset <= high:
-            log.warning(
-                "%s: partition %d holds offsets %d to %d, not %d; messages may have been lost, "
-                "and reading goes on from its start",
-                *(self.name, number, low, high, offset),
-            )
-        return int(offset if low <= offset <= high else low)
+    def _first_offset(self, partition: Partition, low: int, high: int) -> int:
+        """Where `from` says, else the group's offset, else the start."""
+        if partition not in (self._original or ()):
+            return low
+        if self.start or not self._uses_group:
+            return high if self.start == "end" else low
+        try:
+            [found] = self._consumer.committed([TopicPartition(*partition)], _TIMEOUT)
+        except KafkaException as error:
+            # Without the right to describe the group, its coordinator is never found.
+            if error.args[0].code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
+                probe = self._consumer.poll(0)
+                if not (probe and self._is_about_group(probe.error())):
+                    raise
+            self._is_about_group(error.args[0])
+            return low
+        if 0 <= found.offset < low:
+            self.lost(f"messages of {_name(partition)} expired unread", low - found.offset)
+        return int(found.offset if low <= found.offset <= high else low)
+
+    def _is_about_group(self, error: Any) -> bool:
+        """The group is only for show, so a login without rights to it does without."""
+        if not error or error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
+            return False
+        if self._uses_group:
+            self._warnings.say(f"{self.name}: the login may not use the group, so it goes without")
+        self._uses_group = False
+        return True
 
     def read(self, timeout: float) -> list[Message]:
         if time.monotonic() - self._looked_at > _LOOK_EVERY:
@@ -158,15 +228,24 @@ class KafkaSource(_Client, Source):
         if self._trouble:
             raise ConnectionError(self._cause or self._trouble.str())
         records = [] if first is None else [first, *self._consumer.consume(READ_MESSAGES, 0)]
-        position, messages = dict(self.position), []
+        messages, firsts, lasts = [], dict[str, Any](), dict[str, Any]()
         for record in records:
-            if record.error():
-                raise ConnectionError(record.error().str())
-            position[f"{record.topic()}/{record.partition()}"] = record.offset() + 1
+            if error := record.error():
+                if not self._is_about_group(error):
+                    raise ConnectionError(error.str())
+                continue
+            name = f"{record.topic()}/{record.partition()}"
+            firsts.setdefault(name, record)
+            lasts[name] = record
             if record.value() is not None:  # Otherwise it is a tombstone.
                 messages.append(_message(record))
-        self.position = position
-        self.receipt = position if records else None
+        if lasts:
+            position, marks = dict(self.position), dict(self.position[_MARKS])
+            for name, record in lasts.items():
+                position[name] = record.offset() + 1
+                oldest = marks[name][0] if name in marks else Mark.of(firsts[name])
+                marks[name] = [oldest, Mark.of(record)]
+            self.position = self.receipt = {**position, _MARKS: marks}
         return messages
 
     def acknowledge(self, receipt: dict[str, int]) -> None:
@@ -174,7 +253,7 @@ class KafkaSource(_Client, Source):
 
     def _commit(self) -> None:
         """For those who watch the group's lag, and for a service without a state folder."""
-        if self._stored:
+        if self._stored and self._uses_group:
             places = ((t, n, self._stored.get(f"{t}/{n}")) for t, n in self._assigned)
             offsets = [TopicPartition(t, n, at) for t, n, at in places if at is not None]
             self._consumer.commit(offsets=offsets, asynchronous=True)
@@ -190,10 +269,17 @@ class KafkaSource(_Client, Source):
                 consumer.close()
 
 
+def _name(partition: Partition) -> str:
+    return f"{partition[0]}/{partition[1]}"
+
+
 def _message(record: Any) -> Message:
     _, milliseconds = record.timestamp()
     arrival = milliseconds * 10**6 if 0 < milliseconds < 9e12 else time.time_ns()
-    header = binary_header(dict(record.headers() or ()))
+    try:
+        header = binary_header(dict(record.headers() or ()))
+    except (UnicodeDecodeError, SystemError):  # A header's name isn't UTF-8.
+        header = None
     return Message(record.topic(), record.value(), arrival, text(record.key() or b""), header)
 
 

@@ -8,12 +8,15 @@ from typing import Any
 from streamcp.errors import UsageError
 from streamcp.formats.payloads.message import Message
 from streamcp.service.mqtt_client import CLIENT_OPTIONS, MqttClient
-from streamcp.service.sources.base import READ_BYTES, READ_MESSAGES, Sender, Source, binary_header
+from streamcp.service.sources.base import READ_BYTES, READ_MESSAGES, Sender, binary_header, text
+from streamcp.service.sources.keeping import KeepingSource
 
 _FILTER = re.compile(r"((\+|[^#+/]*)/)*(\+|#|[^#+/]*)")
 
 
-class MqttSource(Source):
+class MqttSource(KeepingSource):
+    """The position says only that it has subscribed before."""
+
     options = CLIENT_OPTIONS
 
     def check(self) -> None:
@@ -28,7 +31,10 @@ class MqttSource(Source):
             digest = hashlib.blake2b(f"{self.store_id} {self.owner}".encode(), digest_size=7)
             session = f"streamcp{digest.hexdigest()}"
         self._client.connect(session)
+        if (self.position or self.heard_before) and not self._client.resumed:
+            self.lost("the broker has no session for us, so what was sent meanwhile is lost")
         self._client.subscribe(self._filter)
+        self.position = True
 
     def read(self, timeout: float) -> list[Message]:
         client, size = self._client, 0
@@ -51,7 +57,11 @@ class MqttSource(Source):
 
 def _message(received: Any) -> Message:
     headers = dict(getattr(received.properties, "UserProperty", ()))
-    return Message(received.topic, received.payload, time.time_ns(), header=binary_header(headers))
+    try:
+        topic = received.topic
+    except UnicodeDecodeError as error:  # A broker should refuse such a topic, but not all do.
+        topic = text(error.object)
+    return Message(topic, received.payload, time.time_ns(), header=binary_header(headers))
 
 
 class MqttSender(Sender):

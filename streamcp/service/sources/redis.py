@@ -11,20 +11,21 @@ from redis.retry import Retry
 from streamcp.errors import UsageError
 from streamcp.formats.payloads.message import Message
 from streamcp.service.address import TLS_OPTIONS
-from streamcp.service.log import log
 from streamcp.service.sources.base import (
     READ_BYTES,
     READ_MESSAGES,
     Connection,
     Sender,
-    Source,
     binary_header,
     text,
 )
+from streamcp.service.sources.keeping import KeepingSource
 
 # An entry with one of these fields is a wrapped message. Any other is a record of its fields.
 _PAYLOAD_FIELDS = ("payload", "data", "message", "body", "json")
 _START = "0-0"
+# No key in a URL can have this name.
+_COUNTS = ",counts"
 
 
 class _Client(Connection):
@@ -68,47 +69,75 @@ class _Client(Connection):
             self._redis.close()
 
 
-class RedisSource(_Client, Source):
-    """The position is the last id read of each key."""
+class RedisSource(_Client, KeepingSource):
+    """The position is the last id read of each key, and how many entries were added up to it.
+
+    Ids say nothing of what was trimmed between them. The counts do, from Redis 7 on.
+    """
 
     def open(self) -> None:
         super().open()
         self._count = 10
-        self.position = {key: self._place(key) for key in self._keys.split(",")}
+        self._warned: dict[str, str] = {}
+        stored = self.position or {}
+        ids = {key: stored.get(key) or self._first_place(key) for key in self._keys.split(",")}
+        self.position = {**ids, _COUNTS: stored.get(_COUNTS, {})}
 
-    def _place(self, key: str) -> str:
-        stored: str | None = (self.position or {}).get(key)
-        if not self._redis.exists(key):
-            return _START
-        info = self._redis.xinfo_stream(key)
-        last = text(info["last-generated-id"])
-        if stored is None:
-            return last if self.start == "end" else _START
-        if _order(stored) > _order(last):
-            # Entries that Redis lost in a crash were read already, so those before them were too.
-            log.warning("%s: %s now ends before the stored position", self.name, key)
-            return last
-        first = info.get("first-entry")
-        if (
-            stored != _START
-            and stored != last
-            and (not first or _order(text(first[0])) > _order(stored))
-        ):
-            log.warning("%s: entries of %s may have been trimmed unread", self.name, key)
-        return stored
+    def _first_place(self, key: str) -> str:
+        if self.start == "end" and self._redis.exists(key):
+            return text(self._redis.xinfo_stream(key)["last-generated-id"])
+        return _START
 
     def read(self, timeout: float) -> list[Message]:
-        found = self._redis.xread(self.position, self._count, block=max(1, round(timeout * 1000)))
-        position, messages = dict(self.position), list[Message]()
-        for key, entries in found or ():
-            messages += [_message(text(key), *entry) for entry in entries]
-            position[text(key)] = text(entries[-1][0])
+        ids = dict(self.position)
+        counts = dict(ids.pop(_COUNTS))
+        # Sent as one, so that Redis describes each stream as the read then finds it.
+        pipeline = self._redis.pipeline(transaction=False)
+        for key in ids:
+            pipeline.xinfo_stream(key)
+        pipeline.xread(ids, self._count, block=max(1, round(timeout * 1000)))
+        *infos, found = pipeline.execute(raise_on_error=False)
+        if isinstance(found, Exception):
+            raise found
+        for key, info in zip(list(ids), infos, strict=True):
+            ids[key], counts[key] = self._check(key, ids[key], counts.get(key), info)
+        messages = list[Message]()
+        for name, entries in found or ():
+            key = text(name)
+            messages += [_message(key, *entry) for entry in entries]
+            ids[key] = text(entries[-1][0])
+            counts[key] = None if counts[key] is None else counts[key] + len(entries)
         if messages:
             # XREAD counts entries, not bytes, so the count follows their size.
             largest = max(len(message.payload) for message in messages)
             self._count = max(1, min(READ_MESSAGES, READ_BYTES // (largest + 1)))
-        self.position = position
+        self.position = {**ids, _COUNTS: counts}
         return messages
+
+    def _check(self, key: str, place: str, count: int | None, info: Any) -> tuple[str, int | None]:
+        """Tell of what is gone unread, and give the id and the count to go on from."""
+        if isinstance(info, Exception):
+            if "no such key" not in str(info):
+                return place, None  # Such as a login that may only XREAD.
+            if place != _START:
+                self.lost(f"{key} was deleted, with any entries that were still unread")
+            return _START, 0
+        last, added = text(info["last-generated-id"]), info.get("entries-added")
+        if _order(place) > _order(last) or (None not in (count, added) and count > added):
+            # Entries that Redis lost in a crash were read already, so those before them were too.
+            self.lost(f"{key} was made anew or has lost its end, perhaps with unread entries")
+            return min(place, last, key=_order), None
+        first = info.get("first-entry")
+        if place != last and first and _order(text(first[0])) <= _order(place):
+            return place, count
+        passed = None if added is None else added - (0 if place == last else info["length"])
+        if count is not None and passed is not None:
+            if (gone := passed - count) > 0:
+                self.lost(f"{gone:,} entries of {key} were trimmed or deleted unread", gone)
+        elif place not in (_START, last, self._warned.get(key)):
+            self._warned[key] = place
+            self.lost(f"entries of {key} may have been trimmed unread")
+        return place, passed
 
 
 def _message(key: str, entry_id: bytes, raw: dict[bytes, bytes]) -> Message:

@@ -1,12 +1,14 @@
 """Finding a log file again after it was renamed or copied, and the files that came after it."""
 
 import hashlib
+import math
 import os
 import re
 from pathlib import Path
 from typing import BinaryIO
 
 _SAMPLE_BYTES = 512
+_PACKED = (".gz", ".bz2", ".xz", ".zst", ".zip", ".lz4")
 
 
 def fingerprint(file: BinaryIO, offset: int) -> str:
@@ -52,6 +54,22 @@ def successor(path: Path, finished: os.stat_result) -> Path:
         if file != path and re.fullmatch(shape, file.name)
     ]
     return min((pair for pair in later if pair[0] > _age(old, finished)), default=(0, path))[1]
+
+
+def packed_between(path: Path, finished: os.stat_result, following: Path) -> list[Path]:
+    """The rotations after a finished file that were compressed before they could be read."""
+    rotation = re.compile(rf"{re.escape(path.stem)}({re.escape(path.suffix)})?[._-][0-9]")
+    until = math.inf if following == path else following.stat().st_mtime_ns
+    packed = sorted(
+        (status.st_mtime_ns, file)
+        for file, status in _beside(path)
+        if file.suffix in _PACKED and rotation.match(file.name)
+    )
+    written = finished.st_mtime_ns
+    later = [file for time, file in packed if written < time < until]
+    # If the finished file was compressed too, its copy has its time or is the first one after it.
+    has_copy = any(time in (written, written - written % 10**9) for time, _ in packed)
+    return later if finished.st_nlink or has_copy else later[1:]
 
 
 def _age(file: Path, status: os.stat_result) -> tuple[int, int, str]:
