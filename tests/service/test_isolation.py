@@ -3,6 +3,7 @@
 import gzip
 import json
 import os
+import threading
 import time
 from contextlib import closing
 from types import SimpleNamespace
@@ -15,6 +16,7 @@ from streamcp.formats.payloads.message import Message
 from streamcp.service import link
 from streamcp.service.config import Config
 from streamcp.service.link import Link
+from streamcp.service.pipeline import reading
 from streamcp.service.pipeline import runner as runner_module
 from streamcp.service.pipeline.activity import Activity
 from streamcp.service.pipeline.intake import Delivery, Intake, Origin
@@ -324,3 +326,61 @@ def test_a_rotation_that_was_compressed_unread_is_told(missed, keeps_times, tmp_
     write(7)
     with opened(str(path), source.position) as source:
         assert (take(source, 1), lost(source)[0]) == ([7], 1)
+
+
+@pytest.mark.parametrize("table", ["journal", "streams", "changes", "changes_by_id", "facts"])
+def test_a_damaged_page_costs_only_its_rows(table, tmp_path):
+    with running(state=tmp_path) as service:
+        push(service, ["a", "<f8", SIGNAL])
+        before = changes(service, len(expected("a", SIGNAL)))
+    [[page]] = query(tmp_path, "SELECT rootpage FROM sqlite_master WHERE name = ?", table)
+    [[size]] = query(tmp_path, "PRAGMA page_size")
+    with (tmp_path / "streamcp.sqlite").open("r+b") as database:
+        database.seek((page - 1) * size)
+        database.write(b"\xff")
+    with running(state=tmp_path) as service:
+        assert samples(service) == ({} if table == "streams" else {"a": len(SIGNAL)})
+        assert changes(service, 0) == ([] if table == "changes" else before)
+        # A number is never used twice under one store_id.
+        assert (service.store.id == before[0]["store_id"]) == (table not in ("changes", "facts"))
+        assert [loss["kind"] for loss in get(service, "/api/losses")] == ["damaged"]
+        push(service, ["b", "<f8", SIGNAL])
+        wait_until(lambda: ids(changes(service, 0), "b"))
+
+
+@pytest.mark.parametrize("clock", [None, NOW, 0.5])
+def test_long_text_gives_the_events_of_its_lines(clock, monkeypatch):
+    monkeypatch.setattr(reading, "_LONG_BYTES", 1000)
+    rows = [{"a": value, "b": -value} for value in SIGNAL.tolist()]
+    rows[0]["b"] = None
+    if clock:
+        rows = [{**row, "time": clock + at} for at, row in enumerate(rows)]
+    with running() as service:
+        push(service, *[["short", row] for row in rows], ["long", rows[:50]], ["long", rows[50:]])
+        push(service, ["bad", "[" * 2000])
+        wait_until(lambda: service.origins[0].messages == len(rows) + 3)
+        push(service, ["last", "<f8", SIGNAL])
+        wait_until(lambda: ids(changes(service, 0), "last") and not service.runner.backlog)
+        counts, found = samples(service), changes(service, 0)
+        assert get(service, "/api/summary")["rejected"] == 1
+    for field in "ab":
+        short, long = (
+            [(c["index"], clock and c["time"]) for c in found if c["stream"] == f"{name}/{field}"]
+            for name in ("short", "long")
+        )
+        assert short == long != []
+        assert counts[f"short/{field}"] == counts[f"long/{field}"]
+
+
+def test_a_message_that_is_slow_to_read_holds_up_no_other_source(tmp_path, monkeypatch):
+    begun, release = threading.Event(), threading.Event()
+    monkeypatch.setattr(reading, "decode", lambda _: [begun.set(), release.wait()][:0])
+    (tmp_path / "log").touch()
+    with running(sources=["zmq+pull://127.0.0.1:0", str(tmp_path / "log")]) as service:
+        try:
+            push(service, ["long", "1\n" * 2**18])
+            wait_until(begun.is_set)
+            (tmp_path / "log").write_text("1\n")
+            wait_until(lambda: samples(service) == {"log": 1})
+        finally:
+            release.set()

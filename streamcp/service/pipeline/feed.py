@@ -10,6 +10,7 @@ from typing import Any
 from streamcp.formats.payloads.message import Message
 from streamcp.service.losses import Losses
 from streamcp.service.pipeline.intake import BATCH_BYTES, Delivery, Intake, Origin
+from streamcp.service.pipeline.reading import is_slow_to_read, read
 from streamcp.service.sources.base import Ended, Source
 
 _IDLE_WAIT = 0.2
@@ -36,7 +37,7 @@ class Feed:
         self._connected = False
         self._position = source.position
         self._stored: deque[Any] = deque()
-        self._unacknowledged = 0
+        self._unacknowledged = self._passed = 0
 
     def connect(self) -> None:
         self.source.open()
@@ -101,6 +102,13 @@ class Feed:
             for message in messages:
                 message.columns = columns
         delivery = Delivery(self.origin, messages, position if moved else None)
+        if any(map(is_slow_to_read, messages)):
+            # What a message means can depend on those before it.
+            while self.origin.messages < self._passed and not self._intake.closed:
+                time.sleep(0.005)
+            by_labels = self.origin.template is not None
+            delivery.read = [read(message, by_labels=by_labels) for message in messages]
+        self._passed += len(messages)
         if receipt is not None:
             delivery.acknowledge = partial(self._stored.append, receipt)
             self._unacknowledged += 1

@@ -9,6 +9,7 @@ from typing import Any
 from streamcp.formats.payloads.message import Message
 from streamcp.formats.payloads.naming import Template
 from streamcp.service.link import Link
+from streamcp.service.pipeline.reading import Read
 
 BATCH_BYTES = _CAPACITY = 16 * 2**20
 # About what a message's objects take beside its payload.
@@ -21,6 +22,7 @@ class Origin:
 
     Attributes:
         owner: The name under which its position is stored.
+        messages: How many have been sorted into streams.
     """
 
     link: Link
@@ -32,12 +34,17 @@ class Origin:
 
 @dataclass(slots=True)
 class Delivery:
-    """Messages from one read, with the source's position after them if that moved."""
+    """Messages from one read, with the source's position after them if that moved.
+
+    Attributes:
+        read: What each message holds, if the source's thread has read them already.
+    """
 
     origin: Origin
     messages: list[Message]
     position: Any = None
     acknowledge: Callable[[], None] | None = None
+    read: list[Read] | None = None
     size: int = field(init=False)
 
     def __post_init__(self) -> None:

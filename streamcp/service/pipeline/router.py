@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import zip_longest
 
 import numpy as np
 
@@ -105,22 +106,23 @@ class Router:
         piles: dict[str, Pile] = {}
         for delivery in deliveries:
             origin = delivery.origin
-            origin.messages += len(delivery.messages)
-            for message in delivery.messages:
+            for message, read in zip_longest(delivery.messages, delivery.read or ()):
                 try:
-                    self._route(message, origin, piles)
+                    self._route(message, read.replay() if read else decode(message), origin, piles)
                 except InputError as error:
                     topic = message.topic[:MAX_NAME_LENGTH]
                     if not (self._excluded(topic) or self._excluded(f"{topic}/")):
                         self.reject(origin, topic, str(error), message.payload)
                 except Exception as error:  # A broker would deliver the same message for ever.
                     self.reject(origin, message.topic, f"unreadable: {error!r}", message.payload)
+            origin.messages += len(delivery.messages)
         return list(piles.values())
 
-    def _route(self, message: Message, origin: Origin, piles: dict[str, Pile]) -> None:
+    def _route(
+        self, message: Message, records: Iterable[Record], origin: Origin, piles: dict[str, Pile]
+    ) -> None:
         name_of = origin.template or stream_name
-        records = decode(message)
-        numeric, refusal = not records, None
+        record, numeric, refusal = None, False, None
         for record in records:
             for field, value in record.fields.items():
                 name = check_length(name_of(message, record, field))
@@ -143,7 +145,7 @@ class Router:
                 else:
                     values = value if isinstance(value, np.ndarray) else np.array([value])
                     pile.add_block(values, record, message.arrival)
-        if refusal or not numeric:
+        if refusal or (record and not numeric):
             raise refusal or InputError("the message has no numeric field")
 
     def reject(self, origin: Origin, topic: str, reason: str, payload: bytes = b"") -> None:

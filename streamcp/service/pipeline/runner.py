@@ -5,10 +5,9 @@ import time
 from contextlib import closing
 
 from streamcp.block import Block
-from streamcp.detector import Detector
 from streamcp.errors import InputError
 from streamcp.formats.payloads.naming import check_name
-from streamcp.service.config import Config
+from streamcp.service.config import Config, matches
 from streamcp.service.log import log
 from streamcp.service.pipeline.activity import Activity
 from streamcp.service.pipeline.checkpoints import Schedule
@@ -22,7 +21,7 @@ from streamcp.service.pipeline.writer import Writer
 from streamcp.service.storage import journal
 from streamcp.service.storage.batch import Batch, Checkpoint
 from streamcp.service.storage.store import Store
-from streamcp.settings import seconds
+from streamcp.settings import Settings, seconds
 
 # The scan statistic is recorded for the first streams, and finely while they are few.
 _TRACED_STREAMS, _WATCHED_STREAMS = 200, 16
@@ -62,6 +61,7 @@ class Runner:
         self._workers = Workers(config.workers)
         self._unselected: set[str] = set()
         self._admitted: list[WatchedStream] = []
+        self._settings: dict[tuple[bool, ...], tuple[Settings, float | None]] = {}
         self._limit: float = _LEAST_BATCH
 
     def run(self) -> None:
@@ -178,9 +178,11 @@ class Runner:
             raise InputError(
                 f"no room for the stream {name!r}: max_streams is {self._config.max_streams:,}"
             )
-        settings, silent_after = self._config.for_stream(name)
-        detector = Detector(**settings.to_dict())
-        stream = WatchedStream(name, detector, Activity(), silent_after, self._losses)
+        rules = tuple(matches(name, pattern) for pattern in self._config.streams)
+        if rules not in self._settings:
+            self._settings[rules] = self._config.for_stream(name)
+        settings, silent_after = self._settings[rules]
+        stream = WatchedStream(name, settings, Activity(), silent_after, self._losses)
         if len(self.streams) < _TRACED_STREAMS:
             stream.start_tracing(watched=len(self.streams) < _WATCHED_STREAMS)
         if len(self.streams) == _WATCHED_STREAMS:

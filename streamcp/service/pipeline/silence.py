@@ -66,7 +66,7 @@ class SilenceMonitor:
             elif unseen > self._forget_after and quiet > min(self._forget_after, 86_400):
                 forgotten.append(name)
                 continue
-            if every := stream.detector.settings.every:
+            if every := stream.settings.every:
                 clock = activity.clock_after(quiet)
                 if clock is not None and abs(clock - stream.ticked) >= every * 1e9 and stream.holds:
                     stream.ticked = clock

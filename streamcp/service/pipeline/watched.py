@@ -15,6 +15,7 @@ from streamcp.block import Block
 from streamcp.change import Event
 from streamcp.detector import Detector
 from streamcp.errors import InputError, UsageError
+from streamcp.sender_count import Dropped
 from streamcp.service.log import explain
 from streamcp.service.losses import Kind, Losses
 from streamcp.service.pipeline.activity import Activity
@@ -23,6 +24,7 @@ from streamcp.service.pipeline.holding import holds
 from streamcp.service.pipeline.pieces import joined, take_piece
 from streamcp.service.storage.batch import Checkpoint
 from streamcp.service.storage.journal import Step, Tick
+from streamcp.settings import Settings
 from streamcp.status import Status
 
 _TRACE_POINTS = 600
@@ -69,12 +71,14 @@ class WatchedStream:
     def __init__(
         self,
         name: str,
-        detector: Detector,
+        detector: Detector | Settings,
         activity: Activity,
         silent_after: float | None = None,
         losses: Losses | None = None,
     ) -> None:
-        self.name, self.detector, self.activity = name, detector, activity
+        self.name, self.activity = name, activity
+        self._detector = detector if isinstance(detector, Detector) else None
+        self.settings = detector.settings if isinstance(detector, Detector) else detector
         self.silent_after, self.losses = silent_after, losses or Losses()
         self.lock = threading.Lock()
         self.ticked = 0
@@ -82,10 +86,20 @@ class WatchedStream:
         self._holds: bool | None = None
         self.trace: deque[tuple[int, float]] | None = None
         self._looked_at, self._look_every = 0.0, _TRACE_UNWATCHED
-        self._state: str = detector.state
-        self._dropped = detector.dropped
+        self._state: str = self._detector.state if self._detector else "warming up"
+        self._dropped = self._detector.dropped if self._detector else Dropped(0, 0, 0)
         self._unasked = 0
         self._unsaved_seconds = 0.0
+
+    @property
+    def is_new(self) -> bool:
+        return self._detector is None
+
+    @property
+    def detector(self) -> Detector:
+        """Made when it is first wanted, because one message may bring thousands of streams."""
+        self._detector = self._detector or self._fresh()
+        return self._detector
 
     @property
     def state(self) -> str:
@@ -137,7 +151,7 @@ class WatchedStream:
         with self.lock:
             began = now = time.monotonic()
             while waiting and now < deadline:
-                self._try(take_piece(waiting, self.detector.settings.every), outcome)
+                self._try(take_piece(waiting, self.settings.every), outcome)
                 now = time.monotonic()
             self._unsaved_seconds += now - began
             # Asking makes the detector process single samples that it would rather gather.
@@ -204,13 +218,13 @@ class WatchedStream:
             self.trace.append((status.samples - 1, status.scan))
 
     def _fresh(self) -> Detector:
-        return Detector(**self.detector.settings.to_dict())
+        return Detector(**self.settings.to_dict())
 
     def _start_afresh(self, error: Exception) -> str:
         """A detector that stopped halfway can't be trusted, and might fail for ever."""
         reason = f"the detector failed: {error!r}"
         self.losses.note("failed", self.name, f"{reason}; it warms up again from index 0")
-        self.detector = self._fresh()
+        self._detector = self._fresh()
         self._state, self._dropped = self.detector.state, self.detector.dropped
         self._unasked, self._unsaved_seconds = 0, math.inf
         if self.trace:
@@ -228,5 +242,5 @@ class WatchedStream:
                     self._start_afresh(error)
                 self._note_drops()
                 self._unsaved_seconds = 0.0
-        settings = json.dumps(self.detector.settings.to_dict())
+        settings = json.dumps(self.settings.to_dict())
         return Checkpoint(self.name, batch, settings, self.activity.to_json(), saved)

@@ -15,7 +15,7 @@ _WORTH_A_THREAD = 2000
 class Workers:
     """The calling thread takes the smallest job that is left, and its helpers the largest.
 
-    So if time runs out, it is the large jobs that wait.
+    So if time runs out, it is the large jobs that wait, and first those of new streams.
     """
 
     def __init__(self, workers: int | None) -> None:
@@ -27,7 +27,7 @@ class Workers:
         self, jobs: list[tuple[WatchedStream, list[Block]]], deadline: float
     ) -> list[Outcome]:
         sizes = [sum(len(block.values) for block in blocks) for _, blocks in jobs]
-        waiting = deque(sorted(range(len(jobs)), key=sizes.__getitem__))
+        waiting = deque(sorted(range(len(jobs)), key=lambda at: (jobs[at][0].is_new, sizes[at])))
         outcomes: dict[int, Outcome] = {}
 
         def take(helper: bool) -> int | None:

@@ -17,6 +17,7 @@ from streamcp.service.losses import Losses
 from streamcp.service.storage import schema
 from streamcp.service.storage.batch import Batch, Checkpoint, Reject
 from streamcp.service.storage.history import Gone, Stored
+from streamcp.service.storage.salvage import is_sound, salvage
 
 MESSAGE_FORMAT = 1
 KEPT_REJECTS = 1000
@@ -52,6 +53,7 @@ class Store:
         if self.folder:
             self.folder.mkdir(parents=True, exist_ok=True)
             opened.enter_context(closing(schema.lock(self.folder)))
+            self._mend(self.folder / schema.DATABASE)
         self._writer = self._reader = opened.enter_context(closing(schema.connect(path)))
         schema.prepare(self._writer, str(path))
         if self.folder:
@@ -65,6 +67,13 @@ class Store:
             stream: (seq, stored)
             for stream, seq, stored in self._read("SELECT * FROM last_changes")
         }
+
+    def _mend(self, path: Path) -> None:
+        with closing(schema.connect(path)) as database:
+            schema.prepare(database, str(path))
+            if is_sound(database):
+                return
+        self.losses.note("damaged", str(path), f"it was damaged and is rebuilt; {salvage(path)}")
 
     def close(self) -> None:
         with self._writing, self._reading:
