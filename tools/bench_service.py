@@ -6,7 +6,7 @@ cores    many streams on two cores, against one
 streams  memory and the longest pause in intake with 10,000 live streams
 latency  from the confirming sample to a subscriber
 
-The targets are by the clock. "By processor time" counts all the service's threads instead, and so
+The rates are by the clock. "By processor time" counts all the service's threads instead, and so
 depends less on what else the machine is doing.
 """
 
@@ -110,7 +110,7 @@ def blocks(scale):
             own_rate = count / (processor_seconds(service) - before)
         print(
             f"blocks of {size:,}, {streams} stream(s): {rate / 1e6:.1f}M samples/s, "
-            f"{rate / peer_rate:.2f} times ADWIN's {peer_rate / 1e6:.1f}M (target 1); "
+            f"{rate / peer_rate:.2f} times ADWIN's {peer_rate / 1e6:.1f}M; "
             f"{own_rate / peer_rate:.2f} by processor time"
         )
 
@@ -146,7 +146,7 @@ def single_json(scale):
             own_rate = len(messages) / (processor_seconds(service) - before)
         print(
             f"JSON, {streams} stream(s): {rate:,.0f} messages/s, {rate / bare:.2f} of the bare "
-            f"loop's {bare:,.0f} (target 0.25); {own_rate / bare:.2f} by processor time"
+            f"loop's {bare:,.0f}; {own_rate / bare:.2f} by processor time"
         )
 
 
@@ -179,7 +179,7 @@ def cores(scale):
     one, two = max(rates[1]), max(rates[2])
     print(
         f"16 streams: {one / 1e6:.1f}M samples/s on one core, {two / 1e6:.1f}M on two: "
-        f"{two / one:.2f} times (target 1.7); bare detectors in separate processes: "
+        f"{two / one:.2f} times; bare detectors in separate processes: "
         f"{max(bare[2]) / max(bare[1]):.2f} times"
     )
 
@@ -201,7 +201,7 @@ def many_streams(scale):
         service.stop()
     print(
         f"{count:,} streams of {rounds * size:,} samples in {took:.0f} s: peak memory "
-        f"{peak / 1e9:.2f} GB (target 2), longest pause in intake {stall:.2f} s (target 1), "
+        f"{peak / 1e9:.2f} GB, longest pause in intake {stall:.2f} s, "
         f"SIGTERM to exit {time.perf_counter() - began:.1f} s"
     )
 
@@ -237,7 +237,7 @@ def latency_with(size, steps):
     median, high = np.percentile(delays, [50, 99]) * 1000
     print(
         f"{len(delays):,} events at {streams / pace:,.0f} messages/s of {size} samples: "
-        f"median {median:.1f} ms, 99% within {high:.1f} ms (target 50)"
+        f"median {median:.1f} ms, 99% within {high:.1f} ms"
     )
 
 
