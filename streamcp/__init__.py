@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from streamcp.errors import UsageError as UsageError
     from streamcp.formats.reader import Recording as Recording
     from streamcp.formats.reader import read as read
+    from streamcp.group import Group as Group
+    from streamcp.incident import Incident as Incident
     from streamcp.offline.result import Segmentation as Segmentation
     from streamcp.offline.segment import segment as segment
     from streamcp.service.zeromq.subscriber import subscribe as subscribe
@@ -27,6 +29,8 @@ _HOMES = {
     "Change": "change",
     "Detector": "detector",
     "Event": "change",
+    "Group": "group",
+    "Incident": "incident",
     "InputError": "errors",
     "Recording": "formats.reader",
     "Regime": "change",

@@ -11,6 +11,8 @@ from streamcp.engine.input import grid
 from streamcp.engine.input.clock import rate_of
 from streamcp.engine.input.intake import LARGEST, admit
 from streamcp.engine.input.wild import settle
+from streamcp.engine.joint.tuning import RECENT
+from streamcp.engine.joint.watch import CROWD, Sighting, Watch
 from streamcp.engine.kernels import entry
 from streamcp.engine.locate.explain import UNREPORTED, Finding, Side
 from streamcp.engine.locate.place import Place, locate
@@ -35,11 +37,13 @@ from streamcp.engine.routines.pace import Pace
 from streamcp.engine.routines.review import moving_mean
 
 __all__ = [
+    "CROWD",
     "DESCRIBED",
     "JUMP",
     "LARGEST",
     "LONGEST_RUN",
     "NOTHING",
+    "RECENT",
     "RESHAPED",
     "SHIFTED",
     "SHORTEST",
@@ -56,7 +60,9 @@ __all__ = [
     "Record",
     "Runs",
     "Side",
+    "Sighting",
     "Verdict",
+    "Watch",
     "add_scores",
     "admit",
     "compare",

@@ -1,0 +1,103 @@
+"""The moving statistics of each sensor, and of the crowd of them all."""
+
+import math
+
+from streamcp.engine.joint.readings import is_alive
+from streamcp.engine.joint.records import (
+    ERROR,
+    MOVE,
+    OWN,
+    PER_SERIES,
+    ROUGHNESS,
+    SCALES,
+    STATISTICS,
+    Record,
+    State,
+)
+from streamcp.engine.joint.tuning import LEAST_CROWD, LOUDEST_VOICE
+from streamcp.engine.joint.usual import forget
+from streamcp.engine.kernels import hot, lean
+
+
+@hot
+def follow(s: Record, series: int, x: float) -> None:
+    """Take the next value of one of a sensor's series."""
+    first = series * PER_SERIES
+    if s.last[series] != s.last[series]:
+        _begin(s, series, x)
+    # The root makes the wobble nearly Gaussian.
+    wobble = math.sqrt(abs(x - s.last[OWN] if series == OWN else x))
+    s.last[series] = faster = x
+    s.newer.count[series] += 1
+    seen = s.learned[series] + s.older.count[series] + s.newer.count[series]
+    young = 1 / seen if not s.learned[series] else 0.0
+    for scale in range(SCALES):
+        share = max(0.25 ** (scale + 1), young)
+        level, rough = first + scale, first + ROUGHNESS * SCALES + scale
+        s.value[level] += share * (x - s.value[level])
+        s.value[level + MOVE * SCALES] = faster - s.value[level]
+        s.value[rough] += share * (wobble - s.value[rough])
+        faster = s.value[level]
+
+
+@lean
+def _begin(s: Record, series: int, x: float) -> None:
+    s.last[series] = x
+    for k in range(PER_SERIES):
+        s.value[series * PER_SERIES + k] = x if k < SCALES else 0.0
+    forget(s, series)
+
+
+@hot
+def score(s: Record, k: int) -> float:
+    """How far statistic `k` is from its mean, where 1 is the bar on that side."""
+    away = s.value[k] - s.mean[k]
+    rise, fall = away * s.per_rise[k], -away * s.per_fall[k]
+    return float(rise if rise > fall else fall)
+
+
+@hot
+def is_over(s: Record) -> bool:
+    over = 0
+    for k in range(STATISTICS):
+        over += score(s, k) * s.weight > 1
+    return over > 0
+
+
+@hot
+def gather(state: State) -> None:
+    """Give the crowd its values: the mean squared deviation of the sensors not accused."""
+    g, count = state.group[0], len(state.sensors) - 1
+    crowd, voices = state.sensors[count], 0
+    for k in range(STATISTICS):
+        crowd.value[k] = 0.0
+    for i in range(count):
+        s = state.sensors[i]
+        if s.precision[0] and is_alive(s):
+            voices += 1
+            for k in range(STATISTICS * (not s.accused)):
+                voice = (s.value[k] - s.mean[k]) ** 2 * s.precision[k] if s.precision[k] else 1.0
+                crowd.value[k] += voice if voice < LOUDEST_VOICE else LOUDEST_VOICE
+    crowd.fresh = voices >= LEAST_CROWD
+    if crowd.fresh:
+        for k in range(STATISTICS):
+            crowd.value[k] = math.sqrt(math.sqrt(crowd.value[k] / voices))  # nearly Gaussian
+        if not 3 * g.voices < 4 * voices < 5 * g.voices:
+            g.voices = voices
+            forget(crowd, OWN)
+            forget(crowd, ERROR)
+        crowd.newer.count[OWN] += 1
+        crowd.newer.count[ERROR] += 1
+
+
+@lean
+def wipe(s: Record) -> None:
+    """Take a fault that is over out of the slow means, which would tell of it for long."""
+    for first in range(0, STATISTICS, SCALES):
+        for k in range(first + 1, first + SCALES):
+            alike = min(s.variance[k] / s.variance[first], 1.0) if s.variance[first] else 0.0
+            if s.precision[k] or s.per_rise[k]:
+                s.value[k] = s.mean[k] + alike * (s.value[first] - s.mean[first])
+    for k in range(STATISTICS):
+        if k % PER_SERIES // SCALES == MOVE and k % SCALES:
+            s.value[k] = s.value[k - SCALES - 1] - s.value[k - SCALES]

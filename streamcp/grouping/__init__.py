@@ -1,0 +1,1 @@
+"""From a group's rows and its members' changes to incidents."""

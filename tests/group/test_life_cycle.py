@@ -1,0 +1,93 @@
+"""From the page to its end."""
+
+import numpy as np
+import pytest
+
+import streamcp
+from tests.group.machines import healthy, names, records, share, states
+
+AT = 2500
+
+
+def test_a_spreading_fault_is_one_incident_from_its_origin_to_its_recovery():
+    rows = healthy(8, AT + 800, np.random.default_rng(0)) + 32
+    for sensor, lag in [(5, 0), (1, 15), (3, 40)]:
+        rows[AT + lag : AT + 300, sensor] -= 30
+    times = np.datetime64("2026-03-01T00:00:00") + np.arange(len(rows))
+    found = records(rows, times, since=AT)
+    first, last = found[0], found[-1]
+    assert states(found) == ["opened", "recovered"] and len(found) <= 5
+    assert {(record.number, record.index) for record in found} == {(first.number, AT)}
+    assert first.time == times[AT].item() and first.detected_index < AT + 8
+    assert first.detected_time == times[first.detected_index].item()
+    assert first.summary.startswith("s5 fell from 3") and first.severity == "critical"
+    assert last.streams == ("s5", "s1", "s3") and AT + 300 < last.detected_index < AT + 600
+    assert last.summary.startswith("Back to normal after")
+    assert last.summary.endswith("; s1 and s3 followed within 40 s.")
+    assert {change.stream for change in last.changes} >= {"s5"}
+
+
+def test_a_lasting_fault_is_not_learned_until_it_settles_and_then_is_normal():
+    def trial(rng):
+        rows = healthy(6, AT + 5500, rng)
+        rows[AT:, 1] += 1
+        rows[AT + 5000 :, 1] += 1
+        found = records(rows, since=AT, settle_after=2000)
+        told = [(r.state, round(r.detected_index - AT, -3)) for r in found if r.state != "updated"]
+        return told == [("opened", 0), ("settled", 2000), ("opened", 5000)]
+
+    assert share(trial) >= 0.75
+
+
+@pytest.mark.parametrize("half", [15, 100])
+def test_a_flapping_fault_stays_one_incident(half):
+    def trial(rng):
+        rows = healthy(6, AT + 1600, rng)
+        rows[AT : AT + 800, 1] += 8 * (np.arange(800) // half % 2 == 0)
+        found = records(rows, since=AT)
+        one = len({record.number for record in found}) == 1
+        return one and len(found) <= 6 and found[-1].state == "recovered"
+
+    assert share(trial) >= 0.75
+
+
+def test_the_same_fault_pages_again_later():
+    def trial(rng):
+        rows = healthy(6, AT + 3000, rng)
+        for start in (AT, AT + 2000):
+            rows[start : start + 200, 1] += 1
+        return states(records(rows, since=AT)) == ["opened", "recovered"] * 2
+
+    assert share(trial) >= 0.75
+
+
+def test_a_new_fault_during_an_open_incident_is_told():
+    def trial(rng):
+        rows = healthy(8, AT + 600, rng)
+        rows[AT:, 1] += 1
+        rows[AT + 500 :, 4] += 10
+        opened = [r.streams[0] for r in records(rows, since=AT) if r.state == "opened"]
+        return opened == ["s1", "s4"]
+
+    assert share(trial) >= 0.75
+
+
+def test_a_group_of_one_follows_its_detector():
+    def trial(rng):
+        rows = rng.normal(size=(AT + 1200, 1))
+        rows[AT : AT + 500] += 5
+        return states(records(rows, since=AT)) == ["opened", "recovered"]
+
+    assert share(trial) >= 0.75
+
+
+def test_a_person_can_settle_an_incident():
+    rows = healthy(6, AT + 2000, np.random.default_rng(0))
+    rows[AT:, 1] += 1
+    group = streamcp.Group(names(6))
+    number = group.update_many(rows[: AT + 300])[-1].number
+    assert [incident.number for incident in group.status.open] == [number]
+    assert group.settle(number).state == "settled"
+    assert not group.update_many(rows[AT + 300 :]) and group.status.state == "steady"
+    with pytest.raises(streamcp.UsageError, match="not open"):
+        group.settle(number)
