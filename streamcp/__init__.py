@@ -12,9 +12,11 @@ if TYPE_CHECKING:
     from streamcp.errors import InputError as InputError
     from streamcp.errors import UsageError as UsageError
     from streamcp.formats.reader import Recording as Recording
-    from streamcp.formats.reader import read as read
     from streamcp.group import Group as Group
     from streamcp.incident import Incident as Incident
+    from streamcp.offline.detect import Detection as Detection
+    from streamcp.offline.detect import detect as detect
+    from streamcp.offline.reading import read as read
     from streamcp.offline.result import Segmentation as Segmentation
     from streamcp.offline.segment import segment as segment
     from streamcp.service.zeromq.subscriber import subscribe as subscribe
@@ -27,6 +29,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Block": "block",
     "Change": "change",
+    "Detection": "offline.detect",
     "Detector": "detector",
     "Event": "change",
     "Group": "group",
@@ -38,7 +41,8 @@ _HOMES = {
     "Settings": "settings",
     "Status": "status",
     "UsageError": "errors",
-    "read": "formats.reader",
+    "detect": "offline.detect",
+    "read": "offline.reading",
     "segment": "offline.segment",
     "subscribe": "service.zeromq.subscriber",
 }

@@ -97,6 +97,11 @@ class Group:
     def settings(self) -> Settings:
         return self._core.settings
 
+    @property
+    def settle_after(self) -> float | None:
+        """A whole number of rows, a float of seconds, or None for the default."""
+        return self._core.settle_after
+
     def join(self, *names: str) -> None:
         """Add streams, as a row's last readings. A mapping's or frame's new names join too."""
         if new := [name for name in map(str, names) if name not in self._detectors]:

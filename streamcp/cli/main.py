@@ -11,7 +11,17 @@ from streamcp.errors import InputError, UsageError
 from streamcp.output.terminal import note
 
 # Each is a module here with `add_arguments(parser)` and `run(args)`; its docstring is its help.
-COMMANDS = ("detect", "segment", "inspect", "serve", "replay", "watch", "demo", "spark")
+COMMANDS = (
+    "detect",
+    "incidents",
+    "segment",
+    "inspect",
+    "serve",
+    "replay",
+    "watch",
+    "demo",
+    "spark",
+)
 
 
 def build_parser() -> argparse.ArgumentParser:

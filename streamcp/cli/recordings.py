@@ -1,4 +1,4 @@
-"""What `detect` and `segment` share: files in, and changes, notes and pictures out."""
+"""What `detect`, `incidents` and `segment` share: files in, and changes, notes and pictures out."""
 
 import argparse
 import gc
@@ -16,6 +16,7 @@ from streamcp.cli.reader_flags import add_reader_flags, open_recording
 from streamcp.cli.setting_flags import add_setting_flags
 from streamcp.cli.threads import Steps, in_order, usable_cores
 from streamcp.errors import InputError, UsageError
+from streamcp.incident import IncidentEvent
 from streamcp.output.printer import Printer, add_format_flag
 from streamcp.output.terminal import note
 
@@ -39,7 +40,7 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
 class Step:
     """What one stretch of work on a file has to show."""
 
-    events: Sequence[Event] = ()
+    events: Sequence[Event | IncidentEvent] = ()
     notes: Sequence[str] = ()
     streams: Sequence[str] = ()
     progress: float | None = None
@@ -72,11 +73,13 @@ class Job:
         return self.sketches[-1]
 
 
-def analyse_files(args: argparse.Namespace, analyse: Callable[[Job], Steps[Step]]) -> int:
+def analyse_files(
+    args: argparse.Namespace, analyse: Callable[[Job], Steps[Step]], printer: Printer | None = None
+) -> int:
     """Show each file's steps in order. A bad file is reported, and the others are still read."""
     _check(args)
     cores = args.jobs or usable_cores()
-    printer, failures = Printer(args.format), 0
+    printer, failures = printer or Printer(args.format), 0
     notes: list[str] = []
     with ThreadPoolExecutor(cores) as pool, Progress() as progress:
         jobs = _start_up(args, pool)
@@ -186,7 +189,9 @@ def shared_notes(notes: Mapping[str, Iterable[str]]) -> list[str]:
     return lines if len(lines) <= 20 else [*lines[:20], f"{len(lines) - 20:,} more such notes."]
 
 
-def closing_notes(job: Job, changes: int, streams: int, counts: Mapping[str, int]) -> list[str]:
+def closing_notes(
+    job: Job, changes: int, streams: int, counts: Mapping[str, int], noun: str = "change"
+) -> list[str]:
     """What was left out, and the totals. `counts` are of samples, and then of kinds of them."""
     from streamcp.formats.table import listed
 
@@ -196,6 +201,6 @@ def closing_notes(job: Job, changes: int, streams: int, counts: Mapping[str, int
         for what, count in counts.items()
         if count
     )
-    found = f"{changes or 'No':{',' if changes else ''}} change{'s' * (changes != 1)}"
+    found = f"{changes or 'No':{',' if changes else ''}} {noun}{'s' * (changes != 1)}"
     summary = f"{found} in {streams:,} stream{'s' * (streams != 1)} ({totals})."
     return [f"Not signals: {listed(ignored, most=8)}.", summary] if ignored else [summary]

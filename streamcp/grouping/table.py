@@ -9,7 +9,7 @@ from streamcp.block import Floats
 from streamcp.errors import InputError
 from streamcp.samples import as_values
 
-_TEXT = ("object", "str", "string", "category", "categorical", "enum")
+TEXT = ("object", "str", "string", "category", "categorical", "enum")
 
 
 class Table(NamedTuple):
@@ -42,7 +42,7 @@ def as_table(data: Any, wanted: list[str] | None = None) -> Table:
             try:
                 columns[name] = as_values(column)
             except InputError as error:
-                if name in (wanted or ()) or not kind.startswith(_TEXT) or _has_numbers(column):
+                if name in (wanted or ()) or not kind.startswith(TEXT) or _has_numbers(column):
                     raise InputError(f"in the column {name!r}: {error}") from None
     if len({len(column) for column in columns.values()}) != 1:
         raise InputError("a table needs at least one column of numbers, and all of one length")

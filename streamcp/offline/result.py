@@ -11,7 +11,7 @@ import numpy as np
 
 from streamcp.block import Floats, Times
 from streamcp.change import Change, Regime, Time
-from streamcp.offline.frames import Table, frame
+from streamcp.offline.frames import Table, as_pandas, frame
 from streamcp.offline.published.explain import model_of
 from streamcp.offline.recording import Recording
 from streamcp.views.notebook import changes_table
@@ -19,6 +19,7 @@ from streamcp.views.notebook import changes_table
 if TYPE_CHECKING:
     import pandas
     import polars
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -121,15 +122,24 @@ class Segmentation:
 
     def to_pandas(self, table: Table = "changes") -> "pandas.DataFrame":
         """The changes, the segments or the candidates, one to a row."""
-        return self.to_polars(table).to_pandas()
+        return as_pandas(self.to_polars(table))
 
-    def plot(self, path: str | PathLike[str] | None = None, title: str | None = None) -> "Figure":
-        """Draw the series, the changes with their intervals, and each segment's spectrum."""
+    def plot(
+        self,
+        path: str | PathLike[str] | None = None,
+        title: str | None = None,
+        *,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw the series, the changes with their intervals, and each segment's spectrum.
+
+        Given `ax`, draw the series and its changes there.
+        """
         from streamcp.views.plot import plot_segments
 
         segments = [(segment.start, segment.stop, segment.model) for segment in self.segments]
         return plot_segments(
-            self.values, self.changes, segments, self.times, self.rate, title, path
+            self.values, self.changes, segments, self.times, self.rate, title, path, ax
         )
 
     def __repr__(self) -> str:

@@ -7,11 +7,18 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 
-from streamcp.change import Event, Time
+from streamcp.change import Time
 from streamcp.output.terminal import printable
 from streamcp.settings import KINDS
 
 _WIDEST_NAME = 40
+_SIDE = ("mean", "std", "peak_frequency", "peak_hz")
+_CSV_COLUMNS = (
+    *("stream", "index", "interval_low", "interval_high", "detected_index", "time"),
+    *("detected_time", "kinds", *(f"effect_{kind}" for kind in KINDS), "log10_p"),
+    *(f"{side}_{name}" for side in ("before", "after") for name in _SIDE),
+    *("summary", "id"),
+)
 
 
 def add_format_flag(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +26,7 @@ def add_format_flag(parser: argparse.ArgumentParser) -> None:
         "--format",
         choices=("table", "jsonl", "csv"),
         default="table",
-        help="how changes are printed (default: table)",
+        help="how results are printed (default: table)",
     )
 
 
@@ -29,6 +36,8 @@ class Printer:
     Attributes:
         count: How many have been written.
     """
+
+    columns: tuple[str, ...] = _CSV_COLUMNS
 
     def __init__(self, format: str, streams: Iterable[str] = ()) -> None:
         self.count = 0
@@ -43,13 +52,13 @@ class Printer:
         widest = max(map(len, streams), default=0)
         self._name_width = max(self._name_width, min(widest, _WIDEST_NAME))
 
-    def write(self, events: Iterable[Event]) -> None:
+    def write(self, events: Iterable[Any]) -> None:
         for event in events:
             if self._format == "jsonl":
                 print(event.to_json())
             elif self._format == "csv":
                 self.start()
-                _write_csv(_flatten(event))
+                _write_csv(map(self._cells(event).get, self.columns))
             else:
                 self._write_table(event)
             self.count += 1
@@ -59,9 +68,17 @@ class Printer:
         """Write the CSV header, once: a file with no changes is still a CSV file."""
         if self._format == "csv" and not self._headed:
             self._headed = True
-            _write_csv(_CSV_COLUMNS)
+            _write_csv(self.columns)
 
-    def _write_table(self, event: Event) -> None:
+    def _cells(self, event: Any) -> dict[str, Any]:
+        record: dict[str, Any] = event.to_dict()
+        record["interval_low"], record["interval_high"] = event.interval
+        record["kinds"] = " ".join(event.kinds)
+        for group in ("effect", "before", "after"):
+            record |= {f"{group}_{name}": value for name, value in record[group].items()}
+        return record
+
+    def _write_table(self, event: Any) -> None:
         time = short_time(event.time)
         if not self._headed:
             self._headed = True
@@ -91,24 +108,6 @@ def write_line(text: str) -> None:
     """Print a line, with escapes for what the terminal's encoding lacks."""
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
-
-
-_SIDE = ("mean", "std", "peak_frequency", "peak_hz")
-_CSV_COLUMNS = (
-    *("stream", "index", "interval_low", "interval_high", "detected_index", "time"),
-    *("detected_time", "kinds", *(f"effect_{kind}" for kind in KINDS), "log10_p"),
-    *(f"{side}_{name}" for side in ("before", "after") for name in _SIDE),
-    *("summary", "id"),
-)
-
-
-def _flatten(event: Event) -> list[Any]:
-    record = event.to_dict()
-    record["interval_low"], record["interval_high"] = event.interval
-    record["kinds"] = " ".join(event.kinds)
-    for group in ("effect", "before", "after"):
-        record |= {f"{group}_{name}": value for name, value in record[group].items()}
-    return [record.get(name) for name in _CSV_COLUMNS]
 
 
 class _Lines:

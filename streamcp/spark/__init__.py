@@ -8,6 +8,7 @@ if not (find_spec("pyspark") and find_spec("pandas")):
         name="pyspark",
     )
 
+from streamcp.spark.groups import incidents
 from streamcp.spark.plan import detect
 
-__all__ = ["detect"]
+__all__ = ["detect", "incidents"]

@@ -13,7 +13,7 @@ from streamcp.spark.samples import Field, select_samples
 from streamcp.spark.tasks import FINDING, STATE, scan_partition, update_key
 
 _REGIME = "struct<mean double, std double, ar array<double>, peak_frequency double, peak_hz double>"
-_CHANGE = f"""
+CHANGE = f"""
     stream string, id string, index long, interval array<long>, detected_index long,
     time string, detected_time string, kinds array<string>, effect map<string, double>,
     log10_p double, before {_REGIME}, after {_REGIME}, summary string
@@ -59,9 +59,7 @@ def detect(
 
 def find_changes(rows: DataFrame, settings: Settings, expire_after: Duration | None) -> DataFrame:
     """The findings of `tasks`, from `Samples.rows`."""
-    expire_ms = None
-    if expire_after is not None:
-        expire_ms = max(1, round(1000 * seconds("expire_after", expire_after)))
+    expire_ms = expiry(expire_after)
     if not rows.isStreaming:
         # Spark sorts on disk, so a key of any length passes through one Arrow batch at a time.
         in_order = rows.repartition("stream").sortWithinPartitions("stream", "time", "order")
@@ -81,6 +79,13 @@ def find_changes(rows: DataFrame, settings: Settings, expire_after: Duration | N
     )
 
 
+def expiry(expire_after: Duration | None) -> int | None:
+    """In milliseconds."""
+    if expire_after is None:
+        return None
+    return max(1, round(1000 * seconds("expire_after", expire_after)))
+
+
 def totals() -> list[Column]:
     """What findings add up to."""
     counts = ("late", "missing", "unplaced")
@@ -89,7 +94,7 @@ def totals() -> list[Column]:
 
 
 def typed_changes(findings: DataFrame, time_type: DataType) -> DataFrame:
-    parsed = F.from_json("change", _CHANGE, {"mode": "FAILFAST"})
+    parsed = F.from_json("change", CHANGE, {"mode": "FAILFAST"})
     changes = findings.where(F.isnotnull("change")).select(F.inline(F.array(parsed)))
     return changes.withColumns(
         {name: F.col(name).cast(time_type) for name in ("time", "detected_time")}

@@ -117,7 +117,7 @@ def scan_partition(
     for batch in batches:
         findings = []
         times, values = (batch[name].to_numpy(zero_copy_only=False) for name in ("time", "value"))
-        for name, rows in _runs(batch["stream"]):
+        for name, rows in runs(batch["stream"]):
             if name is None:
                 findings.append(Finding(unplaced=rows.stop - rows.start))
                 continue
@@ -126,11 +126,11 @@ def scan_partition(
                 stream = KeyedDetector(name, settings)
             stream.feed(times[rows], values[rows])
             findings += stream.take_changes()
-        yield from _as_arrow(findings)
-    yield from _as_arrow(_end(stream))
+        yield from as_arrow(findings)
+    yield from as_arrow(_end(stream))
 
 
-def _runs(names: pa.Array) -> Iterator[tuple[str | None, slice]]:
+def runs(names: pa.Array) -> Iterator[tuple[str | None, slice]]:
     runs = pc.run_end_encode(names)
     ends = runs.run_ends.to_pylist()
     return zip(runs.values.to_pylist(), map(slice, [0, *ends], ends), strict=True)
@@ -143,7 +143,7 @@ def _end(stream: KeyedDetector | None) -> list[Finding]:
     return stream.take_changes() + stream.counts()
 
 
-def _as_arrow(findings: list[Finding]) -> Iterator[pa.RecordBatch]:
+def as_arrow(findings: list[Finding]) -> Iterator[pa.RecordBatch]:
     if findings:
         changes, *counts = zip(*findings, strict=True)
         columns = [pa.array(changes, pa.string()), *map(pa.array, counts)]

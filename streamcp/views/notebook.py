@@ -1,10 +1,11 @@
-"""Changes as an HTML table, for notebooks."""
+"""Changes and incidents as HTML tables, for notebooks."""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from html import escape
 
 from streamcp.change import Change, Event, Time
+from streamcp.incident import Incident, IncidentEvent
 
 _MOST_ROWS = 200
 
@@ -24,11 +25,31 @@ def changes_table(changes: Iterable[Change], most_rows: int | None = _MOST_ROWS)
         "kinds": [", ".join(change.kinds) for change in shown],
         "log10 p": [f"{change.log10_p:.1f}" for change in shown],
     }
+    return _table(columns, len(found), "changes")
+
+
+def incidents_table(records: Sequence[Incident], most_rows: int | None = _MOST_ROWS) -> str:
+    """One row for each record."""
+    shown = records[:most_rows]
+    columns = {
+        "group": [record.group if isinstance(record, IncidentEvent) else "" for record in shown],
+        "incident": [str(record.number) for record in shown],
+        "state": [str(record.state) for record in shown],
+        "row": [str(record.detected_index) for record in shown],
+        "time": [_when(record.detected_time) for record in shown],
+        "severity": [str(record.severity) for record in shown],
+        "what happened": [record.summary for record in shown],
+    }
+    return _table(columns, len(records), "records")
+
+
+def _table(columns: dict[str, list[str]], count: int, what: str) -> str:
+    shown = max(map(len, columns.values()))
     columns = {title: cells for title, cells in columns.items() if any(cells)}
     body = "".join(_row("td", cells) for cells in zip(*columns.values(), strict=True))
     table = f"<table><thead>{_row('th', list(columns))}</thead><tbody>{body}</tbody></table>"
-    if len(shown) < len(found):
-        table += f"<p>The first {len(shown):,} of {len(found):,} changes.</p>"
+    if shown < count:
+        table += f"<p>The first {shown:,} of {count:,} {what}.</p>"
     # The classes stop notebooks from typesetting a name with dollar signs as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'
 

@@ -1,4 +1,4 @@
-"""The two panels of a still picture: a series with its changes, and its spectra."""
+"""The panels of a still picture: series with their changes and incidents, and spectra."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,12 +11,14 @@ from matplotlib.axes import Axes
 from streamcp.block import Floats
 from streamcp.change import Change, Regime
 from streamcp.describe.spectrum import density, frequencies
+from streamcp.incident import Incident
+from streamcp.samples import as_time
 from streamcp.views.sketch import Sketch
 from streamcp.views.timeline import Timeline
 
 Stretch = tuple[int, int, Regime | None]
 
-INK, MUTED, RULE = "#1b2430", "#5d6878", "#dfe3e9"
+INK, MUTED, RULE, ALARM = "#1b2430", "#5d6878", "#dfe3e9", "#d1342f"
 COLOURS = ("#2a6fdb", "#e07414", "#14946b", "#a453c7", "#c9a400", "#1aa3bd", "#d1477a", "#7b6a58")
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # A name with dollar signs is no formula.
@@ -59,11 +61,46 @@ def draw_series(
         part = slice(max(0, start - 1), stop)
         _draw_line(axes, x[part], low[part], high[part], COLOURS[n % len(COLOURS)], sketch.held)
     _draw_changes(axes, [_scaled(timeline.mark(c), timeline) for c in sketch.changes], x)
-    label = {"date": "time (UTC)", "seconds": "seconds", "sample": "sample"}[timeline.unit]
     if limits := _limits_without_wild_values(low, high, sketch.changes):
         axes.set_ylim(limits)
-        label += "   (a few wild values are off the scale)"
-    axes.set_xlabel(label)
+    _label_times(axes, timeline, "   (a few wild values are off the scale)" if limits else "")
+
+
+def draw_stack(axes: Axes, sketches: Sequence[Sketch], labels: Sequence[str]) -> None:
+    """Each stream in a lane of its own, scaled to fill it, with a stroke at each change."""
+    for lane, sketch in enumerate(sketches):
+        timeline = Timeline(sketch)
+        x, low, high = timeline.line(sketch.outline)
+        low, high = np.clip([low, high], -_LARGEST, _LARGEST)
+        if np.isfinite(low).any():
+            limits = _limits_without_wild_values(low, high, sketch.changes)
+            bottom, top = limits or (np.nanmin(low), np.nanmax(high))
+            away = np.array([low, high]) - (top + bottom) / 2
+            low, high = np.clip(0.85 * away / ((top - bottom) or 1), -0.5, 0.5) - lane
+            colour = COLOURS[lane % len(COLOURS)]
+            _draw_line(axes, _scaled(x, timeline), low, high, colour, sketch.held)
+            places = [_scaled(timeline.mark(change), timeline)[1] for change in sketch.changes]
+            axes.vlines(places, -lane - 0.45, -lane + 0.45, color=INK, lw=0.8)
+    axes.set_yticks(-np.arange(len(labels)), labels, parse_math=False)
+    _label_times(axes, Timeline(sketches[0]), "")
+
+
+def draw_incidents(axes: Axes, records: Sequence[Incident], timeline: Timeline) -> None:
+    """A band from each incident's start to its last record, or to the end if it is still open."""
+    limits = axes.get_xlim()
+    for last in {(getattr(r, "group", ""), r.number): r for r in records}.values():
+        edges = np.array(timeline.at([last.index, last.detected_index]), float)
+        if timeline.unit != "sample" and last.time is not None and last.detected_time is not None:
+            edges = np.array([as_time(last.time)[0], as_time(last.detected_time)[0]])
+        start, end = _scaled(edges, timeline)
+        end = end if last.state in ("recovered", "settled") else limits[1]
+        axes.axvspan(start, end, color=ALARM, alpha=0.1, lw=0, zorder=0)
+    axes.set_xlim(limits)
+
+
+def _label_times(axes: Axes, timeline: Timeline, remark: str) -> None:
+    label = {"date": "time (UTC)", "seconds": "seconds", "sample": "sample"}[timeline.unit]
+    axes.set_xlabel(label + remark)
     axes.margins(x=0)
     if timeline.unit == "date":
         locator = dates.AutoDateLocator(tz="UTC")  # type: ignore[no-untyped-call]

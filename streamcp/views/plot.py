@@ -8,16 +8,19 @@ from pathlib import Path
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from streamcp.block import Block, Floats, Times
 from streamcp.change import Change, Regime
 from streamcp.errors import UsageError
+from streamcp.incident import Incident
 from streamcp.views import panels
 from streamcp.views.sketch import Sketch
 from streamcp.views.timeline import Timeline
 
 MOST_STREAMS = 12
+_MOST_STACKED = 30
 _SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _MOST_SENTENCES = 11
 _WIDTH, _TALL, _LOW = 12, 1.6, 0.8  # inches
@@ -60,6 +63,7 @@ def plot_segments(
     rate: float | None = None,
     title: str | None = None,
     path: str | PathLike[str] | None = None,
+    axes: Axes | None = None,
 ) -> Figure:
     """Draw a series, its changes with their intervals, and each segment's spectrum."""
     from matplotlib import pyplot
@@ -68,6 +72,14 @@ def plot_segments(
         check_plot_path(path)
     sketch = Sketch(title or "")
     sketch.add(Block(sketch.name, values, times, rate), changes)
+    if axes is not None:
+        panels.draw_series(axes, sketch, Timeline(sketch), segments)
+        if title:
+            axes.set_title(_short(title), pad=14, parse_math=False)
+        theirs = axes.figure.figure
+        if path is not None:
+            _save(theirs, path)
+        return theirs
     with mpl.rc_context(panels.STYLE):
         figure = pyplot.figure()
         _draw(figure, [(_short(sketch.name), sketch, segments)], "")
@@ -78,6 +90,38 @@ def plot_segments(
         # pictures shouldn't pile figures up.
         pyplot.close(figure)
     return figure
+
+
+def plot_streams(
+    streams: Sequence[Block],
+    changes: Sequence[Change],
+    incidents: Sequence[Incident],
+    axes: Axes | None = None,
+) -> Axes:
+    """Draw streams one above another with their changes, and a band for each incident."""
+    involved = {name for record in incidents for name in record.streams}
+    shown = sorted(streams, key=lambda block: block.stream not in involved)[:_MOST_STACKED]
+    sketches = []
+    for block in streams:
+        if any(block is other for other in shown):
+            sketches.append(Sketch(block.stream))
+            own = [c for c in changes if getattr(c, "stream", block.stream) == block.stream]
+            sketches[-1].add(block, sorted(own, key=lambda change: change.index))
+    if axes is None:
+        from matplotlib import pyplot
+
+        with mpl.rc_context(panels.STYLE):
+            size = (_WIDTH, max(3, 1 + 0.4 * len(sketches)))
+            axes = pyplot.subplots(figsize=size, layout="constrained")[1]
+    timeline = Timeline(sketches[0])
+    if len(streams) == 1:
+        panels.draw_series(axes, sketches[0], timeline, _stretches(sketches[0]))
+    else:
+        panels.draw_stack(axes, sketches, [_short(sketch.name) for sketch in sketches])
+    if len(shown) < len(streams):
+        axes.set_ylabel(f"{len(shown)} of {len(streams):,} streams")
+    panels.draw_incidents(axes, incidents, timeline)
+    return axes
 
 
 def _draw(
