@@ -1,4 +1,7 @@
-"""InfluxDB's line protocol: `measurement,tag=text field=1.5,other=2i 1767225600000000000`."""
+"""Lines that name a series by its tags: InfluxDB's line protocol, and Prometheus's exposition.
+
+`air,site=roof temp=1.5,fan=2i 1767225600000000000` and `air_temp{site="roof"} 1.5 1767225600000`.
+"""
 
 import re
 from typing import NamedTuple
@@ -19,6 +22,11 @@ _NUMBER = re.compile(r"[-+]?(?:[0-9]++[iu]|(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE
 _BOOLEANS = {"t": 1.0, "true": 1.0, "f": 0.0, "false": 0.0}
 
 
+# A line, which runs on where a quoted field holds a line end.
+_ENTRY = re.compile(r'(?:[^\n=]++|="(?:[^\\"]++|\\.)*+"(?![^, \r\n])|=)++', re.DOTALL)
+_EXPOSITION = re.compile(r'[a-zA-Z_:][\w:]*+ ?\{ *+(?:\}|\w++ *+= *+")')
+
+
 class Point(NamedTuple):
     """One line. The timestamp is as written, because the line doesn't say its unit."""
 
@@ -29,9 +37,39 @@ class Point(NamedTuple):
 
     @property
     def series(self) -> str:
-        """The measurement and its tags, whatever order they were written in."""
-        tags = (f"{name}={text}" for name, text in sorted(self.tags.items()))
-        return ",".join([self.measurement, *tags])
+        return series_name(self.measurement, self.tags)
+
+
+def series_name(measurement: str, tags: dict[str, str]) -> str:
+    """The measurement and its tags, whatever order they were written in."""
+    return ",".join([measurement, *(f"{name}={text}" for name, text in sorted(tags.items()))])
+
+
+def split_lines(text: str) -> list[str]:
+    return _ENTRY.findall(text) if '="' in text else text.split("\n")
+
+
+def has_labels(line: str) -> bool:
+    """Whether it is one of Prometheus's lines, such as `up{job="pump"} 1`."""
+    return _EXPOSITION.match(line) is not None
+
+
+def parse_sample(line: str) -> Point:
+    """Read one of Prometheus's lines. Alone, so that the parser renames no counter."""
+    from prometheus_client.parser import text_string_to_metric_families
+
+    if len(line) > 4096:
+        raise InputError("a line of Prometheus's text is longer than 4,096 characters")
+    try:
+        [family] = text_string_to_metric_families(line.partition(" # {")[0])  # No exemplar.
+        name, labels, value, seconds, *_ = family.samples[0]
+        time = None if seconds is None else round(float(seconds) * 1000)
+        fields: dict[str, float | str] = (
+            {} if name.endswith("_created") else {"value": float(value)}
+        )
+    except (ValueError, IndexError, OverflowError):
+        raise InputError(f"{line[:40]!r} is not a line of Prometheus's text format") from None
+    return Point(name, {tag: text for tag, text in labels.items() if text}, fields, time)
 
 
 def is_line_protocol(line: str) -> bool:
@@ -49,6 +87,8 @@ def parse_line(line: str) -> Point:
     >>> point.series, point.fields
     ('air,site=north roof', {'temp': 21.5, 'fan': 1.0, 'note': 'ok'})
     """
+    if has_labels(line):
+        return parse_sample(line)
     parts = _LINE.fullmatch(line.strip())
     if not parts:
         raise InputError("not line protocol: expected 'measurement,tag=text field=value time'")

@@ -11,8 +11,12 @@ import polars as pl
 from streamcp.errors import InputError
 from streamcp.formats.containers.arrays import read_audio, read_npy, read_parquet
 from streamcp.formats.containers.json_text import looks_like_json, read_json
-from streamcp.formats.containers.line_protocol import looks_like_line_protocol, read_line_protocol
-from streamcp.formats.containers.pairs import looks_like_pairs, read_pairs
+from streamcp.formats.containers.pairs import (
+    looks_like_pairs,
+    looks_like_points,
+    read_pairs,
+    read_points,
+)
 from streamcp.formats.containers.source import Source
 from streamcp.formats.containers.text import skip_lines, to_utf8, whole_lines
 from streamcp.formats.containers.workbook import read_workbook
@@ -27,17 +31,26 @@ _BINARY: dict[str, tuple[tuple[bytes, ...], Callable[[IO[bytes], Options, Findin
     "wav": ((b"RIFF", b"RIFX", b"RF64", b"fLaC"), read_audio),
 }
 _OTHERS = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password; save it as xlsx or CSV",
-    b"\x89HDF": "HDF5; save it as Parquet or CSV",
-    b"MATLAB 5": "a MATLAB file; save it as Parquet or CSV",
-    b"TDSm": "a TDMS file; save it as Parquet or CSV",
-    b"SQLite format": "an SQLite database; export the table as CSV",
-    b"ARROW1": "an Arrow file; save it as Parquet",
-    b"%PDF": "a PDF document",
-    b"<?xml": "XML; save it as CSV or JSON",
-    b"BZh9": "compressed with bzip2; pipe it in through bzcat",
-    b"\xfd7zXZ": "compressed with xz; pipe it in through xzcat",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it in through zstdcat",
+    rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
+    rb"\x89HDF": "HDF5",
+    rb"CDF[\x01\x02\x05]": "NetCDF",
+    rb"MATLAB 5": "a MATLAB file",
+    rb"TDSm": "a TDMS file",
+    rb"(?:0 {7}|\xffBIOSEMI).{160}\d\d\.\d\d\.\d{4}\.": "an EDF or BDF recording",
+    rb"(?:MDF {5}|UnFinMF )\d": "an ASAM MDF recording",
+    rb"\d{6}[DRQM][ \0][A-Z\d ]{12}[\x07\x08]|MS\x03": "miniSEED",
+    rb"#ROSBAG|\x89MCAP": "a ROS bag",
+    rb'"TOB[123]"': "a Campbell TOB file",
+    rb"SQLite format": "an SQLite database",
+    rb"ARROW1": "an Arrow file",
+    rb"Obj\x01": "an Avro file",
+    rb"%PDF": "a PDF document",
+    rb"<\?xml": "XML",
+}
+_PACKED = {
+    b"BZh9": ("bzip2", "bzcat"),
+    b"\xfd7zXZ": ("xz", "xzcat"),
+    b"(\xb5/\xfd": ("zstd", "zstdcat"),
 }
 
 
@@ -50,8 +63,11 @@ def open_table(source: Source, options: Options, findings: Findings) -> Table:
         findings.facts["format"] = name
         return _open_binary(name, source.seekable(), options, findings)
     for mark, what in _OTHERS.items():
-        if head.startswith(mark) and not options.format:
-            raise InputError(f"it is {what}")
+        if re.match(mark, head, re.DOTALL) and not options.format:
+            raise InputError(f"it is {what}, which can't be read; save it as CSV, xlsx or Parquet")
+    for mark, (packer, tool) in _PACKED.items():
+        if head.startswith(mark):
+            raise InputError(f"it is compressed with {packer}; pipe it in through {tool}")
     return _open_text(to_utf8(source.chunks, options.encoding, findings), options, findings)
 
 
@@ -75,9 +91,9 @@ def _open_text(chunks: Iterator[bytes], options: Options, findings: Findings) ->
     lines = whole_lines(chunks)
     head = next(lines, b"")
     lines = chain([head], lines)
-    if name == "influx" or (not name and looks_like_line_protocol(head)):
+    if name == "influx" or (not name and looks_like_points(head)):
         findings.facts["format"] = "Influx line protocol"
-        return read_line_protocol(lines, findings)
+        return read_points(lines, findings)
     if name == "pairs" or (not name and looks_like_pairs(head)):
         findings.facts["format"] = "named values"
         return read_pairs(lines, findings)

@@ -13,7 +13,7 @@ import polars as pl
 from streamcp.block import Block
 from streamcp.errors import InputError
 from streamcp.formats.columns.clocks import as_seconds
-from streamcp.formats.columns.ordering import in_time_order
+from streamcp.formats.columns.ordering import in_time_order, through_summer_time
 from streamcp.formats.columns.roles import Columns
 from streamcp.formats.columns.rows import Rows, read_rows
 from streamcp.formats.columns.selection import Selection
@@ -137,10 +137,11 @@ class Recording:
         parts = self._parts(chain([first], frames), table, columns, selection, source)
         head = next(parts)
         parts = in_time_order(head, parts, whole, options.row_order, findings)
+        parts = through_summer_time(parts, options.time_zone, findings)
         self.rate = self._stated_rate(table, head)
         main = list(filter(is_value_name, columns.signals)) or list(columns.signals)
-        only_signal = main[0] if len(main) == 1 else None
-        streams = Streams(table, selection, self.rate, only_signal)
+        only_signal = main[0] if len(main) == 1 and not (table.sparse and "." in main[0]) else None
+        streams = Streams(selection, self.rate, "value" if table.tagged else only_signal)
         tally_due = time.monotonic() + _TALLY_SECONDS
         for rows in parts:
             blocks = streams.deal(rows)

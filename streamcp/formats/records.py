@@ -1,82 +1,237 @@
-"""Turn records, as JSON and line protocol give them, into frames."""
+"""The one reader of JSON records, for files and messages alike.
 
-from collections.abc import Iterator, Sequence
-from functools import lru_cache
-from itertools import chain
+A record becomes flat rows. Nested keys are joined by dots, an item of a list goes by what
+identifies it, and whatever has a time of its own becomes a row of its own.
+"""
+
+import json
+import re
+from dataclasses import dataclass
 from typing import Any
 
-import polars as pl
+import orjson
 
-from streamcp.formats.table import check_width, literal_name
-from streamcp.formats.vocabulary.names import is_sensor_name
+from streamcp.errors import InputError
+from streamcp.formats.influx import series_name
+from streamcp.formats.payloads.message import MAX_DEPTH, check_fields, check_length, check_records
+from streamcp.formats.vocabulary import names
+from streamcp.formats.vocabulary.fields import Cells, Role, identity_of, meaning_of, times_of
+from streamcp.formats.vocabulary.numbers import number
+from streamcp.formats.vocabulary.times import is_date
 
-_MOST_CELLS = 4_000_000
-
-
-def to_frames(records: Sequence[dict[str, Any]]) -> Iterator[pl.DataFrame]:
-    """A column for each key. Nested keys are joined by dots."""
-    names = dict.fromkeys(chain.from_iterable(records))
-    check_width(len(names))
-    step = _MOST_CELLS // max(len(names), 1)
-    for first in range(0, len(records), step):
-        columns = dict(_columns(records[first : first + step], "", 0))
-        if columns:
-            yield pl.DataFrame(columns)
-
-
-def _columns(
-    records: Sequence[dict[str, Any]], prefix: str, depth: int
-) -> Iterator[tuple[str, pl.Series]]:
-    names = dict.fromkeys(chain.from_iterable(records))
-    check_width(len(names))
-    for key in names:
-        name = literal_name(prefix + to_text(key))
-        cells = [record.get(key) for record in records]
-        types = set(map(type, cells))
-        if types & {dict, list}:
-            if depth < 8:
-                yield from _columns(list(map(_members, cells)), f"{name}.", depth + 1)
-            cells = [None if isinstance(cell, dict | list) else cell for cell in cells]
-            if not types - {dict, list, type(None)}:
-                continue
-        yield name, _column(cells)
+# An array this short holds channels, such as three phases. A longer one holds samples.
+MAX_CHANNELS = 16
+NESTED = frozenset({dict, list})
+NO_NUMBER = r"(?i:[-+]?(?:nan|inf(?:inity)?|ovf|undefined))(?=\s*[,}\]])"
+_SLIPS = re.compile(rf'("(?:[^"\\]|\\.)*+"?)|({NO_NUMBER})|,(?=\s*+(?:[}}\]]|\Z))', re.DOTALL)
+_SERIAL = re.compile(r"\d+|[0-9a-fA-F]{8}(?:-?[0-9a-fA-F]{4}){4}[0-9a-fA-F]{8}|[0-9A-Z]{26}")
+_TELEGRAF = frozenset({"name", "tags", "fields", "timestamp"})
+_TOO_DEEP = f"the JSON is nested more than {MAX_DEPTH} deep"
 
 
-def _members(cell: Any) -> dict[str, Any]:
-    if isinstance(cell, list):
-        return _by_name(cell) or {str(position): item for position, item in enumerate(cell)}
-    return cell if isinstance(cell, dict) else {}
+@dataclass(slots=True)
+class Row:
+    """What one sensor said at one time.
+
+    Attributes:
+        cells: Each value by its path. Consecutive samples are a tuple.
+        time: As it was written, or a tuple of one for each sample.
+        key: What identifies the item or the series that it came from.
+    """
+
+    cells: Cells
+    time: Any = None
+    key: str = ""
 
 
-def _by_name(items: list[Any]) -> dict[str, Any]:
-    """Readings that each carry their name needn't come in the same order every time."""
-    if items and all(isinstance(item, dict) for item in items):
-        for key in filter(_names_a_reading, items[0]):
-            named = {
-                str(item.get(key)): {k: x for k, x in item.items() if k != key} for item in items
-            }
-            if len(named) == len(items):
-                return named
-    return {}
+def parse(text: bytes) -> Any:
+    try:
+        return orjson.loads(text)
+    except orjson.JSONDecodeError:
+        pass
+    try:
+        return json.loads(mended(text.decode()))
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
+    except ValueError as error:
+        raise InputError(f"broken JSON: {error}") from None
 
 
-@lru_cache(maxsize=1024)
-def _names_a_reading(key: str) -> bool:
-    return is_sensor_name(key) or key.lower() in ("name", "key", "type")
+def mended(text: str) -> str:
+    """JSON without the bare `nan` that firmware writes, or the last commas that people leave."""
+    return _SLIPS.sub(lambda slip: slip[1] or ("null" if slip[2] else ""), text)
 
 
-def _column(cells: list[Any]) -> pl.Series:
-    """Typed where the cells are all numbers, and text otherwise."""
-    types = set(map(type, cells)) - {type(None)}
-    if types and types <= {int, float}:
-        try:
-            return pl.Series(cells, dtype=pl.Float64 if float in types else pl.Int64)
-        except (TypeError, OverflowError):
-            pass  # An integer past 64 bits.
-    return pl.Series([None if cell is None else to_text(cell) for cell in cells], dtype=pl.String)
+def rows_of(record: Cells, message: bool = True) -> list[Row]:
+    """A record's own row, and then others. One that is no `message` may describe a series.
+
+    >>> rows_of({"tag": "feed", "samples": [{"ts": 1, "value": 7}]})[1]
+    Row(cells={'ts': 1, 'value': 7}, time=1, key='feed')
+    """
+    rows: list[Row] = []
+    for row, times in _read(record, 1, message):
+        rows += _by_time(row, times) if len(times) > 1 else [row]
+    return rows
 
 
-def to_text(cell: Any) -> str:
-    """JSON can spell half of a surrogate pair, which UTF-8 can't."""
-    text = str(cell)
-    return text if text.isascii() else text.encode(errors="replace").decode()
+def metric(record: Cells) -> Row | None:
+    """Telegraf's JSON, named as its line protocol is, since only the tags tell senders apart."""
+    if "tags" in record and record.keys() == _TELEGRAF:
+        name, tags, fields = record["name"], record["tags"], record["fields"]
+        if type(name) is str and type(tags) is dict and type(fields) is dict:
+            return Row(fields, record["timestamp"], check_length(series_name(name, tags)))
+    return None
+
+
+def _read(record: Any, depth: int, message: bool) -> list[tuple[Row, Cells]]:
+    """The record's row and those of the timed items in it, each with the times that it holds."""
+    cells = record if type(record) is dict else {}
+    lists: list[tuple[str, list[Any], int]] = []
+    if not NESTED.isdisjoint(map(type, cells.values())):
+        if depth > 1 and (row := metric(record)):
+            return [(row, {})]
+        _flatten(record, "", depth, cells := {}, lists, timed=False)
+    times = times_of(cells)
+    own = Row(cells, next(iter(times.values()), None))
+    rows = [(own, times)]
+    describes = not message and (type(own.time) is tuple or (own.time is None and bool(lists)))
+    label = _label(cells, describes) if lists or describes else ""
+    own.key = label if describes and own.time else ""
+    for path, items, level in lists:
+        if message:
+            check_records(len(items) + len(rows))
+        read = [_read(item, level, message=False) for item in items]
+        heads = [item[0][0] for item in read]
+        if max(map(len, read)) == 1 and not _stand_alone(path, heads, own.time is not None):
+            _merge(path, heads, cells)
+            continue
+        unsaid = describes and label and len(lists) == 1
+        where = ".".join(x for x in path.split(".") if not (unsaid or names.is_container_name(x)))
+        for head, item in zip(heads, read, strict=True):
+            head.key = head.key or _take_identity(head)
+            for row, its_times in item[len(item) > 1 and head.time is None and not message :]:
+                row.key = _joined(label, where, row.key)
+                row.time = own.time if row.time is None else row.time
+                rows.append((row, its_times))
+    return rows
+
+
+def _flatten(
+    node: Cells, prefix: str, depth: int, cells: Cells, lists: list[Any], timed: bool
+) -> None:
+    """Put values in `cells`, and lists of objects in `lists`. Beside times, arrays are `timed`."""
+    if depth > MAX_DEPTH:
+        raise InputError(_TOO_DEEP)
+    check_fields(len(cells) + len(node))
+    check_length(prefix)
+    if not timed and list in map(type, node.values()):
+        firsts = {key: cell[0] for key, cell in node.items() if type(cell) is list and cell}
+        timed = not NESTED.issuperset(map(type, times_of(firsts).values()))
+        if "columns" in firsts and type(firsts.get("values")) is list:
+            node = {**node, "columns": None, "values": named_rows(node["columns"], node["values"])}
+    for key, value in node.items():
+        path = prefix + key
+        if type(value) not in NESTED:
+            cells[path] = value
+        elif not value:
+            cells[path] = None
+        elif type(value) is dict:
+            _flatten(value, f"{path}.", depth + 1, cells, lists, timed)
+        elif type(value[0]) is dict:
+            lists.append((path, value, depth + 1))
+        elif is_point(value[0]):
+            order = ("time", "value") if is_date(value[0][0]) else ("value", "time")
+            columns = zip(*(x for x in value if type(x) is list and len(x) == 2), strict=True)
+            lists.append((path, [dict(zip(order, columns, strict=True))], depth))
+        elif timed or (len(value) > MAX_CHANNELS and _are_samples(value)):
+            cells[path] = tuple(value)
+        else:
+            check_fields(len(value))
+            channels = {str(place): channel for place, channel in enumerate(value)}
+            _flatten(channels, f"{path}.", depth + 1, cells, lists, timed)
+
+
+def named_rows(columns: list[Any], rows: list[Any]) -> list[Cells]:
+    keys = list(map(str, columns))
+    return [dict(zip(keys, row, strict=False)) for row in rows if type(row) is list]
+
+
+def is_point(item: Any) -> bool:
+    """Whether it is a pair such as `[time, value]`."""
+    return type(item) is list and len(item) == 2 and any(map(is_date, item))
+
+
+def _are_samples(values: list[Any]) -> bool:
+    some = values[:: len(values) // MAX_CHANNELS]
+    return 2 * sum(value is None or number(value) is not None for value in some) > len(some)
+
+
+def _stand_alone(path: str, items: list[Row], timed: bool) -> bool:
+    """Whether a list's items are rows of their own, and not parts of their record's one row."""
+    time = items[0].time
+    if time is None:
+        return 2 * sum(item.time is not None for item in items) >= len(items)
+    if items[0].key or type(time) is tuple or any(item.time != time for item in items):
+        return True
+    # Nameless items of one time are channels. A lone one is a point, unless all speaks against it.
+    pointed = names.is_container_name(path) or any(map(names.is_value_name, items[0].cells))
+    return bool(identity_of(items[0].cells, True)) or (len(items) == 1 and (pointed or not timed))
+
+
+def _merge(path: str, items: list[Row], cells: Cells) -> None:
+    """Add the items' cells, under the least that tells them apart, or else under their places."""
+    whole = [_joined(*map(str, identity_of(item.cells, True).values())) for item in items]
+    ways = [_take_identity(item) for item in items], whole, list(map(str, range(len(items))))
+    best = next(way for way in ways if all(way) and len(set(way)) == len(items))
+    for name, item in zip(best, items, strict=True):
+        prefix = check_length(f"{path}.{name}.")
+        check_fields(len(cells) + len(item.cells))
+        cells.update({prefix + key: x for key, x in item.cells.items()} or {prefix[:-1]: None})
+
+
+def _take_identity(item: Row) -> str:
+    """Take out of an item what it is known by. A timed point's number or type is not that."""
+    if not (found := identity_of(item.cells, listed=True)):
+        return ""
+    best = [path for path in found if meaning_of(path)[0] is Role.SENSOR] or [
+        path
+        for path, cell in found.items()
+        if item.time is None
+        or not (path == "type" or (path[-2:].lower() == "id" and _SERIAL.fullmatch(str(cell))))
+    ][:1]
+    item.cells = {path: cell for path, cell in item.cells.items() if path not in best}
+    return _joined(*(str(found[path]) for path in best))
+
+
+def _label(cells: Cells, describes: bool) -> str:
+    """What names the series in a record: a description's text, or a message's identity."""
+    own = identity_of(cells, listed=describes)
+    if not describes:
+        own = {path: cell for path, cell in own.items() if path.lower() != "id"}
+    parts = (
+        str(cell)
+        for path, cell in cells.items()
+        if path in own
+        or (
+            type(cell) is str
+            and (path == "unit" or (describes and path.count(".") < 2 and not path[-1:].isdigit()))
+            and not (is_date(cell) or meaning_of(path)[0] is Role.BOOKKEEPING)
+        )
+    )
+    return _joined(*parts)
+
+
+def _joined(*parts: str) -> str:
+    return check_length("/".join(dict.fromkeys(filter(None, parts))))
+
+
+def _by_time(row: Row, times: Cells) -> list[Row]:
+    """A row in parts, one for each object with a time of its own. All keep its identity."""
+    identity = list(identity_of(row.cells).items())[:MAX_CHANNELS]
+    parts = {at: Row(dict(identity), time, row.key) for at, time in {"": row.time, **times}.items()}
+    for path, cell in row.cells.items():
+        holder = path
+        while holder not in parts:
+            holder = holder[: holder.rfind(".", 0, -1) + 1]
+        parts[holder].cells[path] = cell
+    return list(parts.values())

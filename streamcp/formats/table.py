@@ -11,6 +11,7 @@ from streamcp.errors import InputError
 MAX_COLUMNS = 4096
 CELLS_PER_FRAME = 500_000
 _MOST_NOTES = 1000
+SERIES = "series"  # The column that names the sensor in a long table made of records.
 
 
 @dataclass(slots=True)
@@ -28,9 +29,8 @@ class Table:
         untidy: People or loggers laid it out, so a row may be blank, a remark or a total.
         only_signals: Every column is a signal, as in audio.
         decimal: The likelier decimal mark, for numbers such as 1,234 that don't show it.
-        labels: The columns that name the sensor, where the format fixes them.
         sparse: A null cell is no sample at all, rather than a missing one.
-        stream_name: Names a stream from its sensor and its column, where the format fixes that.
+        tagged: `SERIES` alone names the sensor, and each stream's name is the service's.
     """
 
     frames: Iterator[pl.DataFrame]
@@ -42,9 +42,8 @@ class Table:
     untidy: bool = False
     only_signals: bool = False
     decimal: str | None = None
-    labels: tuple[str, ...] | None = None
     sparse: bool = False
-    stream_name: Callable[[str, str], str] | None = None
+    tagged: bool = False
 
 
 class Findings:

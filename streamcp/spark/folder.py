@@ -13,7 +13,8 @@ from pyspark.sql import types as T
 
 from streamcp.errors import InputError, UsageError
 from streamcp.formats.options import SECONDS_IN
-from streamcp.formats.payloads.times import from_number
+from streamcp.formats.vocabulary import times
+from streamcp.formats.vocabulary.numbers import MISSING, quantity
 from streamcp.spark.locations import in_full, literally, local_path
 from streamcp.spark.samples import Samples, find, select_samples
 
@@ -85,14 +86,13 @@ class Folder:
         if streaming:
             reader = spark.readStream.options(**self._options)
             frame = reader.load(self._location, self._format, whole.schema)
-        for name in values:
-            _check_numbers(whole, "value", name)
+        units = {name: _unit_of(whole, "value", name) for name in values}
         place = None
         if order is not None:
-            _check_numbers(whole, "order", order)
+            _unit_of(whole, "order", order)
             place = find(whole, "order", order)[0].try_cast("long")
         value = values[0] if len(values) == 1 else values
-        return select_samples(frame, key, _times(whole, time, time_unit), value, place)
+        return select_samples(frame, key, _times(whole, time, time_unit), value, place, units)
 
 
 def _glob(endings: Sequence[str]) -> str:
@@ -125,24 +125,25 @@ def _peek(frame: DataFrame, column: Column, conversion: Column) -> tuple[list[st
     return [text for text, _ in cells], [read for _, read in cells if read is not None]
 
 
-def _check_numbers(frame: DataFrame, role: str, name: str) -> None:
+def _unit_of(frame: DataFrame, role: str, name: str) -> str:
+    """The unit that a column's numbers are written with, once it is known to hold numbers."""
     column, kind = find(frame, role, name)
-    if isinstance(kind, T.StringType):
-        cells, numbers = _peek(frame, column, column.try_cast("double"))
-        if len(numbers) < len(cells) / 2:
-            example = next((cell for cell in cells if not _is_number(cell)), cells[0])
-            raise InputError(
-                f"the {role} column {name!r} holds text such as {example[:40]!r}, not numbers; "
-                "if that means no reading, give it as --option nullValue=TEXT"
-            )
-
-
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
+    if not isinstance(kind, T.StringType):
+        return ""
+    cells = [
+        cell for cell in _peek(frame, column, column)[0] if cell.strip().lower() not in MISSING
+    ]
+    read = [quantity(cell) for cell in cells]
+    unit = statistics.mode([unit for number, unit in read if number is not None] or [""])
+    words = [
+        cell for cell, (number, _) in zip(cells, read, strict=True) if number is None or "," in cell
+    ]
+    if len(words) > len(cells) / 2:
+        raise InputError(
+            f"the {role} column {name!r} holds text such as {words[0][:40]!r}, not numbers; "
+            "if that means no reading, give it as --option nullValue=TEXT"
+        )
+    return unit
 
 
 def _times(frame: DataFrame, name: str, unit: str | None) -> Column:
@@ -167,11 +168,11 @@ def _times(frame: DataFrame, name: str, unit: str | None) -> Column:
 
 
 def _from_counts(column: Column, usual: float, unit: str | None) -> Column:
-    length = SECONDS_IN[unit or "s"]
-    date = from_number(usual * length)
-    if isinstance(date, float):
+    length = SECONDS_IN[unit or times.epoch_unit(usual)]
+    if usual * length < times.EARLIEST_DATE:
         return column.try_cast("double") * length
+    labview = not unit and times.LABVIEW_FROM < usual <= times.LATEST_DATE
     # Decimals, because a double can't hold a count of nanoseconds.
-    power = round(math.log10(date / usual)) - 3
-    micros = column.try_cast("decimal(29,9)") * F.expr(f"1e{power}BD")
+    counts = column.try_cast("decimal(29,9)") - times.LABVIEW_LEAD * labview
+    micros = counts * F.expr(f"{length * 1e6:g}BD")
     return F.timestamp_micros(F.floor(micros).try_cast("long"))

@@ -1,6 +1,6 @@
 """From the caller's columns to the four that the executors read."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from pyspark.errors import AnalysisException
@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from streamcp.errors import InputError, UsageError
+from streamcp.formats.vocabulary.numbers import QUANTITY, SWITCHES
 
 Field = str | Column
 
@@ -36,7 +37,9 @@ def select_samples(
     time: Field,
     value: Field | Sequence[str],
     order: Field | None,
+    units: Mapping[str, str] | None = None,
 ) -> Samples:
+    """`units` has the unit that follows the numbers in a column of text."""
     moment, time_type = _time(frame, time)
     name = None if key is None else find(frame, "key", key)[0].cast("string")
     place = _order(frame, order)
@@ -45,12 +48,12 @@ def select_samples(
     if isinstance(value, str | Column):
         if name is None:
             raise UsageError("without a key, give value as a column's name: it names the stream")
-        sample = _value(frame, value)
+        sample = _value(frame, value, units)
     else:
         frame = frame.select(
             moment.alias("time"),
             place.alias("order"),
-            F.array(*_fields(frame, name, value)).alias("fields"),
+            F.array(*_fields(frame, name, value, units)).alias("fields"),
         ).select("time", "order", F.inline("fields"))
         name, moment, place, sample = map(F.col, ("stream", "time", "order", "value"))
     rows = frame.select(
@@ -84,13 +87,15 @@ def quoted(name: str) -> Column:
     return F.col("`" + name.replace("`", "``") + "`")
 
 
-def _fields(frame: DataFrame, key: Column | None, names: Sequence[str]) -> list[Column]:
+def _fields(
+    frame: DataFrame, key: Column | None, names: Sequence[str], units: Mapping[str, str] | None
+) -> list[Column]:
     if not names or len(set(names)) < len(names):
         raise UsageError(f"value must name one or more columns, each once, not {names!r}")
     return [
         F.struct(
             (F.lit(name) if key is None else F.concat(key, F.lit(f"/{name}"))).alias("stream"),
-            _value(frame, name).alias("value"),
+            _value(frame, name, units).alias("value"),
         )
         for name in names
     ]
@@ -116,11 +121,24 @@ def _time(frame: DataFrame, field: Field) -> tuple[Column, T.DataType]:
     return F.when(micros.between(-_LAST_DATE, _LAST_DATE), micros), kind
 
 
-def _value(frame: DataFrame, field: Field) -> Column:
+def _value(frame: DataFrame, field: Field, units: Mapping[str, str] | None) -> Column:
     column, kind = find(frame, "value", field)
     if not isinstance(kind, T.NumericType | T.BooleanType | T.StringType):
         raise InputError(f"the value must be a number, not {kind.simpleString()}")
-    return column.try_cast("double")
+    if not isinstance(kind, T.StringType):
+        return column.try_cast("double")
+    return from_text(column, units.get(field, "") if units and isinstance(field, str) else "")
+
+
+def from_text(column: Column, unit: str) -> Column:
+    """Numbers, switches, and numbers in this unit. Another unit would give a wrong number."""
+    text, pattern = F.trim(column), QUANTITY.replace("?P<", "?<")
+    switches = F.create_map(*(F.lit(part) for entry in SWITCHES.items() for part in entry))
+    ways = [column, F.try_element_at(switches, F.lower(text))]
+    if unit:
+        before, digits, after = (F.regexp_extract(text, pattern, group) for group in (1, 2, 3))
+        ways.append(F.when(F.trim(F.concat(before, after)) == unit, digits))
+    return F.coalesce(*(way.try_cast("double") for way in ways))
 
 
 def _order(frame: DataFrame, field: Field | None) -> Column:

@@ -13,7 +13,7 @@ from streamcp import InputError, UsageError
 from streamcp.formats.payloads.decode import decode
 from streamcp.formats.payloads.message import MAX_DEPTH, MAX_MESSAGE_BYTES, Message
 from streamcp.formats.payloads.naming import Template, check_name, stream_name
-from streamcp.formats.payloads.times import moment
+from streamcp.formats.vocabulary.times import read_time
 
 NEW_YEAR = 1767225600 * 10**9
 
@@ -54,7 +54,7 @@ SENML = '[{"bn":"dev:","bt":1767225600,"bv":10,"n":"a","v":2,"t":1},{"n":"a","v"
         ('{"time": [1, 2], "x": [3, 4], "y": [5, 6], "gain": 2}', {"t/x": [3, 4], "t/y": [5, 6]}),
         (json.dumps({"wave": list(range(17))}), {"t/wave": list(range(17))}),
         ('{"ts": 1767225600000, "values": {"a": 1}}', {"t/a": [1]}),
-        ('{"value": "open", "temp": 3}', {"t/temp": [3]}),
+        ('{"value": "idle", "temp": 3}', {"t/temp": [3]}),
         ('{"values": [{"v": 1}, {"v": 2}]}', {"t/values.0.v": [1], "t/values.1.v": [2]}),
         ('{"time": "@0.26s", "model": "X", "id": 1, "a": 3}', {"t/X/1/a": [3]}),
         ('{"first_index": 3, "a": 1}', {"t/a": [1]}),
@@ -88,6 +88,15 @@ SENML = '[{"bn":"dev:","bt":1767225600,"bv":10,"n":"a","v":2,"t":1},{"n":"a","v"
         ('time,"flow, l/s",note\n0,1,ok\n1,2,ok', {"t/flow, l/s": [1, 2]}),
         ("temp:21.5,hum:40", {"t/temp": [21.5], "t/hum": [40]}),
         ("temp=21.5 hum=40", {"t/temp": [21.5], "t/hum": [40]}),
+        ("21.5 °C", {"t": [21.5]}),
+        ("closed", {"t": [0]}),
+        ("temp: 21.5 C, hum: 40 %", {"t/temp": [21.5], "t/hum": [40]}),
+        ("21.5 C,40%", {"t/1": [21.5], "t/2": [40]}),
+        ("1A,5", {"t/1A": [5]}),
+        ("No,10m\n1,2", {"t/No": [1], "t/10m": [2]}),
+        ('[1, "ERR", 3]', {"t": [1, None, 3]}),
+        ('{"a": ovf, "b": -inf, "c": 1, "d": "200,204,200"}', {"t/c": [1]}),
+        ('[{"tag": "a", "value": 1}, {"tag": "b", "value": 9}]', {"t/a": [1], "t/b": [9]}),
         ('{"store_id": "x", "log10_p": -9, "seq": 1}', {}),
     ],
 )
@@ -128,7 +137,7 @@ def test_payloads_keep_their_times(payload):
     ],
 )
 def test_times(time, after_new_year):
-    assert moment(time) == NEW_YEAR + after_new_year
+    assert read_time(time)[0] == NEW_YEAR + after_new_year
 
 
 @pytest.mark.parametrize("dtype", ["<f8", "<f4", "<i4", "<i2"])

@@ -2,6 +2,7 @@ import pytest
 
 pytest.importorskip("pyspark")
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from py4j.protocol import Py4JError
@@ -10,6 +11,8 @@ from pyspark.errors import PySparkException
 from streamcp import InputError
 from streamcp.spark.folder import Folder
 from streamcp.spark.session import cause
+from tests.formats.files.reading import plain_time, read_all
+from tests.formats.messages import receive
 
 NOON = 1_772_366_400_250_000
 
@@ -91,3 +94,32 @@ def test_a_parquet_file_with_other_types_is_named(spark, tmp_path):
     assert said.endswith(
         "b.parquet: its column value holds DOUBLE, and another file's holds bigint"
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_table_gives_the_same_on_spark_as_in_a_file_and_in_messages(spark, tmp_path, seed):
+    random = np.random.default_rng(seed)
+    seconds = 1_772_366_400 + np.cumsum(random.integers(1, 99, 40))
+    times = [seconds, seconds * 1000, np.char.add(seconds.astype("M8[s]").astype(str), "Z")][seed]
+    numbers = random.integers(-99, 99, 40) / 4
+    columns = {
+        "door": random.choice(["open", "Closed", "yes", "NO", "on", "unknown"], 40),
+        "power": [f"{x} {'kW' if n % 9 == 8 else 'W'}" for n, x in enumerate(numbers)],
+        "level": [("NA" if n % 7 == 6 else x) for n, x in enumerate(numbers[::-1])],
+    }
+    rows = [("time", *columns), *zip(times, *columns.values(), strict=True)]
+    text = "\n".join(",".join(map(str, row)) for row in rows) + "\n"
+    (tmp_path / "a.csv").write_text(text)
+    samples = Folder(str(tmp_path), None, {}).samples(
+        spark, streaming=False, key=None, time="time", values=[*columns], order=None, time_unit=None
+    )
+    found = {name: {} for name in columns}
+    for row in samples.rows.collect():
+        found[row.stream][plain_time(np.datetime64(row.time * 1000, "ns"))] = row.value
+    for result in (read_all(tmp_path / "a.csv"), receive([text])):
+        for name, values in result.values.items():
+            pairs = zip(result.times[name], values, strict=True)
+            assert {t: x for t, x in pairs if x is not None} == {
+                t: x for t, x in found[name].items() if x is not None
+            }
+        assert set(result.values) == set(columns)

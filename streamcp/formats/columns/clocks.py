@@ -9,8 +9,6 @@ import polars as pl
 from numpy.typing import NDArray
 
 from streamcp.block import Floats, Times
-from streamcp.formats.vocabulary import dates
-from streamcp.formats.vocabulary.numbers import tidy
 
 Dates = NDArray[np.datetime64]
 
@@ -49,19 +47,10 @@ def as_seconds(times: Times) -> Floats:
 
 
 def to_dates(nanoseconds: pl.Series, zone: str | None = None) -> Dates:
-    """Times in UTC, from counts since 1970 on a zone's wall clock."""
+    """Times in UTC, from counts since 1970 on a zone's wall clock. See `through_summer_time`."""
     times = nanoseconds.cast(pl.Datetime("ns"))
     if zone:
-        early, late = (
-            times.dt.replace_time_zone(zone, ambiguous=side, non_existent="null").to_physical()
-            for side in ("earliest", "latest")
-        )
-        # The hour that autumn repeats is the second one once the clock has stepped back in it.
-        twice = early != late
-        stepped_back = (times.to_physical().diff() <= 0) & twice & twice.shift(1)
-        frame = pl.DataFrame({"back": stepped_back.fill_null(False), "run": twice.rle_id()})
-        second = frame.select(pl.col("back").cum_sum().over("run") > 0).to_series()
-        times = late.zip_with(second, early).cast(pl.Datetime("ns"))
+        times = times.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
     return np.asarray(times.to_numpy())
 
 
@@ -70,22 +59,3 @@ def from_typed(column: pl.Series, zone: str | None) -> Dates:
     exact = column.dtype == pl.Datetime and column.dtype.time_unit == "ns"  # type: ignore[attr-defined]
     in_range = micros.set((micros.abs() > 2**63 // 1000).fill_null(False), None)
     return to_dates(column.to_physical() if exact else in_range * 1000, zone)
-
-
-def from_parts(frame: pl.DataFrame, parts: dict[str, str], zone: str | None) -> Dates:
-    def part(name: str, default: int) -> pl.Series:
-        if name not in parts:
-            return pl.repeat(float(default), frame.height, eager=True)
-        return tidy(frame[parts[name]]).cast(pl.Float64, strict=False)
-
-    year, month, day = (
-        part(name, 1).cast(pl.Int64, strict=False).cast(pl.String).str.zfill(2)
-        for name in ("year", "month", "day")
-    )
-    start = dates.day_starts(year + "-" + month + "-" + day, "ymd")
-    hour = part("hour", 0)
-    hour = (hour // 100 + hour % 100 / 60) if (hour > 24).any() else hour  # 930 is 09:30.
-    days = part("doy", 1) - 1 if "month" not in parts else 0
-    seconds = days * 86_400 + hour * 3600 + part("minute", 0) * 60 + part("second", 0)
-    micros = (seconds * 1e6 + part("millisecond", 0) * 1000).round().cast(pl.Int64, strict=False)
-    return to_dates(start + micros * 1000, zone)

@@ -7,16 +7,12 @@ import polars as pl
 
 from streamcp.block import Floats
 from streamcp.formats.columns.clocks import Clock, Dates, to_dates
+from streamcp.formats.columns.numbers import NumberReader
 from streamcp.formats.options import SECONDS_IN, Options
 from streamcp.formats.table import Findings, Table
-from streamcp.formats.vocabulary import names
+from streamcp.formats.vocabulary import names, times
 from streamcp.formats.vocabulary.dates import SECOND
-from streamcp.formats.vocabulary.numbers import NumberReader
 
-# Seconds since 1970 from 1995 to 2100. The same span in each finer unit overlaps no other.
-_EPOCH_RANGE = (8e8, 4.1e9)
-# LabVIEW counts from 1904, so its times since 1999 would pass for those after 2065.
-_LABVIEW_FROM, _LABVIEW_LEAD = 3e9, np.timedelta64(2_082_844_800, "s")
 _EXCEL_RANGE = (25_569, 66_000)  # The day numbers of 1970 and 2080.
 
 
@@ -40,7 +36,11 @@ class Counted:
         moves = steps[steps != 0]
         one_way = max((moves > 0).mean(), (moves < 0).mean()) if len(moves) else 0
         if self._table.named and names.is_time_name(self._name):
-            return bool(self.epoch or one_way >= 0.8 or len(self._values) == 1)
+            # Where "time" is only a part of the name, a single fall must not pass for a clock.
+            sure = first or names.time_rank(self._name) is not None
+            ticks = one_way >= 0.8 and (sure or len(moves) >= len(steps) / 20)
+            dated = self.epoch and (sure or names.is_time_name(names.words(self._name).split()[-1]))
+            return bool(dated or ticks or len(self._values) == 1)
         if one_way < 0.99:
             return False
         unnamed = not self._table.named or self._name in ("0", "index")
@@ -65,7 +65,7 @@ class Counted:
         if rate and not (self.epoch or self._stated) and (np.diff(self._values[:100]) == 1).all():
             return Clock((name,), "sample numbers", lambda f: start + reader(f[name])[0] / rate)
         guessed_seconds = self.epoch == "s" and not self._options.time_unit
-        if guessed_seconds and np.median(self._values) > _LABVIEW_FROM:
+        if guessed_seconds and np.median(self._values) > times.LABVIEW_FROM:
             findings.say(
                 f"{name} was read as LabVIEW's seconds since 1904. For seconds since 1970, "
                 "give --time-unit s."
@@ -73,7 +73,10 @@ class Counted:
             return Clock(
                 (name,),
                 "s since 1904",
-                lambda f: _dates(_exact(f[name], reader), "s", None) - _LABVIEW_LEAD,
+                lambda f: (
+                    _dates(_exact(f[name], reader), "s", None)
+                    - np.timedelta64(times.LABVIEW_LEAD, "s")
+                ),
             )
         if epoch := self.epoch:
             meaning = "Excel's day numbers" if epoch == "excel" else f"{epoch} since 1970"
@@ -90,9 +93,10 @@ class Counted:
         middle = float(np.median(self._values))
         if self._stated == "excel" or (self._stated in (None, "d") and self._is_excel(middle)):
             return "excel"
-        low, high = _EPOCH_RANGE
-        units = [self._stated] if self._stated else ["s", "ms", "us", "ns"]
-        return next((unit for unit in units if low <= middle * SECONDS_IN[unit] <= high), None)
+        unit = self._stated or times.epoch_unit(middle)
+        return (
+            unit if times.EARLIEST_DATE <= middle * SECONDS_IN[unit] <= times.LATEST_DATE else None
+        )
 
     def _is_excel(self, middle: float) -> bool:
         """Days since 1900 look like seconds, but for the name or the long fractions."""

@@ -4,13 +4,16 @@ import pickle
 from collections.abc import Iterator
 from itertools import chain
 from tempfile import TemporaryFile
+from typing import Any
 
 import numpy as np
+import polars as pl
 
 from streamcp.block import Floats
-from streamcp.formats.columns.clocks import as_seconds
+from streamcp.formats.columns.clocks import as_seconds, is_dated
 from streamcp.formats.columns.rows import Rows
 from streamcp.formats.table import Findings
+from streamcp.formats.vocabulary.times import HOUR, WallClock
 
 
 def in_time_order(
@@ -33,6 +36,35 @@ def in_time_order(
             "Time starts again partway. If another sensor's rows begin there, see --stream-column."
         )
     return chain([head], rest)
+
+
+def through_summer_time(
+    parts: Iterator[Rows], zone: str | None, findings: Findings
+) -> Iterator[Rows]:
+    """Tell apart the two passes of the hour that a zone's clock repeats, sensor by sensor."""
+    clock = WallClock(zone or "UTC")
+    for rows in parts:
+        if rows.times is None or not is_dated(rows.times):
+            pass
+        elif zone:
+            times = pl.Series(rows.times).dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
+            wall, later = (
+                t.dt.replace_time_zone(None).to_physical()
+                for t in (times, times.dt.offset_by("2h"))
+            )
+            settled = rows.times.copy()
+            for at in (later - wall < 2 * HOUR).arg_true():
+                sensor = None if rows.sensors is None else rows.sensors[at]
+                settled[at] = clock.to_utc(sensor, wall[at])
+            rows = rows._replace(times=settled)
+        else:
+            dates: Any = rows.times
+            steps = np.diff(dates.view(np.int64))
+            back = dates[1:][(steps >= -HOUR) & (steps < -0.4 * HOUR)]
+            days = back.astype("M8[D]")
+            if (np.is_busday(days, weekmask="Sun") & (back - days < np.timedelta64(3, "h"))).any():
+                findings.say("Time goes back an hour, as when summer time ends; see --time-zone.")
+        yield rows
 
 
 def _steps(rows: Rows) -> Floats:

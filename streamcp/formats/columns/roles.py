@@ -10,14 +10,17 @@ import polars as pl
 from streamcp.block import Floats
 from streamcp.errors import InputError
 from streamcp.formats.columns.clocks import Clock
+from streamcp.formats.columns.numbers import NumberReader, decimal_mark, tidy
+from streamcp.formats.columns.parts import stray_parts
 from streamcp.formats.columns.selection import Selection, resolve
 from streamcp.formats.columns.sensors import find_labels, takes_turns
 from streamcp.formats.columns.timing import Timing
 from streamcp.formats.options import Options
-from streamcp.formats.table import Findings, Table, check_width
+from streamcp.formats.table import SERIES, Findings, Table, check_width
 from streamcp.formats.vocabulary import names
 from streamcp.formats.vocabulary.dates import is_time
-from streamcp.formats.vocabulary.numbers import NumberReader, decimal_mark, tidy
+from streamcp.formats.vocabulary.fields import Role, meaning_of
+from streamcp.formats.vocabulary.numbers import LISTED
 
 _RUNS, _RUN_LENGTH = 8, 250
 _MANY = 24
@@ -70,16 +73,29 @@ class Columns:
         spare = timing.time_columns()
         numbers = {n: x for n, x in numbers.items() if n not in clock}
         self._ignore({name: "a time" for name in spare if name not in clock})
-        self._ignore(dict.fromkeys(_calendar(numbers), "part of a date"))
+        self._ignore(dict.fromkeys(stray_parts(numbers), "part of a date"))
         numbers = {n: x for n, x in numbers.items() if n not in self.ignored}
 
-        labels = asked_labels if asked_labels is not None else table.labels
+        labels = asked_labels if asked_labels is not None else (SERIES,) if table.tagged else None
         if labels is None:
             taken = {*clock, *self.ignored, *numbers}
             texts = [n for n in frame.columns if n not in taken and _is_text(sample[n])]
+            texts = (
+                texts
+                if SERIES in texts
+                or not table.sparse
+                or SERIES not in frame
+                or not tidy(sample[SERIES]).count()
+                else [SERIES, *texts]
+            )
             texts = [name for name in texts if not self._selection.excludes(name)]
             alike = whole and _alike(frame, sample, texts)
-            labels = find_labels(sample, texts, numbers, self.clock, alike)
+            # A radio sends each reading several times, which would hide that senders take turns.
+            once = sample.select(pl.struct(pl.all()).rle_id().is_first_distinct()).to_series() | (
+                self.clock is None
+            )
+            distinct = {name: values[once.to_numpy()] for name, values in numbers.items()}
+            labels = find_labels(sample.filter(once), texts, distinct, self.clock, alike)
             if guessed := [name for name in labels if not names.is_sensor_name(name)]:
                 findings.say(f"{guessed[0]} was taken to name the sensor; see --stream-column.")
         self.labels = labels
@@ -143,6 +159,8 @@ class Columns:
                 values, unread = NumberReader(name, replace(options, decimal="."), ".", Findings())(
                     cells
                 )
+            if cells.dtype == pl.String and cells.str.contains(LISTED).all():
+                continue
             found = np.isfinite(values).sum()
             if found and found >= (0 if unread is None else unread.sum()):
                 numbers[name] = values
@@ -161,11 +179,16 @@ class Columns:
             first = name == leftmost
             named = name == "0" or (self._table.named and names.is_counter_name(name))
             parts = [values, values[one_sensor]] if self.labels else [values]
-            if any(_counts(part, first, named) for part in parts):
+            kept = (
+                meaning_of(name)[0] is Role.BOOKKEEPING
+                and not self._table.untidy
+                and len(numbers) > 1
+            )
+            if kept or any(_counts(part, first, named) for part in parts):
                 self._ignore({name: "a counter"})
             elif _identifies(name, values):
                 self._ignore({name: "an identifier"})
-            elif valued and self.labels and name not in valued:
+            elif (valued or names.may_be_sensor_name(name)) and self.labels and name not in valued:
                 sensors = sample.select(self.labels).n_unique()
                 if sample.select(*self.labels, name).n_unique() == sensors < sample.height / 2:
                     self._ignore({name: "fixed for each sensor"})
@@ -184,7 +207,8 @@ class Columns:
 
     def _warn_of_turns(self, sample: pl.DataFrame) -> None:
         for name in sample.columns:
-            unexplained = name not in self.ignored and not names.calendar_parts([name])
+            timed = names.calendar_parts([name]) or (self.clock and name in self.clock.columns)
+            unexplained = name not in self.ignored and not timed
             if unexplained and _is_plain(sample[name]) and takes_turns(sample[name]):
                 self._findings.say(
                     f"{name} goes round the same few values. If it names the sensor, "
@@ -259,21 +283,3 @@ def _identifies(name: str, values: Floats) -> bool:
         r".+ (?:(?<!yes )no|nr|number|code)|station|site|device", names.words(name)
     )
     return names.is_identifier_name(name) or bool(constant and coded)
-
-
-def _calendar(numbers: dict[str, Floats]) -> list[str]:
-    """Columns such as Month and Day. "min", "hr" and "ms" alone are likelier to be measurements."""
-    parts = names.calendar_parts(list(numbers))
-    found = [
-        name
-        for part, name in parts.items()
-        if not (np.nan_to_num(numbers[name]) % 1).any()
-        and np.nanmin(numbers[name]) >= 0
-        and np.nanmax(numbers[name]) <= _HIGHEST.get(part, 53)
-    ]
-    plain = [name for name in found if len(name) > 3 or name.lower() in ("day", "doy")]
-    return found if plain else []
-
-
-_HIGHEST = {"year": 2200, "month": 12, "day": 366, "doy": 366, "hour": 24, "minute": 59}
-_HIGHEST |= {"second": 60, "millisecond": 999}

@@ -9,10 +9,10 @@ import polars as pl
 from streamcp.block import Floats, Times
 from streamcp.errors import InputError
 from streamcp.formats.columns.clocks import is_timed
+from streamcp.formats.columns.numbers import tidy
 from streamcp.formats.columns.roles import Columns
 from streamcp.formats.delimited.cells import bare
 from streamcp.formats.table import Findings, Table, literal_name, quoted
-from streamcp.formats.vocabulary.numbers import tidy
 
 _SUMMARY = (
     r"(?i)^(?:grand |sub)?(?:totals?|summe?|gesamt|average|avg|mean|min|max|m(?:in|ax)imum):?$"

@@ -29,6 +29,10 @@ def find_labels(
     texts = [name for name in texts if not names.calendar_parts([name])]
     columns = [name for name in sample.columns if name in texts or name in codes]
     signals = {name: values for name, values in numbers.items() if name not in codes}
+    if texts and any(map(names.is_value_name, signals)):  # A number that only stands for a text.
+        kinds = _distinct(sample, texts)
+        fixed = {n for n in signals if _distinct(sample, [*texts, n]) == kinds < sample.height / 2}
+        signals = {n: x for n, x in signals.items() if n not in fixed or names.is_value_name(n)}
     repeated = [name for name in columns if 2 * sample[name].n_unique() <= sample.height]
     values_only = len(signals) == 1 and names.is_value_name(next(iter(signals)))
 
@@ -41,7 +45,7 @@ def find_labels(
         likely = name in repeated and _may_label(name) and name in texts and values_only
         likely = likely and names.words(name) not in ("label", "type")
         shown = name in repeated and (
-            _interleaves(sample[name], signals) or _restarts(sample[name], seconds)
+            _interleaves(sample[name], signals) or _restarts(sample, labels, name, seconds)
         )
         if sure or likely or shown:
             if sample[name].n_unique() == 1:
@@ -123,14 +127,16 @@ def _tells_apart(sample: pl.DataFrame, columns: list[str]) -> bool:
     return _distinct(sample, columns) >= 0.9 * sample.height
 
 
-def _restarts(label: pl.Series, seconds: Floats | None) -> bool:
-    """Whether time turns back just where the label changes: one sensor after another."""
+def _restarts(sample: pl.DataFrame, labels: list[str], name: str, seconds: Floats | None) -> bool:
+    """Whether, for the sensors known so far, time turns back just where this column changes."""
     if seconds is None:
         return False
-    steps = np.diff(seconds)
+    rows = sample.select(label=name, known=pl.struct(pl.lit(0), *labels), time=seconds)
+    steps = rows.select(pl.col("time").diff().over("known"))["time"].to_numpy()
     back = steps < 0 if (steps > 0).sum() >= (steps < 0).sum() else steps > 0
-    switches = label.ne_missing(label.shift(1)).to_numpy()[1:]
-    return bool((back & switches).sum() > 0.7 * (back | switches).sum())
+    switches = rows.select(pl.col("label").ne_missing(pl.col("label").shift().over("known")))
+    switched = switches["label"].to_numpy() & np.isfinite(steps)
+    return bool((back & switched).sum() > 0.7 * (back | switched).sum())
 
 
 def _interleaves(label: pl.Series, signals: Mapping[str, Floats]) -> bool:

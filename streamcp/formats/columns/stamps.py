@@ -9,6 +9,7 @@ import polars as pl
 from streamcp.block import Floats
 from streamcp.errors import InputError
 from streamcp.formats.columns.clocks import Dates, to_dates
+from streamcp.formats.columns.dates import day_starts, read_iso, take_apart
 from streamcp.formats.table import Findings, quoted
 from streamcp.formats.vocabulary import dates, names
 from streamcp.formats.vocabulary.dates import DAY, SECOND
@@ -26,7 +27,7 @@ class Spelling(NamedTuple):
 
 
 def spelling_of(cells: pl.Series) -> Spelling:
-    parts = dates.take_apart(cells)
+    parts = take_apart(cells)
     days = parts["date"].drop_nulls()
     days = days.gather_every(len(days) // 20 + 1)
     dated = 2 * sum(dates.written(day) is not None for day in days) > len(days)
@@ -35,7 +36,7 @@ def spelling_of(cells: pl.Series) -> Spelling:
 
 def has_clock(cells: pl.Series) -> bool:
     """Midnight on every row is how a spreadsheet writes a bare date."""
-    return bool((dates.take_apart(cells)["clock"] > 0).any())
+    return bool((take_apart(cells)["clock"] > 0).any())
 
 
 def joined(columns: tuple[str, ...], as_written: bool = False) -> Cells:
@@ -75,10 +76,10 @@ def with_fraction(cells: Cells) -> Cells:
 
 def from_stamps(cells: pl.Series, order: str, zone: str | None) -> Dates:
     """Times from text that holds dates."""
-    if (iso := dates.read_iso(cells)) is not None:
+    if (iso := read_iso(cells)) is not None:
         return to_dates(iso.to_physical(), zone if iso.dtype == pl.Datetime("ns") else None)
-    parts = dates.take_apart(cells)
-    wall = dates.day_starts(parts["date"], order) + parts["clock"].fill_null(0)
+    parts = take_apart(cells)
+    wall = day_starts(parts["date"], order) + parts["clock"].fill_null(0)
     zoned = parts["offset"].is_not_null().to_numpy()
     return np.where(zoned, to_dates(wall - parts["offset"]), to_dates(wall, zone))
 
@@ -107,7 +108,7 @@ class Elapsed:
 
     @staticmethod
     def _as_written(cells: pl.Series) -> Floats:
-        parts = dates.take_apart(cells)
+        parts = take_apart(cells)
         days = {text: _days_in(text) for text in parts["date"].drop_nulls().unique()}
         passed = parts["date"].fill_null("").replace_strict(days | {"": 0}, return_dtype=pl.Int64)
         return ((passed * DAY + parts["clock"]) / SECOND).to_numpy(writable=True)
@@ -126,9 +127,9 @@ def settle_order(name: str, columns: Iterable[pl.Series], findings: Findings) ->
     runs = pl.Series(dtype=pl.String)
     rows = 0
     for cells in columns:
-        days = dates.take_apart(cells)["date"].drop_nulls()
+        days = take_apart(cells)["date"].drop_nulls()
         runs, rows = pl.concat([runs, days]).rle().struct.field("value"), rows + len(days)
-        orders = dates.possible_orders(runs)
+        orders = dates.possible_orders(runs.unique())
         if len(orders) == 1:
             return orders[0]
     # The right order has no leap of a month where one day follows another.
@@ -152,7 +153,7 @@ def settle_order(name: str, columns: Iterable[pl.Series], findings: Findings) ->
 
 def _leap(runs: pl.Series, order: str, within_days: bool) -> float:
     """The longest step between dates, as a multiple of the usual one."""
-    steps = (dates.day_starts(runs, order).drop_nulls() / DAY).diff().abs().drop_nulls().to_numpy()
+    steps = (day_starts(runs, order).drop_nulls() / DAY).diff().abs().drop_nulls().to_numpy()
     if not steps.any():
         return 1.0
     return float(steps.max() / (1 if within_days else max(np.median(steps), 1)))

@@ -9,7 +9,6 @@ from streamcp.block import Block, Floats, Times
 from streamcp.errors import InputError
 from streamcp.formats.columns.rows import Rows
 from streamcp.formats.columns.selection import Selection
-from streamcp.formats.table import Table
 
 MAX_STREAMS = 20_000
 
@@ -17,11 +16,9 @@ MAX_STREAMS = 20_000
 class Streams:
     """Names the streams and makes their blocks. One that never has a number gives none."""
 
-    def __init__(
-        self, table: Table, selection: Selection, rate: float | None, only_signal: str | None
-    ) -> None:
+    def __init__(self, selection: Selection, rate: float | None, only_signal: str | None) -> None:
         """`only_signal` is a long table's one column of values, which names needn't mention."""
-        self._table, self._selection = table, selection
+        self._selection = selection
         self._rate, self._only_signal = rate, only_signal
         self._names: dict[tuple[str | None, str], str | None] = {}
         self._missing_so_far: Counter[str] = Counter()
@@ -48,12 +45,8 @@ class Streams:
     def _name(self, sensor: str | None, column: str) -> str | None:
         """None for a stream that isn't wanted."""
         if (sensor, column) not in self._names:
-            if sensor and self._table.stream_name:
-                name = self._table.stream_name(sensor, column)
-            elif sensor:
-                name = sensor if column == self._only_signal else f"{sensor}/{column}"
-            else:
-                name = column
+            alone = sensor and column == self._only_signal
+            name = sensor if sensor and alone else "/".join(filter(None, (sensor, column)))
             wanted = self._selection.wants(name, column, *([sensor] if sensor else []))
             self._names[sensor, column] = name if wanted else None
         return self._names[sensor, column]

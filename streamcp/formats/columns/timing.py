@@ -11,8 +11,11 @@ import polars as pl
 
 from streamcp.block import Times
 from streamcp.errors import InputError
-from streamcp.formats.columns.clocks import Clock, from_parts, from_typed, is_timed
+from streamcp.formats.columns.clocks import Clock, from_typed, is_timed
 from streamcp.formats.columns.counted import Counted
+from streamcp.formats.columns.dates import take_apart
+from streamcp.formats.columns.numbers import tidy
+from streamcp.formats.columns.parts import date_parts, from_parts
 from streamcp.formats.columns.stamps import (
     Elapsed,
     Spelling,
@@ -27,7 +30,6 @@ from streamcp.formats.columns.stamps import (
 from streamcp.formats.options import SECONDS_IN, Options
 from streamcp.formats.table import Findings, Table, quoted
 from streamcp.formats.vocabulary import dates, names
-from streamcp.formats.vocabulary.numbers import tidy
 
 _COMPACT_DATE = (
     r"^(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])(?:(?:[01]\d|2[0-4])(?:\d\d){0,2})?$"
@@ -121,9 +123,12 @@ class Timing:
                 # A repeat of the first column's name, as "X[s] (2)", is what that is.
                 if counted.is_time(first=re.sub(r" \(\d+\)$", "", name) == first):
                     yield (name,), counted.epoch is not None
-        parts = names.calendar_parts(list(self.numbers))
-        if "year" in parts and ("doy" in parts or "month" in parts):
-            yield tuple(parts.values()), "hour" in parts
+        if self.parts:
+            yield tuple(self.parts.values()), "hour" in self.parts
+
+    @cached_property
+    def parts(self) -> dict[str, str]:
+        return date_parts(self.numbers, self.table.named)
 
     def _asked(self, columns: tuple[str, ...]) -> Clock:
         clock = self._formatted(columns) if self.options.time_format else self._clock(columns)
@@ -169,7 +174,7 @@ class Timing:
                 return other
             hour = "hour" in names.calendar_parts([other])
             if hour or names.is_time_name(other) or (not self.table.named and spellings[other]):
-                parts = dates.take_apart(joined((name, other))(self.sample))
+                parts = take_apart(joined((name, other))(self.sample))
                 fits = (parts["clock"] <= dates.DAY).sum() >= 0.9 * column.count()
                 if fits and spelling_of(joined((name, other))(self.sample)).dated:
                     return other
@@ -177,7 +182,8 @@ class Timing:
 
     def _clock(self, columns: tuple[str, ...]) -> Clock:
         name, zone = columns[0], self.options.time_zone
-        parts = names.calendar_parts(list(columns))
+        found = columns == tuple(self.parts.values())
+        parts = self.parts if found else names.calendar_parts(list(columns))
         if "year" in parts and len(columns) > 1:
             return Clock(columns, "parts of a date", lambda f: from_parts(f, parts, zone))
         if len(columns) == 1 and (dtype := self.sample[name].dtype).is_temporal():

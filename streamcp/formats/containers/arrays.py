@@ -1,7 +1,9 @@
 """Binary files of typed columns: Parquet, NumPy's .npy, and audio."""
 
 import math
+import mmap
 import os
+import re
 from collections.abc import Iterator
 from typing import IO, Any
 
@@ -97,7 +99,7 @@ def _native(column: Any) -> Any:
 def read_audio(file: IO[bytes], options: Options, findings: Findings) -> Table:
     import soundfile
 
-    sound = soundfile.SoundFile(file)
+    sound = soundfile.SoundFile(_finalised(file, findings))
     findings.facts["encoding"] = sound.subtype_info
     bits = _PCM_BITS.get(sound.subtype)
 
@@ -110,3 +112,26 @@ def read_audio(file: IO[bytes], options: Options, findings: Findings) -> Table:
 
     rate = float(sound.samplerate)
     return Table(frames(), rate=rate, named=False, only_signals=True, rows=sound.frames)
+
+
+def _finalised(file: IO[bytes], findings: Findings) -> Any:
+    """A recorder that loses power leaves a header that states fewer samples than follow it."""
+    content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+    at, kind, size = 12, b"", 0
+    while (
+        content[:4] == b"RIFF"
+        and kind != b"data"
+        and (at := at + size + size % 2) + 8 <= len(content)
+    ):
+        kind, size = content[at : at + 4], int.from_bytes(content[at + 4 : at + 8], "little")
+        at += 8
+    after = content[at + size : at + size + 9]
+    chunk = re.match(rb"\0?(?:[\w ]{4}...\0|TAG|ID3)", after, re.DOTALL)
+    if kind != b"data" or size <= len(content) - at <= size + 1 or chunk:
+        return file
+    findings.say(
+        f"The header states {size:,} bytes of samples, but {len(content) - at:,} were read."
+    )
+    for place in (4, at - 4):
+        content[place : place + 4] = min(len(content) - place - 4, 2**32 - 1).to_bytes(4, "little")
+    return content

@@ -6,23 +6,17 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from typing import Any
 
-import orjson
 import polars as pl
 
 from streamcp.errors import InputError
-from streamcp.formats.containers.series import (
-    are_points,
-    is_timed,
-    named_points,
-    points_key,
-    points_of,
-    with_points,
-)
+from streamcp.formats.containers.frames import long_table, to_frames, to_text
 from streamcp.formats.containers.text import MAX_LINE, whole_lines
 from streamcp.formats.containers.workbook import read_rows
 from streamcp.formats.delimited.preamble import stated_pace
 from streamcp.formats.options import Options
-from streamcp.formats.records import to_frames, to_text
+from streamcp.formats.payloads import senml
+from streamcp.formats.payloads.senders import Senders
+from streamcp.formats.records import NESTED, NO_NUMBER, Row, mended, named_rows, parse, rows_of
 from streamcp.formats.table import Findings, Table, quoted
 
 MAX_OBJECT = 64 << 20
@@ -55,14 +49,14 @@ def read_json(chunks: Iterator[bytes], options: Options, findings: Findings) -> 
     head = _content(head)
     chunks = chain([head], chunks)
     rate = None
-    if _is_one_value_a_line(head):
+    if lined := _is_one_value_a_line(head):
         findings.facts["format"] = "JSON Lines"
         items = _lines(whole_lines(chunks), findings)
     elif head.startswith(b"["):
         items = _sequence(chunks, findings, inside_array=True)
     else:
         items, rate = _objects(chunks, findings)
-    table = _tabulate(items, options, findings)
+    table = _tabulate(items, lined, options, findings)
     table.rate = table.rate or rate
     return table
 
@@ -90,12 +84,9 @@ _BROKEN = object()
 
 def _parse(line: bytes) -> Any:
     try:
-        return orjson.loads(line)
-    except ValueError:
-        try:  # Python writes NaN, and people leave commas.
-            return json.loads(re.sub(rb",\s*(?=[}\]]\s*$)|,\s*$", b"", line))
-        except (ValueError, RecursionError):
-            return _BROKEN
+        return parse(line)
+    except InputError:
+        return _BROKEN
 
 
 def _lines(chunks: Iterator[bytes], findings: Findings) -> Items:
@@ -123,6 +114,13 @@ def _sequence(chunks: Iterator[bytes], findings: Findings, inside_array: bool) -
             try:
                 item, end = _DECODER.raw_decode(text, at)
             except (ValueError, RecursionError) as error:
+                stuck = text[getattr(error, "pos", 0) :][:40]
+                if (
+                    re.match(NO_NUMBER, stuck)
+                    and (better := mended(text[at:] + " 0")[:-2]) != text[at:]
+                ):
+                    text, at = better, 0
+                    continue
                 if chunk is not None and len(text) - at <= MAX_OBJECT:
                     break
                 yield items
@@ -161,6 +159,8 @@ def _objects(chunks: Iterator[bytes], findings: Findings) -> tuple[Items, float 
     if len(first) == 1 and isinstance(first[0], dict):
         settings = [[key, str(x)] for key, x in first[0].items() if not isinstance(x, dict | list)]
         rate, _ = stated_pace(settings)
+        if senml.pack_in(first[0]):
+            return iter([first]), None
         return iter([max(_tables(first[0], 0), key=_fullness, default=first)]), rate
     objects = chain(first, objects)
     return iter(lambda: list(islice(objects, 50_000)), []), None
@@ -182,15 +182,19 @@ def _tables(value: Any, depth: int) -> Iterator[list[Any]]:
         return
     rows = value.get("data", value.get("values", value.get("rows")))
     if isinstance(names := value.get("columns"), list) and isinstance(rows, list):
-        table = [dict(zip(map(str, names), r, strict=False)) for r in rows if isinstance(r, list)]
+        table = named_rows(names, rows)
         if isinstance(index := value.get("index"), list) and len(index) == len(table):
             table = [{"index": key, **row} for key, row in zip(index, table, strict=True)]
         yield table
-    if len(series := {key: cells for key, cells in value.items() if are_points(cells)}) > 1:
-        yield [row for key, points in series.items() for row in named_points(key, points)]
+    if len(series := {key: cells for key, cells in value.items() if _are_points(cells)}) > 1:
+        yield [
+            {key: points[at : at + 1]}
+            for key, points in series.items()
+            for at in range(len(points))
+        ]
     if (
         len(value) > 2
-        and all(map(is_timed, value.values()))
+        and all(_are_points([inner]) for inner in value.values())
         and not next(iter(value))[:1].isdigit()
     ):
         yield list(value.values())  # Records under keys that a database made up.
@@ -218,20 +222,36 @@ def _is_column(cells: Any) -> bool:
     return isinstance(cells, list) and bool(cells) and not isinstance(cells[0], dict | list)
 
 
-def _tabulate(items: Items, options: Options, findings: Findings) -> Table:
+def _are_points(cells: Any) -> bool:
+    return type(cells) is list and len(rows_of({"points": cells[:1]})) > 1
+
+
+def _tabulate(items: Items, messages: bool, options: Options, findings: Findings) -> Table:
     first: list[Any] = next(filter(None, items), [])
-    items = chain([first], items)
-    if first and isinstance(first[0], list):
-        if any(isinstance(cell, dict) for cell in first[0]):  # A list of records for each sensor.
-            items = ([x for group in part for x in _as_list(group)] for part in items)
-        else:
-            return read_rows(([_as_text(row) for row in part] for part in items), options, findings)
-    elif first and (key := points_key(with_points(first[0]))):
-        items = (
-            [row for one in part for row in points_of(with_points(one), key)] for part in items
-        )
-    named = any(isinstance(item, dict | list) for item in first)
-    return Table(_frames(items, named, findings), named=named, decimal=".")
+    if not messages and senml.pack_in(first):
+        first = [[*first, *chain.from_iterable(items)]]
+    if not NESTED.intersection(map(type, first)):
+        numbers = (to_frames([{"0": x} for x in part]) for part in chain([first], items))
+        return Table(chain.from_iterable(numbers), named=False, decimal=".")
+    if type(first[0]) is list and dict not in map(type, first[0]):
+        return read_rows((list(map(_as_text, x)) for x in chain([first], items)), options, findings)
+    senders = Senders()
+    senders.rehearse(lambda trial: _rows(first[:200], messages, trial, Findings()))
+    head = _rows(first, messages, senders, findings)
+    long = any(row.key or tuple in map(type, row.cells.values()) for row in head[:2000])
+    long = long or len(head) > sum(map(len, map(_as_list, first)))
+
+    def frames() -> Iterator[pl.DataFrame]:
+        for rows in chain([head], (_rows(part, messages, senders, findings) for part in items)):
+            yield from to_frames(
+                long_table(rows, bool(options.time_column)) if long else list(map(_wide, rows))
+            )
+
+    return Table(frames(), decimal=".", sparse=long)
+
+
+def _wide(row: Row) -> dict[str, Any]:
+    return {f"{row.key}/{name}": x for name, x in row.cells.items()} if row.key else row.cells
 
 
 def _as_list(item: Any) -> list[Any]:
@@ -242,8 +262,24 @@ def _as_text(row: Any) -> list[str]:
     return ["NaN" if cell is None else to_text(cell) for cell in _as_list(row)]
 
 
-def _frames(items: Items, named: bool, findings: Findings) -> Iterator[pl.DataFrame]:
-    for part in items:
-        records = [x for x in part if isinstance(x, dict)] if named else [{"0": x} for x in part]
-        findings.skip("not a JSON object, as the others are", len(part) - len(records))
-        yield from to_frames(records)
+def _rows(items: list[Any], messages: bool, senders: Senders, findings: Findings) -> list[Row]:
+    cells = chain.from_iterable(map(dict.values, items))
+    if set(map(type, items)) == {dict} and NESTED.isdisjoint(map(type, cells)):
+        return [Row(item, None) for item in items]
+    rows: list[Row] = []
+    for item in items:
+        try:
+            if pack := senml.pack_in(item):
+                rows += senml.rows_of(pack, senders, "")
+                continue
+            for record in _as_list(item):
+                if type(record) is not dict:
+                    raise InputError("not a JSON object, as the others are")
+                found = rows_of(record, messages)
+                # What stands beside a series only describes it.
+                rows += found[not messages and len(found) > 1 and found[0].time is None :]
+        except InputError as error:
+            if len(items) == 1 and not messages:
+                raise
+            findings.skip(str(error), 1)
+    return rows

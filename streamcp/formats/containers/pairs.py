@@ -1,4 +1,4 @@
-"""Logs that name each value, as serial monitors do: "12:00:01 temp: 21.5 C, hum=40%"."""
+"""Lines that name each value: "12:00:01 temp: 21.5 C, hum=40%", or line protocol."""
 
 import re
 from collections.abc import Iterator
@@ -6,9 +6,12 @@ from typing import Any
 
 import polars as pl
 
+from streamcp.errors import InputError
+from streamcp.formats import influx
+from streamcp.formats.containers.frames import to_frames
 from streamcp.formats.delimited.cells import is_comment
-from streamcp.formats.records import to_frames
-from streamcp.formats.table import Findings, Table, distinct_names
+from streamcp.formats.delimited.parser import closing_quotes
+from streamcp.formats.table import SERIES, Findings, Table, distinct_names
 from streamcp.formats.vocabulary.dates import is_time
 
 # A name has one word, or more where they begin a line or follow a comma: "Heat index".
@@ -92,3 +95,44 @@ def _opening(text: str) -> tuple[str, str]:
             break
     source = re.sub(_LEVEL, "", " ".join(words)).strip(" ,:[]-")
     return stamp, source if re.search(r"[^\W\d]", source) else ""
+
+
+def looks_like_points(head: bytes) -> bool:
+    lines = influx.split_lines(head[:20_000].decode(errors="replace"))
+    lines = [line for line in lines if line.strip() and not is_comment(line)][:20]
+    # A log such as "12:00:01 temp=21.5" also parses, with its time as the measurement.
+    # So does "a=1 b=2".
+    points = sum(influx.is_line_protocol(x) and not re.match(r"\[?\d|[^, {]*=", x) for x in lines)
+    return 2 * points > len(lines) or bool(re.search(rb"(?m)^# TYPE \S+ \w+$", head[:20_000]))
+
+
+def read_points(chunks: Iterator[bytes], findings: Findings) -> Table:
+    return Table(_points(closing_quotes(chunks), findings), sparse=True, tagged=True)
+
+
+def _points(chunks: Iterator[bytes], findings: Findings) -> Iterator[pl.DataFrame]:
+    digits, parse = 0, influx.parse_line
+    for chunk in chunks:
+        records = []
+        for line in filter(str.strip, influx.split_lines(chunk.decode())):
+            if is_comment(line):
+                parse = influx.parse_sample if line.startswith("# TYPE ") else parse
+                continue
+            try:
+                point = parse(line)
+            except InputError:
+                findings.skip("not line protocol", 1, line)
+                continue
+            length = 0 if point.timestamp is None else len(str(point.timestamp))
+            if length < digits and not chunk.endswith(b"\n"):
+                findings.skip("the last line is cut short", 1, line)
+                continue
+            digits = length
+            fields = {
+                f"{name} (field)" if name in (SERIES, "timestamp") else name: value
+                for name, value in point.fields.items()
+                if not isinstance(value, str)
+            }
+            time = {"timestamp": point.timestamp} if length else {}
+            records.append({SERIES: point.series, **time, **fields})
+        yield from to_frames(records)

@@ -13,7 +13,7 @@ from streamcp.formats.options import ONE_COLUMN
 from streamcp.formats.table import Findings, check_width
 
 _COMMENT_LINE = re.compile(rf"\n{COMMENT}[^\n]*".encode())
-_OPENS_QUOTE = re.compile(rb'(?:^|[,;\t|])"(?:[^"]|"")*+$')
+_OPENS_QUOTE = re.compile(rb'(?:^|[,;\t|=])"(?:[^"]|"")*+$')
 _QUOTED_LINES = 20
 _MOST_CELLS = 4_000_000
 _SURPLUS = "\0surplus"
@@ -38,7 +38,7 @@ def join_quoted_lines(chunk: bytes) -> bytes:
     return b"\n".join(joined)
 
 
-def _closing_quotes(chunks: Iterator[bytes]) -> Iterator[bytes]:
+def closing_quotes(chunks: Iterator[bytes]) -> Iterator[bytes]:
     """Chunks that don't end inside a quoted cell."""
     held = b""
     for chunk in chunks:
@@ -67,7 +67,7 @@ class Parser:
 
     def frames(self, chunks: Iterator[bytes]) -> Iterator[pl.DataFrame]:
         recent: list[bytes] = []
-        for chunk in _closing_quotes(chunks):
+        for chunk in closing_quotes(chunks):
             end = chunk.rfind(b"\n") + 1
             if end:
                 recent = [*recent, *chunk[max(end - 20_000, 0) : end].split(b"\n")[-21:-1]][-20:]

@@ -1,16 +1,22 @@
 """Tell what kind of payload a message has, and read it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from streamcp.errors import InputError
-from streamcp.formats.payloads import lines, objects
+from streamcp.formats import influx
+from streamcp.formats.payloads import lines
 from streamcp.formats.payloads.message import MAX_MESSAGE_BYTES, Message, Record, check_records
-from streamcp.formats.payloads.times import moment
+from streamcp.formats.payloads.objects import Reading
+from streamcp.formats.payloads.senders import Senders
 from streamcp.formats.payloads.values import index_of, name_of, rate_of
+from streamcp.formats.records import parse
+from streamcp.formats.vocabulary.times import read_time
 
 DTYPES = ("<f8", "<f4", "<i4", "<i2")
 _NUMBER = re.compile(rb"-?[0-9]++(\.[0-9]++)?")
@@ -32,15 +38,35 @@ def decode(message: Message) -> list[Record]:
     if message.header:
         return [_binary(payload, message.header)]
     if payload[:1] in (b"{", b"[") and payload[-1] in b"}]" and _NEWLINE not in payload:
-        records = objects.records(objects.parse(payload))
-    elif not message.columns and _NUMBER.fullmatch(payload):
+        return Reading(message).document(parse(payload))
+    if not message.columns and _NUMBER.fullmatch(payload):
         return [Record({"": float(payload)})]
-    else:
-        records = _text(payload, message.columns)
-    for record in records:
-        if isinstance(record.time, np.ndarray):
-            _check_lengths(record, len(record.time))
-    return records
+    return _text(payload, message.columns, Reading(message))
+
+
+def introduce(messages: list[Message], senders: Senders) -> None:
+    """Give a source's messages its memory, after a look at who shares each new topic."""
+    new = set(filter(senders.is_new, {message.topic for message in messages}))
+    ahead = [one for one in messages if one.topic in new and len(one.payload) < 2**13][:200]
+
+    def read(trial: Senders) -> None:
+        for message in ahead:
+            with suppress(InputError):
+                decode(replace(message, senders=trial))
+
+    senders.rehearse(read)
+    for message in messages:
+        message.senders = senders
+
+
+class _Partial(list[Record]):
+    """The records of a message's good lines, and after them the error of its first bad one."""
+
+    error: InputError
+
+    def __iter__(self) -> Iterator[Record]:
+        yield from super().__iter__()
+        raise self.error
 
 
 def _binary(payload: bytes, header: Mapping[str, Any]) -> Record:
@@ -57,7 +83,7 @@ def _binary(payload: bytes, header: Mapping[str, Any]) -> Record:
         return Record({"": values}, labels=header)
     return Record(
         {"": values},
-        moment(header.get("time")),
+        read_time(header.get("time"))[0],
         name_of(header.get("stream")),
         labels=header,
         rate=rate_of(header.get("rate")),
@@ -65,7 +91,7 @@ def _binary(payload: bytes, header: Mapping[str, Any]) -> Record:
     )
 
 
-def _text(payload: bytes, columns: tuple[str, ...] | None) -> list[Record]:
+def _text(payload: bytes, columns: tuple[str, ...] | None, reading: Reading) -> list[Record]:
     try:
         # C firmware often sends a string's closing NUL with it.
         text = payload.decode("utf-8-sig").strip(" \r\n\0")
@@ -74,25 +100,36 @@ def _text(payload: bytes, columns: tuple[str, ...] | None) -> list[Record]:
     if not text.strip():
         raise InputError("the payload is empty")
     check_records(text.count("\n") + 1)
-    rows = [row.strip(" \r") for row in text.split("\n") if row.strip()]
+    rows = [row.strip(" \r") for row in influx.split_lines(text) if row.strip()]
     if text.lstrip()[0] in "{[":
         try:
-            documents = [objects.parse(text.encode())]
+            document = parse(text.encode())
         except InputError:
-            if len(rows) == 1:
+            if len(rows) == 1 or rows[0][-1] not in "}]":
                 raise
-            documents = [objects.parse(row.encode()) for row in rows]
-        check_records(sum(map(objects.count, documents)))
-        return [record for document in documents for record in objects.records(document)]
+            return _each(rows, lambda row: reading.document(parse(row.encode())))
+        return reading.document(document)
+    exposed = any(row.startswith(("# TYPE ", "# HELP ")) for row in rows)
     rows = [row for row in rows if row[0] != "#"]
-    if len(rows) > 1 and (names := lines.header(rows[0])):
+    if len(rows) > 1 and not exposed and (names := lines.header(rows[0])):
         columns, rows = names, rows[1:]
-    return [lines.record(row, columns) for row in rows]
+    return _each(rows, lambda row: [lines.record(row, columns, exposed, reading)])
 
 
-def _check_lengths(record: Record, times: int) -> None:
-    """Keep the arrays that go with an array of times. A lone value beside them has no time."""
-    arrays = {name: value for name, value in record.fields.items() if isinstance(value, np.ndarray)}
-    if not arrays or any(len(values) != times for values in arrays.values()):
-        raise InputError(f"there are {times:,} times, but not as many values")
-    record.fields = dict(arrays)
+def _each(rows: list[str], read: Callable[[str], list[Record]]) -> list[Record]:
+    """One bad line costs only itself."""
+    records: list[Record] = []
+    errors: list[InputError] = []
+    for row in rows:
+        try:
+            records += read(row)
+        except InputError as error:
+            errors = errors or [error]
+        check_records(len(records))
+    if not errors:
+        return records
+    if not records:
+        raise errors[0]
+    partial = _Partial(records)
+    partial.error = errors[0]
+    return partial

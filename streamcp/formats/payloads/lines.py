@@ -5,35 +5,37 @@ import re
 
 from streamcp.errors import InputError
 from streamcp.formats import influx
-from streamcp.formats.payloads.message import MAX_FIELDS, Fields, Moment, Record, check_fields
-from streamcp.formats.payloads.times import (
-    CLOCK,
-    TIME_NAMES,
-    evident_date,
-    from_iso,
-    from_number,
-    moment,
-    on_date,
-)
-from streamcp.formats.payloads.values import HOLES, number, sample
+from streamcp.formats.payloads.message import MAX_FIELDS, Record, check_fields
+from streamcp.formats.payloads.objects import Reading
+from streamcp.formats.payloads.values import sample
+from streamcp.formats.records import Row, rows_of
+from streamcp.formats.vocabulary.numbers import MISSING, SWITCHES, number, plain
+from streamcp.formats.vocabulary.times import CLOCK, is_date
 
-_PAIR = re.compile(r"[\s,;]*+([^\W\d][^:=,;\t]*+)[:=] *+([^\s,;]++)")
+_UNIT = r"(?<=\d) [^\s\d,;:=]{1,6}+(?=[,;\t]|$| +[^\s:=]++[:=])"
+_PAIR = re.compile(rf"[\s,;]*+([^\W\d][^:=,;\t]*+)[:=] *+([^\s,;]++(?:{_UNIT})?)")
 _LINE_PROTOCOL = re.compile(r"[^ ]++(?:(?<=\\) [^ ]*+)*+ ++[^ =]++(?:(?<=\\) [^ =]*+)*+=")
-_LOCAL_DATE = re.compile(r"[0-9]{1,2}[./-][0-9]{1,2}[./-][0-9]{2,4}\b")
 
 
-def record(line: str, columns: tuple[str, ...] | None) -> Record:
-    """Read a line that isn't JSON."""
+def record(line: str, columns: tuple[str, ...] | None, exposed: bool, reading: Reading) -> Record:
+    """Read a line that isn't JSON. `exposed` says that it is among Prometheus's."""
     if columns:
-        return _named_cells(line, columns)
-    if number(line) is not None or line.lower() in HOLES:
-        return Record({"": sample(line)})
+        cells = _cells(line) if len(columns) > 1 else [_with_decimal_point(line.strip('"'))]
+        if len(cells) < len(columns) or any(cells[len(columns) :]):
+            raise InputError(f"the line has {len(cells)} cells where the header has {len(columns)}")
+        return _named(dict(zip(columns, cells, strict=False)), reading)
+    if exposed or influx.has_labels(line):
+        return _point(influx.parse_sample(line), reading)
+    if (
+        "," not in line and number(line) is not None and not re.search(r"\d \d", line)
+    ) or line.lower() in MISSING:
+        return reading.record(Row({"value": line}), {})
     if pairs := _pairs(line):
-        return _named(pairs)
+        return _named(pairs, reading)
     if _LINE_PROTOCOL.match(line):
         check_fields(line.count("="))
-        return _point(influx.parse_line(line))
-    return _bare_cells(line)
+        return _point(influx.parse_line(line), reading)
+    return reading.record(_bare_cells(line), {})
 
 
 def header(line: str) -> tuple[str, ...] | None:
@@ -46,10 +48,14 @@ def header(line: str) -> tuple[str, ...] | None:
         return None
     try:
         cells = _cells(line)
-        data = any(number(cell) is not None or from_iso(cell) is not None for cell in cells)
+        data = any(_is_value(cell) or is_date(cell) for cell in cells)
     except InputError:
         return None
-    if data or all(cell.lower() in HOLES for cell in cells):
+    if (
+        data
+        or all(cell.lower() in MISSING for cell in cells)
+        or (number(cells[-1]) is not None and len(cells) == 1)
+    ):
         return None
     seen: set[str] = set()
     for place, cell in enumerate(cells):
@@ -64,7 +70,7 @@ def fits(line: str, columns: tuple[str, ...]) -> bool:
         return False
     if len(columns) == 1:
         # A device's greeting is a sentence, and a column's name is not.
-        is_value = number(_with_decimal_point(line.strip('"'))) is not None or line in HOLES
+        is_value = number(_with_decimal_point(line.strip('"'))) is not None or line in MISSING
         return is_value and not columns[0].endswith((".", "!", ":"))
     try:
         return len(_cells(line)) > 1
@@ -77,7 +83,7 @@ def _cells(line: str) -> list[str]:
     delimiter = next((mark for mark in "\t;," if mark in bare), None)
     if delimiter is None:
         words = line.split()
-        numeric = len(words) > 1 and number(words[-1]) is not None
+        numeric = len(words) > 1 and (_is_value(words[-1]) or words[-1] in SWITCHES)
         cells = words if numeric else [line.strip('"')]
     elif bare is line:
         cells = line.split(delimiter)
@@ -94,7 +100,7 @@ def _cells(line: str) -> list[str]:
 
 def _with_decimal_point(cell: str) -> str:
     pointed = cell.replace(",", ".")
-    return pointed if pointed is not cell and number(pointed) is not None else cell
+    return pointed if pointed is not cell and plain(pointed) is not None else cell
 
 
 def _pairs(line: str) -> dict[str, str] | None:
@@ -113,59 +119,48 @@ def _pairs(line: str) -> dict[str, str] | None:
     return pairs if whole and any(number(text) is not None for text in pairs.values()) else None
 
 
-def _point(point: influx.Point) -> Record:
-    fields: Fields = {
-        "" if name == "value" else name: number(value) for name, value in point.fields.items()
-    }
-    time = None if point.timestamp is None else from_number(point.timestamp)
+def _point(point: influx.Point, reading: Reading) -> Record:
     labels = {"measurement": point.measurement, **point.tags}
-    return Record(fields, time, key=point.series, labels=labels)
+    return reading.record(Row(point.fields, point.timestamp, point.series), labels)
 
 
-def _named_cells(line: str, columns: tuple[str, ...]) -> Record:
-    cells = _cells(line) if len(columns) > 1 else [_with_decimal_point(line.strip('"'))]
-    if len(cells) < len(columns) or any(cells[len(columns) :]):
-        raise InputError(f"the line has {len(cells)} cells where the header has {len(columns)}")
-    return _named(dict(zip(columns, cells, strict=False)))
+def _named(cells: dict[str, str], reading: Reading) -> Record:
+    [row] = rows_of(cells)
+    if row.time is None:
+        row.time = next(
+            (cell for cell in cells.values() if plain(cell) is None and is_date(cell)), None
+        )
+    if stream := next((name for name in cells if name.lower() == "stream"), None):
+        cells["stream"] = cells.pop(stream)
+    return reading.record(row, cells)
 
 
-def _named(cells: dict[str, str]) -> Record:
-    rest = dict(cells)
-    lowered = {name.lower(): name for name in cells}
-    times = [rest.pop(lowered[name]) for name in TIME_NAMES if name in lowered]
-    if len(times) > 1:
-        times[0] = on_date(times[0], times[-1])
-    time = moment(times[0]) if times else None
-    if not times:
-        dates = (from_iso(cell) for cell in rest.values())
-        time = next((date for date in dates if date is not None), None)
-    stream = rest.pop(lowered["stream"]) if "stream" in lowered else ""
-    fields: Fields = {name: number(cell) for name, cell in rest.items()}
-    if "value" in lowered:
-        del fields[lowered["value"]]
-        fields[""] = sample(rest[lowered["value"]])
-    return Record(fields, time, stream, labels=cells)
+def _is_value(cell: str) -> bool:
+    """Stricter than `number`: "No" and "10m" are likelier to be names."""
+    return plain(cell) is not None or cell.lower() in ("on", "off", "true", "false")
 
 
-def _bare_cells(line: str) -> Record:
+def _bare_cells(line: str) -> Row:
     """Without a header: a name and a time in either order, both optional, then the values."""
     cells = _cells(line)
-    if len(cells) > 2 and CLOCK.match(cells[1]) and from_iso(cells[0]) is not None:
+    if len(cells) > 2 and CLOCK.match(cells[1]) and is_date(cells[0]):
         cells[:2] = [f"{cells[0]} {cells[1]}"]
-    time: Moment | None = None
-    names: list[str] = []
+    time, names = None, list[str]()
     while len(cells) > 1:
-        cell = cells[0]
-        if time is None and (time := evident_date(cell)) is not None:
-            pass
-        elif CLOCK.match(cell) or _LOCAL_DATE.match(cell) or cell[4:8:3] == "--":
-            time = moment(cell)
-        elif number(cell) is None and cell.lower() not in HOLES and len(names) < 4:
-            names.append(cell)
+        if time is None and (is_date(cells[0]) or CLOCK.match(cells[0])):
+            time = cells.pop(0)
+        elif (
+            not _is_value(cells[0])
+            and not re.match(r"[-\d.]+(?: \D+|[°%]\w?)$", cells[0])
+            and cells[0].lower() not in MISSING
+            and len(names) < 4
+        ):
+            names.append(cells.pop(0))
         else:
             break
-        del cells[0]
+    if time is None and names and len(cells) == 2 and is_date(cells[1]):
+        time = cells.pop()  # As Graphite and Prometheus write it.
     if len(cells) == 1:
-        return Record({"": sample(cells[0])}, time, key="/".join(names))
-    fields: Fields = {str(place): number(cell) for place, cell in enumerate(cells, 1)}
-    return Record(fields, time, key="/".join(names))
+        sample(cells[0])
+        return Row({"value": cells[0]}, time, "/".join(names))
+    return Row({str(place): cell for place, cell in enumerate(cells, 1)}, time, "/".join(names))

@@ -6,6 +6,7 @@ from typing import Any
 
 from streamcp.block import Floats, Times
 from streamcp.errors import InputError
+from streamcp.formats.vocabulary.times import Moment as Moment
 
 MAX_MESSAGE_BYTES = 8 * 2**20
 MAX_DEPTH = 32
@@ -13,8 +14,6 @@ MAX_FIELDS = 10_000
 MAX_RECORDS = 100_000
 MAX_NAME_LENGTH = 512
 
-# Nanoseconds since 1970 if it is an int, and seconds on the sender's own clock if it is a float.
-Moment = int | float
 # None is a field that holds no number this time: a missing sample, if the field ever held one.
 Fields = dict[str, float | Floats | None]
 
@@ -32,6 +31,7 @@ class Message:
             `first_index`.
         columns: The names of a CSV line's cells.
         fault: Why the source already knows that the message can't be used.
+        senders: The `Senders` that hold what its source remembers of earlier messages.
     """
 
     topic: str
@@ -41,6 +41,7 @@ class Message:
     header: Mapping[str, Any] | None = None
     columns: tuple[str, ...] | None = None
     fault: str | None = None
+    senders: Any = None
 
 
 @dataclass(slots=True)

@@ -1,14 +1,19 @@
-"""SenML (RFC 8428): an array of measurements that share a base name, time and value."""
+"""SenML (RFC 8428), and LwM2M's older form of it: measurements that share a name and a time."""
 
+from collections.abc import Hashable
 from typing import Any
 
 from streamcp.errors import InputError
-from streamcp.formats.payloads.message import Record, check_length, check_records
-from streamcp.formats.payloads.times import from_number
+from streamcp.formats.payloads.message import Record, check_length
+from streamcp.formats.payloads.senders import Senders
 from streamcp.formats.payloads.values import name_of, sample
+from streamcp.formats.records import Row
+from streamcp.formats.vocabulary.times import from_number
 
-_VALUES = frozenset({"v", "vb", "vs", "vd", "s"})
 _BASES = frozenset({"bn", "bt", "bu", "bv", "bs", "bver"})
+_LABELS = frozenset({"v", "vb", "vs", "vd", "s", "sv", "ov", "vlo"}) | _BASES
+# Drafts count up to the standard's 10, and RFC 9100 adds 16 for further units.
+_VERSIONS = (*range(1, 11), 26)
 # The standard counts a smaller time from now.
 _FIRST_ABSOLUTE = 2**28
 
@@ -17,42 +22,46 @@ class Ago(float):
     """A time given as seconds from the message's arrival, so usually negative."""
 
 
-def is_pack(items: Any) -> bool:
-    if type(items) is not list or not all(type(item) is dict for item in items):
-        return False
-    named = any("n" in item or "bn" in item for item in items)
-    return named and all(not (_VALUES | _BASES).isdisjoint(item) for item in items)
+def pack_in(document: Any) -> list[dict[str, Any]] | None:
+    """The measurements, in the standard's form, if the document is SenML."""
+    older = type(document) is dict
+    items = document.get("e") if older else document
+    if type(items) is not list or set(map(type, items)) != {dict}:
+        return None
+    if any(map(_LABELS.isdisjoint, items)):
+        return None
+    if older:  # There the bases are outside, and bv is a boolean value.
+        values = ({"vb" if key == "bv" else key: x for key, x in item.items()} for item in items)
+        items = [{**document, "e": None}, *values]
+    return items if any(type(item.get("n", item.get("bn"))) is str for item in items) else None
 
 
-def records(pack: list[dict[str, Any]]) -> list[Record]:
-    check_records(len(pack))
+def rows_of(pack: list[dict[str, Any]], senders: Senders, topic: Hashable) -> list[Row]:
+    """A row of `value` and `unit` for each measurement that has a number, in time order."""
     base: dict[str, Any] = {}
-    found = []
+    rows = []
     for item in pack:
         base |= {key: item[key] for key in _BASES & item.keys()}
-        if "v" in item:
-            value = sample(item["v"]) + sample(base.get("bv", 0))
-        elif "vb" in item:
-            value = sample(item["vb"])
-        elif "s" in item:
-            value = sample(item["s"]) + sample(base.get("bs", 0))
-        else:
-            continue
-        name = check_length(name_of(base.get("bn")) + name_of(item.get("n")))
-        seconds = sample(base.get("bt", 0)) + sample(item.get("t", 0))
-        unit = item.get("u", base.get("bu"))
-        found.append((seconds, name, check_length(unit) if type(unit) is str else "", value))
-    if not found:
+        if base.get("bver", 10) not in _VERSIONS:
+            raise InputError(f"SenML version {str(base['bver'])[:20]} is not understood")
+        if needed := [key for key in item if key.endswith("_")]:
+            raise InputError(f"the SenML field {needed[0][:40]!r} must be understood, and is not")
+        if label := next((key for key in ("v", "vb", "s") if key in item), None):
+            value = sample(item[label], lenient=True) + sample(base.get(f"b{label}", 0))
+            name = check_length(name_of(base.get("bn")) + name_of(item.get("n")))
+            seconds = sample(base.get("bt", 0)) + sample(item.get("t", 0))
+            unit = item.get("u", base.get("bu"))
+            cells = {"value": value, "unit": check_length(unit) if type(unit) is str else ""}
+            rows.append(Row(cells, seconds, name))
+            senders.splits((topic, name), cells["unit"])
+    if not rows:
         raise InputError("the SenML pack has no numeric value")
-    # One name can carry several quantities, which only their units tell apart.
-    units: dict[str, set[str]] = {}
-    for _, name, unit, _ in found:
-        units.setdefault(name, set()).add(unit)
-    return [
-        Record(
-            {f"{name}/{unit}" if len(units[name]) > 1 else name: value},
-            Ago(seconds) if abs(seconds) < _FIRST_ABSOLUTE else from_number(seconds),
-            labels={"unit": unit},
-        )
-        for seconds, name, unit, value in sorted(found, key=lambda entry: entry[0])
-    ]
+    for row in rows:  # One name can carry several quantities, which only their units tell apart.
+        if (topic, row.key) in senders.splitting:
+            row.key += f"/{row.cells['unit']}"
+    return sorted(rows, key=lambda row: row.time)
+
+
+def record(row: Row) -> Record:
+    time = Ago(row.time) if abs(row.time) < _FIRST_ABSOLUTE else from_number(row.time)
+    return Record({row.key: row.cells["value"]}, time, labels=row.cells)

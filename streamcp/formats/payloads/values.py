@@ -1,51 +1,32 @@
 """The values in messages: numbers, switches and holes."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from streamcp.block import Floats
 from streamcp.errors import InputError
-
-_SWITCHES = {"on": 1.0, "off": 0.0, "true": 1.0, "false": 0.0}
-HOLES = frozenset({"", "null", "none", "nan", "na", "n/a", "unavailable", "unknown"})
+from streamcp.formats.vocabulary.numbers import MISSING, number
 
 
-def number(value: Any) -> float | None:
-    """The number that a JSON value or a cell stands for, if any.
-
-    >>> [number(value) for value in ("21.5", "ON", False, None, "idle")]
-    [21.5, 1.0, 0.0, None, None]
-    """
-    if type(value) is str:
-        try:
-            return None if "_" in value else float(value)
-        except ValueError:
-            return _SWITCHES.get(value.strip().lower())
-    try:
-        return float(value)
-    except TypeError:
-        return None
-    except OverflowError:
-        return math.inf
-
-
-def sample(value: Any) -> float:
+def sample(value: Any, lenient: bool = False) -> float:
     """A value that has to be a sample, though it may be a missing one."""
-    found = number(value)
-    if found is not None:
+    if (found := number(value)) is not None:
         return found
-    if value is None or (type(value) is str and value.strip().lower() in HOLES):
+    if lenient or value is None or (type(value) is str and value.strip().lower() in MISSING):
         return math.nan
     shown = repr(value[:40]) if type(value) is str else "a nested value"
     raise InputError(f"{shown} is not a number")
 
 
-def samples(values: list[Any]) -> Floats:
+def samples(values: Sequence[Any], lenient: bool = False) -> Floats:
+    """A word among numbers is a missing sample."""
     if set(map(type, values)) <= {float, type(None)}:
         return np.array(values, dtype=np.float64)
-    return np.array([sample(value) for value in values], dtype=np.float64)
+    lenient = lenient or any(number(value) is not None for value in values)
+    return np.array([sample(value, lenient) for value in values], dtype=np.float64)
 
 
 def rate_of(value: Any) -> float | None:

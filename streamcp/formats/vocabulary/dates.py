@@ -2,13 +2,10 @@
 
 import re
 import unicodedata
-from contextlib import suppress
-from datetime import date, datetime, timedelta
+from collections.abc import Iterable
+from datetime import date, timedelta
 from functools import lru_cache
 from typing import NamedTuple
-
-import numpy as np
-import polars as pl
 
 SECOND = 10**9
 DAY = 86_400 * SECOND
@@ -28,12 +25,12 @@ _MONTHS = (
     "dec|dez|dic",
 )
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *"
-_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2}
-_ZONES |= {"MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "JST": 9, "KST": 9}
-_ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
-_ZONES |= {"AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
+ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2}
+ZONES |= {"MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "JST": 9, "KST": 9}
+ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+ZONES |= {"AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 
-_STAMP = (
+STAMP = (
     r"^(?:(?P<date>.*?)[ T_,:@-]+)??(?P<h>\d+):(?P<m>\d\d?)(?::(?P<s>\d\d?))?"
     r"(?:(?P<mark>[.,:])(?P<f>\d+))?"
     r"\s*(?:(?P<half>[AaPp])\.? ?[Mm]\.?)? *(?P<zone>[A-Z]{1,5})? *"
@@ -41,7 +38,7 @@ _STAMP = (
     r"(?: *\([\w ]+\)| [A-Z]{3,5}|\[[\w/]+\])?(?: (?P<year>\d{4}))?$"
 )
 # Other spellings of the time of day, and each with colons.
-_RESPELLINGS = (
+RESPELLINGS = (
     (r"^(\d{8})[ T_-]?(\d\d)(\d\d)(\d\d)((?:[.,]\d+)?(?:Z|[-+][\d:]+)?)$", r"\1 \2:\3:\4\5"),
     (r"^(\d{8})[ T_:-]?(\d\d)(\d\d)(Z?)$", r"\1 \2:\3\4"),
     (r"^(\d{8})[ T_-]?(\d\d)$", r"\1 \2:00"),
@@ -56,12 +53,8 @@ _RESPELLINGS = (
     (r"^(.+ )(?:(?:午前|上午|오전) ?([\d:]+))$", r"\1\2 AM"),
     (r"^(.+ )(?:(?:午後|下午|오후) ?([\d:]+))$", r"\1\2 PM"),
 )
-_UTC = pl.Datetime("ns", "UTC")
-_ISO = re.compile(
-    r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d(?:(:\d\d)(\.\d+)?)?(Z|[-+][01]\d(?::?[0-5]\d)?)?"
-)
-_UNUSUAL = r"^[^:]*$|[^ -~]|^\d{8}:\d{4}$|\d - \d"  # Worth trying the respellings on.
-_PADDING = " \t\"'[]"
+UNUSUAL = r"^[^:]*$|[^ -~]|^\d{8}:\d{4}$|\d - \d"  # Worth trying the respellings on.
+PADDING = " \t\"'[]"
 
 
 class Written(NamedTuple):
@@ -120,103 +113,8 @@ def _with_month_name(text: str) -> Written | None:
     return Written((int(day), month, int(year)), "dmy") if len(year) in (2, 4) else None
 
 
-def is_time(cell: str) -> bool:
-    """Whether one cell holds a date, a time of day, or both."""
-    cell = cell.strip(_PADDING)
-    if len(cell) > 80:
-        return False
-    if re.search(_UNUSUAL, cell):
-        for pattern, spelled in _RESPELLINGS:
-            cell = re.sub(pattern, spelled, cell)
-    if not (found := re.match(_STAMP, cell)):
-        return written(cell) is not None
-    day = " ".join(filter(None, [found["date"], found["year"]]))
-    return not day or any(written(day + year) for year in ("", " 2000")) or bool(elapsed_days(day))
-
-
-def elapsed_days(text: str) -> re.Match[str] | None:
-    return re.fullmatch(r"(\d+) ?(?:days?|d)", text)
-
-
-def read_iso(cells: pl.Series) -> pl.Series | None:
-    """Times that are all in ISO 8601 like the first, at ten times the speed of `take_apart`."""
-    found = _ISO.fullmatch(next(iter(cells.head(50).drop_nulls()), ""))
-    if not found or not "1678" < str(cells.min()) <= str(cells.max()) < "2262":
-        return None
-    mark, seconds, fraction, zone = found.groups("")
-    clock = f"%Y-%m-%d{mark}%H:%M{seconds and ':%S'}"
-    # Polars is five times as quick where each part has a fixed width, and a zone has none.
-    fixed = f".%{len(fraction) - 1}f" if len(fraction) in (4, 7, 10) else fraction and "%.f"
-    for pattern in (clock + fixed + zone, clock + "%.f" + (zone and "%#z")):
-        with suppress(pl.exceptions.PolarsError):
-            cells.head(16).str.to_datetime(pattern)  # Failing on all of them is slow.
-            times = cells.str.to_datetime(pattern, time_unit="ns", cache=False)
-            if not zone or "%#z" in pattern:
-                return times
-            east = datetime.fromisoformat(found[0]).utcoffset() or timedelta()
-            return (times.to_physical() - int(east.total_seconds()) * SECOND).cast(_UTC)
-    return None
-
-
-def take_apart(cells: pl.Series) -> pl.DataFrame:
-    """Each cell's `date` as text, and its `clock` and its zone's `offset` in nanoseconds."""
-    if (quickly := _split_at_space(cells)) is not None:
-        return quickly
-    text = cells.str.strip_chars(_PADDING).str.replace_all(r"\s+", " ")
-    if text.str.contains(_UNUSUAL).any():
-        for pattern, spelled in _RESPELLINGS:
-            text = text.str.replace(pattern, re.sub(r"\\(\d)", r"${\1}", spelled))
-    parts = text.str.extract_groups(_STAMP).struct.unnest().with_columns(text=text)
-    h, m, s, zh, zm = (
-        pl.col(name).cast(pl.Int64, strict=False) for name in ("h", "m", "s", "zh", "zm")
-    )
-    # After a colon come milliseconds, which small programs don't pad: 10:00:00:50 is at 50 ms.
-    digits = pl.when(pl.col("mark") == ":").then(_milliseconds(parts["f"])).otherwise("f")
-    fraction = digits.str.slice(0, 9).str.pad_end(9, "0").cast(pl.Int64, strict=False)
-    half = pl.col("half").str.to_lowercase()
-    hour = pl.when(half.is_null()).then(h).otherwise(h % 12 + 12 * (half == "p").cast(pl.Int64))
-    seconds = (
-        pl.when(s.is_null() & fraction.is_not_null())
-        .then(h * 60 + m)  # Minutes and seconds, as a spreadsheet shows "12:34.5".
-        .otherwise(hour * 3600 + m * 60 + s.fill_null(0))
-    )
-    east = (zh * 60 + zm.fill_null(0)) * pl.when(pl.col("sign") == "-").then(-60).otherwise(60)
-    named = pl.col("zone").replace_strict(_ZONES, default=None, return_dtype=pl.Int64) * 3600
-    valid = (m < 60) & (s.fill_null(0) <= 60) & (h < 10**6)
-    day = pl.concat_str("date", "year", separator=" ", ignore_nulls=True).replace("", None)
-    return parts.select(
-        date=pl.when(h.is_null()).then("text").when(valid).then(day),
-        clock=pl.when(valid).then(seconds * SECOND + fraction.fill_null(0)),
-        offset=pl.coalesce(east, named) * SECOND,
-    )
-
-
-def _milliseconds(digits: pl.Series) -> pl.Series:
-    """Padded, unless they all have one length, as hundredths do."""
-    return digits.str.zfill(3) if digits.drop_nulls().str.len_bytes().n_unique() > 1 else digits
-
-
-def _split_at_space(cells: pl.Series) -> pl.DataFrame | None:
-    """`take_apart` for the commonest spellings, a date of one word and then a plain clock."""
-    day, text = cells.str.splitn(" ", 2).struct.unnest()
-    if text.null_count() > cells.null_count() or not text.count():
-        return None
-    twelve = text.str.ends_with("M").all()
-    plain = text.str.strip_chars_end(" APM") if twelve else text
-    plain = ("0" + plain).zip_with(plain.str.slice(1, 1) == ":", plain) if twelve else plain
-    times = read_iso("1970-01-01T" + plain)
-    if times is None or times.dtype != pl.Datetime("ns"):
-        return None
-    clock = times.to_physical()
-    if twelve:
-        clock = clock % (DAY // 2) + text.str.ends_with("PM").cast(pl.Int64) * (DAY // 2)
-    frame = pl.DataFrame({"date": day.str.strip_suffix(","), "clock": clock})
-    return frame.with_columns(offset=pl.lit(None, pl.Int64))
-
-
-def possible_orders(dates: pl.Series) -> list[str]:
+def possible_orders(texts: Iterable[str]) -> list[str]:
     """The orders of day, month and year in which the most of these dates can be read."""
-    texts = dates.drop_nulls().unique().to_list()
     unsettled = {text: found for text in texts if (found := written(text)) and not found.order}
     if not unsettled:
         return ["ymd"]
@@ -230,9 +128,24 @@ def possible_orders(dates: pl.Series) -> list[str]:
     return orders
 
 
-def day_starts(dates: pl.Series, order: str) -> pl.Series:
-    """The nanosecond at which each date begins, or null."""
-    runs = dates.rle().struct.unnest()
-    found = (written(text) if text else None for text in runs["value"])
-    days = pl.Series([one.day(order) if one else None for one in found], dtype=pl.Int64)
-    return (days * DAY).gather(np.repeat(np.arange(len(runs)), runs["len"].to_numpy()))
+def parts_of(cell: str) -> tuple[str, dict[str, str]]:
+    """The date in one cell, and the parts of its time of day if it has one."""
+    cell = cell.strip(PADDING)[:81]
+    if re.search(UNUSUAL, cell):
+        for pattern, spelled in RESPELLINGS:
+            cell = re.sub(pattern, spelled, cell)
+    if len(cell) > 80 or not (found := re.match(STAMP, cell)):
+        return cell, {}
+    return " ".join(filter(None, [found["date"], found["year"]])), found.groupdict("")
+
+
+def is_time(cell: str) -> bool:
+    """Whether one cell holds a date, a time of day, or both."""
+    day, clock = parts_of(cell)
+    if written(day) or not clock:
+        return written(day) is not None
+    return not day or bool(written(f"{day} 2000") or elapsed_days(day))
+
+
+def elapsed_days(text: str) -> re.Match[str] | None:
+    return re.fullmatch(r"(\d+) ?(?:days?|d)", text)

@@ -4,7 +4,7 @@ import re
 
 from streamcp.formats.options import SECONDS_IN
 
-_TIME = (
+TIME = (
     r"(?:date)?time(?:stamp)?|date|ts|epoch|unix(?:time)?|utc|elapsed|uptime|runtime|stamp|clock"
     r"|zeit(?:stempel)?|uhrzeit|datum|temps|heure|tiempo|fecha|hora|tempo|ora|tijd|tid|czas"
     r"|время|дата|時間|時刻|日時|时间|시간|x value|\w+s since|yyyymmdd(?:hh\w*)?"
@@ -33,12 +33,34 @@ _COUNTER = (
     r"(?:row|record|sample|scan|line|frame|packet|seq|sequence|entry|point|reading)?"
     r" ?(?:index|idx|id|no|nr|num|number|counter)?|unnamed 0|rownames?|n|i|ticks?|.* counter"
 )
-_SENSOR = (
+SENSOR = (
     r"(?:sensor|device|entity|tag|metric|channel|variable|parameter|stream|series|station|topic"
     r"|var|field|measurement|signal|node|host|machine|asset|probe|meter|mote|logger|instrument|item)"
     r"(?: ?(?:id|name|key|code|no|number|type|label|path))?"
 )
-_PERHAPS_SENSOR = r"id|name|key|label|type|source|location|site|room|mac|address|serial|unit id"
+# Best first. Each may also be a reading, a status or a message's own number.
+PERHAPS_SENSOR = ["name", "key", "alias", "channel", "id", "unit id", "mac", "address", "serial"]
+PERHAPS_SENSOR += ["location", "site", "room", "type"]
+IDENTIFIER = r"(?:.* )?id|moteid|serial(?: no| number)?"
+BOOKKEEPING = (
+    r"(?:.* )?(?:seq(?:uence)?(?: (?:no|nr|num|number|id))?|f ?cnt|uuid|guid|uptime(?: \w+)?"
+    r"|(?:message|msg|packet|frame|request|event|batch|entry|record|trace|correlation|uplink) ?"
+    r"(?:id|no|nr|num|number|counter|type))|millis"
+)
+# The names of a reading's own time, best first. The first few are that whatever they hold.
+SURELY_TIME = 5
+_OWN_TIME = (
+    *("time", "timestamp", "ts", "date ?time|time stamp|epoch", "last seen"),
+    r"(?:(?:source|device|sample|event|measure\w*|observation|phenomenon|unix|gps|utc|local) ?)?"
+    r"(?:(?:date ?)?times?(?: ?stamps?)?|ts|epoch)(?: (?:utc|iso|unix|[mun]?s|millis))?"
+    r"|t|dt|tst|utc|unix|stamp|zeit(?:stempel)?|(?:measured|observed|recorded) at",
+    r"(?:received|published|updated) at|last (?:updated|changed|reported)|server time\w*",
+    r"created at|date",
+)
+_CONTAINER = (
+    r"(?:data ?)?(?:sample|value|point|metric|message|reading|item|result|record|measurement|row)s?"
+    r"|data|(?:time )?series|feeds|entries|events|observations|history|payload|batch|telemetry|\d+"
+)
 
 
 def words(name: str) -> str:
@@ -52,7 +74,7 @@ def words(name: str) -> str:
 
 def is_time_name(name: str) -> bool:
     text = words(name)
-    if re.search(rf"\b(?:{_TIME})\b|\b(?:created|updated|recorded) at$", text):
+    if re.search(rf"\b(?:{TIME})\b|\b(?:created|updated|recorded) at$", text):
         return True
     if name in ("T", "T ") or len(text) > 20:  # A capital T is a temperature.
         return False
@@ -60,6 +82,12 @@ def is_time_name(name: str) -> bool:
     return bool(
         re.fullmatch(rf"t(?: (?:{unit}))?|(?:milli|micro)?sec(?:ond)?s?|m(?:illi)?s|micros", text)
     )
+
+
+def time_rank(name: str) -> int | None:
+    """0 for the best name of a reading's own time, and None for a name that is none."""
+    text = words(name)
+    return next((rank for rank, said in enumerate(_OWN_TIME) if re.fullmatch(said, text)), None)
 
 
 def time_unit(*texts: str) -> str | None:
@@ -97,15 +125,20 @@ def is_counter_name(name: str) -> bool:
 
 
 def is_identifier_name(name: str) -> bool:
-    return re.fullmatch(r"(?:.* )?id|moteid|serial(?: no| number)?", words(name)) is not None
+    return re.fullmatch(IDENTIFIER, words(name)) is not None
 
 
 def is_sensor_name(name: str) -> bool:
-    return re.fullmatch(_SENSOR, words(name)) is not None
+    return re.fullmatch(SENSOR, words(name)) is not None
 
 
 def may_be_sensor_name(name: str) -> bool:
-    return is_identifier_name(name) or re.fullmatch(_PERHAPS_SENSOR, words(name)) is not None
+    return is_identifier_name(name) or words(name) in (*PERHAPS_SENSOR, "label", "source", "model")
+
+
+def is_container_name(name: str) -> bool:
+    """Whether a key such as "samples" says nothing of what its list holds."""
+    return re.fullmatch(_CONTAINER, words(name)) is not None
 
 
 def is_value_name(name: str) -> bool:

@@ -2,18 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import wraps
 from typing import Any, ClassVar
 
+from streamcp.declaring import zone
 from streamcp.errors import UsageError
-from streamcp.formats.payloads.decode import DTYPES
+from streamcp.formats.payloads.decode import DTYPES, introduce
 from streamcp.formats.payloads.message import Message
+from streamcp.formats.payloads.senders import Senders
 from streamcp.service.address import Address
 from streamcp.service.zeromq.sockets import Sockets
 
 # About the most that one read should return.
 READ_MESSAGES, READ_BYTES = 1000, 2**20
 
-_COMMON_OPTIONS = ("id", "name", "columns", "dtype")
+_COMMON_OPTIONS = ("id", "name", "columns", "dtype", "time_zone", "date_order")
 _STARTS = {"start": "start", "earliest": "start", "end": "end", "latest": "end"}
 _HEADER_NAMES = ("dtype", "stream", "time", "rate", "first_index")
 
@@ -75,7 +78,22 @@ class Source(Connection):
         self.dtype = dtype and f"<{dtype[-2:]}"
         columns = address.options.get("columns")
         self.columns = tuple(columns.split(",")) if columns else None
+        time_zone = address.options.get("time_zone")
+        order = address.choice("date_order", ("dmy", "mdy", "ymd"))
+        self.senders = Senders(time_zone and zone("time_zone", time_zone), order)
         super().__init__(address, sockets)
+
+    def __init_subclass__(cls) -> None:
+        """Whatever a source reads goes with its memory of the senders."""
+        if read := cls.__dict__.get("read"):
+
+            @wraps(read)
+            def read_and_introduce(self: Source, timeout: float) -> list[Message]:
+                messages: list[Message] = read(self, timeout)
+                introduce(messages, self.senders)
+                return messages
+
+            cls.read = read_and_introduce  # type: ignore[method-assign]
 
     @property
     def owner(self) -> str:

@@ -33,11 +33,11 @@ def read_all(path, **options):
         times.setdefault(block.stream, [])
         if block.times is not None:
             assert len(block.times) == len(block.values)
-            times[block.stream] += map(_plain, block.times)
+            times[block.stream] += map(plain_time, block.times)
     return Result(recording, values, times)
 
 
-def _plain(time):
+def plain_time(time):
     if not np.isfinite(time):
         return None
     if isinstance(time, np.datetime64):

@@ -292,3 +292,20 @@ def test_reading_needs_no_pyarrow(tmp_path):
     )
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     assert printed.split() == ["2024-03-25T10:00:00.000000000"] * 2
+
+
+@pytest.mark.parametrize("stated", [0, 1000, 2**31])
+@pytest.mark.parametrize("values", [np.arange(3000) * 7 % 999, np.zeros(3000)], ids=["", "silence"])
+def test_a_wav_header_that_was_never_finalised(load, stated, values):
+    whole = saved(lambda file: soundfile.write(file, values.astype("i2"), 100, format="WAV"))
+    sizes = [size.to_bytes(4, "little") for size in (stated + 36, stated)]
+    result = load(whole[:4] + sizes[0] + whole[8:40] + sizes[1] + whole[44:])
+    assert result.values == {"0": values.tolist()}
+    assert "6,000 were read" in result.notes
+    tagged = load(whole + b"LIST\x04\0\0\0INFO")
+    assert (tagged.values, tagged.notes) == (result.values, "")
+
+
+def test_edf_is_refused_by_its_name(load):
+    with pytest.raises(InputError, match="an EDF or BDF recording"):
+        load(b"0".ljust(8) + b"X X X X".ljust(160) + b"01.03.2612.00.00512".ljust(600) + bytes(99))

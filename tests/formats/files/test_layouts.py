@@ -266,7 +266,7 @@ def test_each_guess_can_be_overridden(load):
         (PLAIN.replace(".", ","), "has 5 cells; if some commas are decimal"),
         ("TOA5,rig,1234\ntime,flow,temp\nTS,l/min,C\n", "no rows of data"),
         ("Dear reader,\nthere is nothing here.\n", "no rows of data"),
-        ("time,state\n" + rows("{t},open"), "state is text"),
+        ("time,state\n" + rows("{t},idle"), "state is text"),
         (bytes(range(256)) * 8, "neither text nor"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "old .xls"),
         (b"\x1f\x8b" + b"broken" * 9, "gzip data is damaged"),

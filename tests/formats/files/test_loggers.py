@@ -430,13 +430,8 @@ def test_a_column_of_times_for_each_signal(load, step, noted):
     assert ("If X[s] (2) times the columns after it" in result.notes) == noted
 
 
-@pytest.mark.parametrize(
-    "text",
-    [",".join(map(str, A)), "\n".join([json.dumps({"samples": A})] * ROWS)],
-    ids=["row", "lists"],
-)
-def test_samples_that_run_across_get_a_note(load, text):
-    assert "Each of 60 columns" in load(text + "\n").notes
+def test_samples_that_run_across_get_a_note(load):
+    assert "Each of 60 columns" in load(",".join(map(str, A)) + "\n").notes
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,153 @@
+"""Read a column of numbers."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import polars as pl
+
+from streamcp.block import Floats
+from streamcp.errors import InputError
+from streamcp.formats.options import Options
+from streamcp.formats.table import Findings, quoted
+from streamcp.formats.vocabulary.numbers import (
+    EITHER_WAY,
+    GROUPED,
+    MISSING,
+    NEGATIVE,
+    QUANTITY,
+    SPACERS,
+    SWITCHES,
+    plain,
+)
+
+
+def tidy(cells: pl.Series, missing: Iterable[str] = ()) -> pl.Series:
+    """Text without its padding and quotes, and null where it says that there is no reading."""
+    text = cells.cast(pl.String).str.strip_chars(" \t\u00a0\"'")
+    absent = text.str.to_lowercase().is_in([*MISSING, *map(str.lower, missing)])
+    return text.set(absent.fill_null(False), None)
+
+
+def decimal_mark(text: pl.Series) -> str | None:
+    """The mark that most of these cells prove to be the decimal one, if any does."""
+    sure = text.filter(~text.str.contains(EITHER_WAY))
+    commas = sure.str.contains(r"^[-+]?[\d. ']*,\d+(?:[eE][-+]?\d+)?$|\.\d{3}\.").sum()
+    points = sure.str.contains(r"^[-+]?[\d, ']*\.\d+(?:[eE][-+]?\d+)?$|,\d{3},").sum()
+    return "," if commas > points else "." if points else None
+
+
+class NumberReader:
+    """Reads one column, keeping to the spelling that its first cells show."""
+
+    def __init__(self, name: str, options: Options, likely: str | None, findings: Findings) -> None:
+        """`likely` is the decimal mark that the rest of the file suggests."""
+        self.name = name
+        self._decimal = options.decimal
+        self._likely = likely
+        self._missing = options.missing
+        self._sentinels = [
+            x for text in options.missing if (x := plain(text.replace(",", "."))) is not None
+        ]
+        self._findings = findings
+        self._affixes: tuple[str, str] | None = None
+        self._first = True
+
+    def __call__(self, cells: pl.Series) -> tuple[Floats, pl.Series | None]:
+        """The values, with NaN for missing ones, and which cells held something else, if any."""
+        numbers, unread = self._read(cells) if cells.dtype == pl.String else (cells, None)
+        if numbers.dtype == pl.Float32:  # Its -999.9 is not the -999.9 that the user typed.
+            self._sentinels += [float(np.float32(x)) for x in self._sentinels[: len(self._missing)]]
+        values = numbers.cast(pl.Float64).to_numpy(writable=True)
+        if self._sentinels:
+            values[np.isin(values, self._sentinels)] = np.nan
+        return values, unread
+
+    def _read(self, cells: pl.Series) -> tuple[pl.Series, pl.Series | None]:
+        if self._first and self._decimal is None and self._likely != ".":
+            self._check_points(cells.head(2000))
+        self._first = False
+        if self._decimal != ",":
+            numbers = cells.cast(pl.Float64, strict=False)
+            if numbers.null_count() > cells.null_count():
+                numbers = cells.str.strip_chars().cast(pl.Float64, strict=False)
+        else:
+            pointed = cells.str.replace_all(".", "_", literal=True).str.replace(
+                ",", ".", literal=True
+            )
+            numbers = pointed.cast(pl.Float64, strict=False)
+        if numbers.null_count() == cells.null_count():
+            return numbers, None
+        odd = (numbers.is_null() & cells.is_not_null()).arg_true()
+        text = tidy(cells.gather(odd), self._missing)
+        digits = self._digits(text, numbers.count())
+        if self._decimal is None and digits.str.contains(r",|\..*\.").any():
+            self._decimal = self._choose_mark(digits, cells)
+            return self._read(cells)
+        found = self._to_floats(digits)
+        unread = pl.repeat(False, len(cells), eager=True)
+        unread.scatter(odd, found.is_null() & text.is_not_null())
+        return numbers.scatter(odd, found), unread if unread.any() else None
+
+    def _digits(self, text: pl.Series, bare: int) -> pl.Series:
+        """Each cell's number without the column's usual unit, and null for other text.
+
+        `bare` is how many more cells are plain numbers.
+        """
+        text = text.str.normalize("NFKC").str.replace(r"\s+#.*", "")
+        text = text.str.replace("\u2212", "-").str.replace(NEGATIVE, "-${1}${2}")
+        text = text.str.to_lowercase().replace_strict(SWITCHES, default=text)
+        parts = text.str.extract_groups(QUANTITY).struct.unnest()
+        before, after = (
+            parts[side].fill_null("").str.strip_chars() for side in ("before", "after")
+        )
+        if self._affixes is None and parts["number"].count():
+            found = pl.DataFrame([before, after]).filter(parts["number"].is_not_null())
+            usual = found.group_by("before", "after", maintain_order=True).len()
+            prefix, unit, count = usual.row(usual["len"].arg_max() or 0)
+            self._affixes = (prefix, unit) if count >= bare else ("", "")
+        prefix, unit = self._affixes or ("", "")
+        # A different unit, as in "1.2 kW" among watts, would be a wrong number.
+        other = ((before != prefix) & (before != "")) | ((after != unit) & (after != ""))
+        digits = parts["number"].set(other, None)
+        return digits.str.replace_all(SPACERS, "").str.replace("[dD]", "e")
+
+    def _to_floats(self, digits: pl.Series) -> pl.Series:
+        thousands = "[.]" if self._decimal == "," else ","
+        grouped = digits.str.contains(rf"^[-+]?{GROUPED.format(thousands)}(?:\D|$)")
+        digits = digits.str.replace_all(thousands, "").zip_with(grouped.fill_null(False), digits)
+        return digits.str.replace(",", ".").cast(pl.Float64, strict=False)
+
+    def _choose_mark(self, digits: pl.Series, cells: pl.Series) -> str:
+        if mark := decimal_mark(digits) or decimal_mark(cells):
+            return mark
+        example = digits.filter(digits.str.contains(","))[0]
+        if _among_hundreds(cells):
+            mark = "."
+        elif not (mark := self._likely):
+            raise self._ambiguous(example)
+        meaning = "the decimal mark" if mark == "," else "a thousands mark"
+        self._findings.say(
+            f"In {self.name}, the comma in {quoted(example)} was read as {meaning}; see --decimal."
+        )
+        return mark
+
+    def _check_points(self, cells: pl.Series) -> None:
+        """Where commas may be decimal, "987" beside "1.012" suggests a thousands point."""
+        marked = cells.filter(cells.str.contains(r"[.,]"))
+        if len(marked) and marked.str.contains(r"^-?[1-9]\d{0,2}\.\d{3}$").all():
+            if self._likely == "," and self._findings.facts.get("decimal mark") == ",":
+                self._decimal = ","
+            elif _among_hundreds(cells):
+                raise self._ambiguous(marked[0])
+
+    def _ambiguous(self, example: str) -> InputError:
+        return InputError(
+            f"in {self.name}, {quoted(example)} may have a decimal mark or a thousands mark; "
+            "say which mark is decimal with --decimal . or --decimal ,"
+        )
+
+
+def _among_hundreds(cells: pl.Series) -> bool:
+    """Whether whole hundreds stand beside numbers such as 1,012, which are then thousands."""
+    hundreds = cells.filter(cells.str.contains(r"^-?[1-9]\d\d$"))
+    return bool(hundreds.n_unique() > 1 and not cells.str.contains(r"^-?\d{3}[.,]").any())

@@ -1,0 +1,79 @@
+"""What one message can't show of its sender: whether it has company, its units, and its clock."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Hashable
+from typing import Any
+
+from streamcp.formats.vocabulary.fields import Cells, Role, meaning_of
+from streamcp.formats.vocabulary.times import HOUR, Moment, WallClock, read_time
+
+_MOST_REMEMBERED = 100_000
+_MOST_TAKING_TURNS = 32
+
+
+class Senders:
+    """One source's memory of its topics.
+
+    Attributes:
+        splitting: The fields that have been seen to tell senders apart, each with its topic.
+    """
+
+    def __init__(self, zone: str | None = None, date_order: str | None = None) -> None:
+        self.splitting: set[Hashable] = set()
+        self._clock, self._date_order = WallClock(zone) if zone else None, date_order
+        self._seen: dict[Hashable, Any] = {}
+
+    def rehearse(self, read: Callable[["Senders"], object]) -> None:
+        """Look ahead through records, so that even the first of them gets its lasting name."""
+        for _ in range(2):  # The second round finds what splits within each part, as a metric does.
+            trial = Senders(None, self._date_order)
+            trial.splitting = self.splitting
+            read(trial)
+
+    def is_new(self, topic: str) -> bool:
+        """True the first time that it is asked."""
+        return topic not in self._seen and self._recall(topic, lambda: True)
+
+    def key(self, topic: Hashable, key: str, identity: Cells) -> str:
+        """`key`, and then those parts of the identity that tell this sender from others."""
+        for name, cell in identity.items():
+            if self.splits((topic, key, name), cell, meaning_of(name)[0] is Role.SENSOR):
+                key = f"{key}/{cell}" if key else str(cell)
+        return key
+
+    def splits(self, field: Hashable, cell: Any, sure: bool = True) -> bool:
+        """A field such as `id` splits only once its few values have come round again and again."""
+        if field in self.splitting:
+            return True
+        turns = self._recall(field, list)
+        if len(turns) <= 3 * _MOST_TAKING_TURNS and turns[-1:] != [hash(cell)]:
+            turns.append(hash(cell))
+            if len(turns) >= (2 if sure else 3 * len(set(turns))):
+                self.splitting.add(field)
+        return field in self.splitting
+
+    def is_usual(self, field: Hashable, unit: str) -> bool:
+        """A different unit, as in "1.2 kW" among watts, would be a wrong number."""
+        units: Counter[str] = self._recall((field, "units"), Counter)
+        if unit in units or len(units) < _MOST_TAKING_TURNS:
+            units[unit] += 1
+        return max(units, key=units.__getitem__) == unit
+
+    def moment(self, sender: Hashable, written: Any, arrival: int) -> Moment | None:
+        time, local = read_time(written, self._date_order)
+        if not local or type(time) is not int:
+            return time
+        if self._clock:
+            return self._clock.to_utc(sender, time, arrival)
+        if 0.4 * HOUR < self._seen.get((sender, "time"), time) - time <= HOUR:
+            logging.getLogger("streamcp").warning(
+                "A local time went back an hour; for summer time, give the source a time_zone."
+            )
+        self._seen[sender, "time"] = time
+        return time
+
+    def _recall(self, what: Hashable, fresh: Callable[[], Any]) -> Any:
+        if len(self._seen) > _MOST_REMEMBERED:
+            self._seen.clear()
+        return self._seen[what] if what in self._seen else self._seen.setdefault(what, fresh())

@@ -1,0 +1,153 @@
+"""What a record's fields are: signals, times, or the names of sensors."""
+
+import re
+from collections.abc import Callable
+from enum import IntEnum, auto
+from typing import Any, NamedTuple, TypeVar
+
+from streamcp.formats.vocabulary import names
+from streamcp.formats.vocabulary.numbers import plain
+from streamcp.formats.vocabulary.times import CLOCK, is_date
+
+Cells = dict[str, Any]
+_Found = TypeVar("_Found")
+
+# A time under such a key is that of something else.
+_OTHER_EVENT = r"\b(?:last|next|prev\w*|start\w*|boot|config|firmware|update|alarm|error)\b"
+_CODE = re.compile(r"(?i)(?:id|alias|channel|address|serial|no|number|eui)$")
+
+
+class Role(IntEnum):
+    SIGNAL = auto()
+    TIME = auto()
+    BOOKKEEPING = auto()
+    SENSOR = auto()
+    PERHAPS_SENSOR = auto()
+    IDENTIFIER = auto()
+
+
+_ROLES = re.compile(
+    rf"(?P<BOOKKEEPING>{names.BOOKKEEPING})"
+    rf"|(?P<SENSOR>(?!channel$){names.SENSOR}|(?:.* )?(?:device|sensor|writer|node) id|dev eui)"
+    rf"|(?P<PERHAPS_SENSOR>{'|'.join(names.PERHAPS_SENSOR)})|(?P<IDENTIFIER>{names.IDENTIFIER})"
+    rf"|(?P<TIME>.*\b(?:{names.TIME})\b.*|.* at)"
+)
+
+
+def _remembered(work: Callable[[Any], _Found]) -> Callable[[Any], _Found]:
+    """A cache that passes over long keys, which a sender could fill the memory with."""
+
+    class Cache(dict[Any, Any]):
+        def __missing__(self, key: Any) -> Any:
+            if len(self) > 10_000:
+                self.clear()
+            return self.setdefault(key, work(key)) if len(str(key)) < 2000 else work(key)
+
+    return Cache().__getitem__
+
+
+@_remembered
+def meaning_of(path: str) -> tuple[Role, int]:
+    """A field's role by its path alone, and its rank among those of that role: 0 is the best."""
+    holder, _, leaf = map(names.words, path[-200:].rpartition("."))
+    rank = names.time_rank(leaf)
+    stale = holder and (leaf.endswith((" at", "date", "seen")) or re.search(_OTHER_EVENT, holder))
+    if rank is not None:
+        return Role.TIME, -1 if stale else rank
+    role = Role[found.lastgroup or ""] if (found := _ROLES.fullmatch(leaf)) else Role.SIGNAL
+    if holder in ("tags", "labels", "metric") and role is not Role.BOOKKEEPING:
+        return Role.SENSOR, 0
+    if role is not Role.PERHAPS_SENSOR:
+        return role, -1
+    if holder:  # "device.name" names the sensor, and "wifi.channel" doesn't.
+        own = names.is_sensor_name(holder)
+        return Role.SENSOR if own else Role.IDENTIFIER if leaf == "id" else Role.SIGNAL, 0
+    return role, names.PERHAPS_SENSOR.index(leaf)
+
+
+class Layout(NamedTuple):
+    """The parts that a record's fields play.
+
+    Attributes:
+        value: The field of a lone value, if there is one.
+        signals: Those that are signals whatever they hold.
+        doubtful: Those that are, unless they hold a date or name something.
+        naming: Those that may name the sensor.
+        times: Those that can time readings, best first: the path of the object that each is in,
+            its own path, and whether it is the time whatever it holds.
+    """
+
+    value: str | None
+    signals: tuple[str, ...]
+    doubtful: tuple[str, ...]
+    naming: tuple[str, ...]
+    times: tuple[tuple[str, str, bool], ...]
+
+
+@_remembered
+def layout_of(paths: tuple[str, ...]) -> Layout:
+    having: dict[Role, list[str]] = {role: [] for role in Role}
+    for path in paths:
+        if path != "stream" and path != "first_index":
+            having[meaning_of(path)[0]].append(path)
+    times = tuple(
+        (path[: path.rfind(".") + 1], path, rank < names.SURELY_TIME and "." not in path)
+        for rank, path in sorted((meaning_of(path)[1], path) for path in having[Role.TIME])
+        if rank >= 0
+    )
+    naming = (*having[Role.SENSOR], *sorted(having[Role.PERHAPS_SENSOR], key=meaning_of))
+    unsure = set(having[Role.TIME]).difference(path for _, path, sure in times if sure)
+    doubtful = (*naming, *having[Role.IDENTIFIER], *sorted(unsure))
+    value = next((path for path in paths if path.lower() in ("value", "values")), None)
+    return Layout(value, tuple(having[Role.SIGNAL]), doubtful, naming, times)
+
+
+def is_signal(path: str, cell: Any) -> bool:
+    """For a field whose name leaves it open: `{"probe": 21}` and `{"run_time": 5}` are signals."""
+    if meaning_of(path)[0] is Role.TIME:
+        return not is_date(cell[0] if type(cell) is tuple and cell else cell)
+    return not _names_something(path, cell, valued=False)
+
+
+def _names_something(path: str, cell: Any, valued: bool) -> bool:
+    if type(cell) is str and plain(cell) is None:
+        return bool(cell)
+    whole = type(cell) is int or (type(cell) is str and cell.isdigit())
+    return whole and (valued or _CODE.search(path) is not None)
+
+
+def identity_of(cells: Cells, listed: bool = False) -> Cells:
+    """The cells that may name the sensor, best first. More may for an item that is `listed`."""
+    layout = layout_of(tuple(cells))
+    valued = layout.value is not None or "v" in cells or "val" in cells
+    return {
+        path: cells[path]
+        for path in (layout.doubtful if listed else layout.naming)
+        if meaning_of(path)[0] is not Role.TIME
+        and _names_something(path, cells[path], valued)
+        and (valued or listed or path.lower() not in ("type", "key"))
+    }
+
+
+def times_of(cells: Cells) -> Cells:
+    """The best time of each object as it was written, by the object's path, the nearest first.
+
+    A date is better than anything else, and a time of day is joined to the date beside it.
+    """
+    candidates = layout_of(tuple(cells)).times
+    if len(candidates) == 1 and candidates[0][2]:
+        return {"": cells[candidates[0][1]]}
+    dated: Cells = {}
+    other = None
+    for holder, path, sure in candidates:
+        if holder in dated or (cell := cells[path]) is None:
+            continue
+        if other is not None and path.lower() == "date":
+            other = f"{cell} {other}" if CLOCK.fullmatch(str(other)) else other
+        elif is_date(cell[0] if type(cell) is tuple and cell else cell):
+            dated[holder] = cell
+        elif sure and other is None:
+            other = cell
+    if other is not None and (not dated or is_date(other)):
+        dated.setdefault("", other)
+    return dict(sorted(dated.items(), key=lambda entry: entry[0].count(".")))

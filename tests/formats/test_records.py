@@ -1,0 +1,322 @@
+"""The same records give the same samples and times as a file and as messages."""
+
+import json
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from random import Random
+from uuid import UUID
+from zoneinfo import ZoneInfo
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from streamcp import InputError, UsageError
+from streamcp.formats.payloads.decode import decode
+from streamcp.formats.payloads.message import Message
+from streamcp.service.address import Address
+from streamcp.service.sources.base import Source
+from tests.formats.files.reading import read_all
+from tests.formats.messages import gather, receive
+
+SAMPLES = Path(__file__).parent / "samples"
+START = datetime(2026, 3, 1, 12, tzinfo=UTC)
+NOON = int(START.timestamp())
+
+
+def streams(result):
+    """Each stream's times and readings, whatever its name."""
+    pairs = (zip(result.times[name], result.values[name], strict=True) for name in result.values)
+    return sorted([pair for pair in stream if pair[1] is not None] for stream in pairs)
+
+
+def both(load, records, **options):
+    lines = [x if isinstance(x, str) else json.dumps(x) for x in records]
+    sent = receive(lines, zone=options.get("time_zone"))
+    assert streams(load("\n".join([*lines, ""]), **options)) == streams(sent)
+    return sent
+
+
+@pytest.mark.parametrize(
+    ("name", "counts"),
+    [
+        ("sparkplug", {"belt/load": 80, "belt/speed": 60}),
+        ("opcua_pubsub", {"11/Payload.Torque.Value": 53, "12/Payload.Torque.Value": 80}),
+        ("batch_points", {"feed": 80}),
+        ("shelly_info", {"meters.0.power": 80}),
+        ("tasmota_nan", {"AM2301.Temperature": 80, "AM2301.Humidity": 80}),
+    ],
+)
+def test_devices(load, name, counts):
+    path = SAMPLES / f"{name}.jsonl"
+    sent, saved = both(load, path.read_text().splitlines()), read_all(path)
+    assert {name: len(values) for name, values in sent.values.items()} == counts
+    assert (sent.values, sent.times, saved.notes) == (saved.values, saved.times, "")
+
+
+def test_radios_that_repeat_themselves(load):
+    sent = both(load, (SAMPLES / "rtl_433_repeats.jsonl").read_text().splitlines())
+    assert [len(x) for name, x in sent.values.items() if "temp" in name] == [16, 42, 42, 42]
+
+
+@pytest.mark.parametrize(
+    ("name", "counts", "row", "time"),
+    [
+        (
+            "influx_two_rooms.csv",
+            {"temp/cellar": 40, "hum/cellar": 40, "temp/attic": 100, "hum/attic": 100},
+            39,
+            "2026-03-01 12:39:00",
+        ),
+        ("waterml_short.json", {"upper weir": 5, "lower weir": 5}, 4, "2026-03-01 13:00:00"),
+        ("year_doy_hhmm.csv", {"Air [C]": 600}, 400, "2025-04-10 06:40:00"),
+        ("date_parts_no_header.dat", {"7": 500, "8": 500}, 300, "2025-04-10 05:00:00"),
+        (
+            "runtime_in_name.csv",
+            {"cpu": 400, r"\\PC\Process(RuntimeHost)\Working Set": 400},
+            300,
+            "2026-03-01 12:05:00",
+        ),
+        ("comma_list_status.csv", {"field1": 40}, 1, "2026-03-01 12:01:00"),
+    ],
+)
+def test_exports(name, counts, row, time):
+    result = read_all(SAMPLES / name)
+    assert {name: len(values) for name, values in result.values.items()} == counts
+    assert result.first_times[row] == time
+
+
+TIMES = [
+    lambda t: t.isoformat(),
+    lambda t: t.astimezone(ZoneInfo("Asia/Kolkata")).isoformat(),
+    lambda t: f"{t:%d.%m.%Y %H:%M:%S}",
+    lambda t: f"{t:%b %d, %Y %I:%M:%S %p} UTC",
+    lambda t: int(t.timestamp()),
+    lambda t: int(t.timestamp()) * 1000,
+    lambda t: str(int(t.timestamp()) * 10**9),
+]
+VALUES = [
+    lambda x: (x, x),
+    lambda x: (str(x), x),
+    lambda x: (f"{x} °C", x),
+    lambda x: (f"{x:.2f}".replace(".", ","), x),
+    lambda x: ("yes" if x > 0 else "No", float(x > 0)),
+    lambda x: ("OPEN" if x > 0 else "closed", float(x > 0)),
+    lambda x: (x > 0, float(x > 0)),
+]
+# Each makes the messages that carry one round of readings, by sensor, at a time under a name.
+SHAPES = {
+    "wide": lambda at, xs: [{**at, **xs}],
+    "nested": lambda at, xs: [{"header": at, "body": {"air": xs}}],
+    "one for each": lambda at, xs: [{**at, "device": s, "value": x} for s, x in xs.items()],
+    "nested identity": lambda at, xs: [
+        {**at, "ids": {"device_id": s}, "body": {"level": x}} for s, x in xs.items()
+    ],
+    "array": lambda at, xs: [[{**at, "tag": s, "value": x} for s, x in xs.items()]],
+    "named items": lambda at, xs: [{**at, "data": [{"name": s, "v": x} for s, x in xs.items()]}],
+    "items with ids": lambda at, xs: [{**at, "got": [{"id": s, "v": x} for s, x in xs.items()]}],
+    "timed items": lambda at, xs: [{"values": [{"id": s, "v": x, **at} for s, x in xs.items()]}],
+    "timed objects": lambda at, xs: [{s: {"value": x, **at} for s, x in xs.items()}],
+    "points": lambda at, xs: [{s: [{**at, "value": x}] for s, x in xs.items()}],
+    "series": lambda at, xs: [{"tag": s, "samples": [{**at, "value": x}]} for s, x in xs.items()],
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@settings(
+    max_examples=5,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+@given(
+    st.sampled_from(TIMES),
+    st.sampled_from(["time", "Timestamp", "ts", "unixtime", "sourceTimestamp"]),
+    st.sampled_from(VALUES),
+    st.integers(0, 2**32),
+)
+def test_any_records_give_what_was_measured(load, shape, spell_time, time_name, spell, seed):
+    random = Random(seed)
+    records, expected = [], {"north": [], "south": [], "west": []}
+    for turn in range(12):
+        time, readings = START + timedelta(seconds=10 * turn), {}
+        for sensor in random.sample(list(expected), random.randint(2, 3) if turn else 3):
+            readings[sensor], value = spell(random.randint(-99, 99) / 4)
+            if turn and random.random() < 0.1:
+                readings[sensor] = random.choice([None, "unavailable"])
+            else:
+                expected[sensor].append((f"{time:%F %T}", value))
+        for record in SHAPES[shape]({time_name: spell_time(time)}, readings):
+            extras = {"seq": len(records), "messageId": str(UUID(int=random.getrandbits(128)))}
+            records.append(record | extras if isinstance(record, dict) else record)
+    assert streams(both(load, records)) == sorted(expected.values())
+
+
+def rounds(make, count=24):
+    return [{"ts": NOON + n, **make(n)} for n in range(count)]
+
+
+@pytest.mark.parametrize(
+    ("make", "names"),
+    [
+        (lambda n: {"device": "pump", "id": 7, "x": n % 5}, ["x"]),
+        (lambda n: {"id": n, "x": n % 5}, ["x"]),
+        (lambda n: {"id": f"m{n}", "x": n % 5}, ["x"]),
+        (lambda n: {"status": "ab"[n % 2], "uptime": n, "boot_time": NOON, "x": n % 5}, ["x"]),
+        (lambda n: {"id": n % 2, "x": n % 5}, ["0/x", "1/x"]),
+        (lambda n: {"probe": n % 7, "run_time": n * 2 % 5}, ["probe", "run_time"]),
+        (
+            lambda n: {"device": "ab"[n % 2], "metric": "xy"[n // 2 % 2], "value": n % 5},
+            ["a/x", "b/x", "a/y", "b/y"],
+        ),
+    ],
+)
+def test_only_what_tells_senders_apart_is_in_a_name(load, make, names):
+    assert list(both(load, rounds(make)).values) == names
+
+
+def test_a_topic_is_split_from_when_its_second_sender_is_heard():
+    lines = [json.dumps({"device": name, "x": n}) for n, name in enumerate("abab")]
+    assert receive(lines, together=False).values == {"x": [0], "b/x": [1, 3], "a/x": [2]}
+
+
+def test_each_reading_has_the_time_nearest_to_it(load):
+    records = rounds(
+        lambda n: {"x": n % 5, "gps": {"time": f"2026-03-01T11:00:{n:02}Z", "height": n % 7}}
+    )
+    times = both(load, records).times
+    assert (times["x"][1], times["gps.height"][1]) == ("2026-03-01 12:00:01", "2026-03-01 11:00:01")
+    assert receive(['{"last_fault": {"time": "2026-01-01T00:00"}, "x": 1}']).times == {"x": []}
+
+
+def test_channels_that_share_a_time_keep_their_places(load):
+    meters = rounds(lambda n: {"meters": [{"w": n % k, "timestamp": NOON + n} for k in (5, 7)]})
+    assert list(both(load, meters).values) == ["meters.0.w", "meters.1.w"]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda t, xs: {"stream": "p", "time": t, "rate": 1, "value": xs},
+        lambda t, xs: {"time": list(range(t, t + 20)), "p": xs},
+        lambda t, xs: {"metric": {"job": "p"}, "values": [[t + n, x] for n, x in enumerate(xs)]},
+    ],
+)
+def test_runs_of_samples(load, make):
+    values = [n * 7 % 11 + 0.5 for n in range(60)]
+    sent = both(load, [make(NOON + at, values[at : at + 20]) for at in (0, 20, 40)])
+    assert (sent.values, sent.times["p"][59]) == ({"p": values}, "2026-03-01 12:00:59")
+
+
+def test_telegrafs_batches(load):
+    def metric(n, site):
+        return {"fields": {"x": n % 5}, "name": "air", "tags": {"at": site}, "timestamp": NOON + n}
+
+    batches = [{"metrics": [metric(n, site) for site in "ab"[n % 2 :]]} for n in range(6)]
+    assert both(load, batches).values == {
+        "air,at=a/x": [0, 2, 4],
+        "air,at=b/x": [0, 1, 2, 3, 4, 0],
+    }
+
+
+def test_a_senml_name_with_a_unit_in_each_pack(load):
+    packs = [[{"bn": "d", "bt": NOON + n, "u": ["Cel", "%RH"][n % 2], "v": n}] for n in range(4)]
+    assert both(load, packs).values == {"d/Cel": [0, 2], "d/%RH": [1, 3]}
+
+
+def test_lwm2m_has_values_where_senml_has_bases(load):
+    items = [{"n": "5850", "bv": True}, {"n": "5750", "sv": "hall"}, {"n": "5700", "v": 21}]
+    packs = [{"bn": "/3/", "bt": NOON + n, "e": items} for n in range(2)]
+    assert both(load, packs).values == {"/3/5850": [1, 1], "/3/5700": [21, 21]}
+
+
+@pytest.mark.parametrize(
+    ("more", "cause"), [({"bver": 11}, "version 11 is not understood"), ({"x_": 1}, "'x_' must be")]
+)
+def test_senml_that_is_not_understood_is_refused(load, more, cause):
+    pack = json.dumps([{"n": "a", "v": 1, **more}])
+    for read in (load, lambda text: receive([text])):
+        with pytest.raises(InputError, match=cause):
+            read(pack)
+
+
+def test_another_unit_is_no_reading(load):
+    sent = both(load, rounds(lambda n: {"p": ["900 W", "950 W", "1.2 kW"][n]}, 3))
+    assert sent.values == {"p": [900, 950, None]}
+
+
+def test_a_line_end_inside_a_quoted_field(load, small_chunks):
+    lines = [f'air x={n % 7},note="a\nair x=99\nb",y={n % 5} {NOON + n}' for n in range(200)]
+    assert both(load, lines).values == {
+        "air/x": [n % 7 for n in range(200)],
+        "air/y": [n % 5 for n in range(200)],
+    }
+
+
+def test_prometheus_text(load):
+    def scrape(n):
+        return (
+            f'# HELP heat In C.\n# TYPE heat gauge\nheat{{z="1", at="a b"}} {n}.5 {NOON + n}000\n'
+            f"# TYPE turns counter\nturns {n}e1 {NOON + n}000"
+        )
+
+    sent = both(load, map(scrape, range(3)))
+    assert sent.values == {"heat,at=a b,z=1": [0.5, 1.5, 2.5], "turns": [0, 10, 20]}
+    by_line = receive([x for n in range(3) for x in scrape(n).split("\n") if x[0] != "#"])
+    assert (by_line.values, by_line.times) == (sent.values, sent.times)
+
+
+def test_a_bad_line_costs_only_itself_and_is_told():
+    values = []
+    with pytest.raises(InputError, match="broken JSON"):
+        for record in decode(Message("t", b'{"a": 1}\n{"a": \n{"a": 3}', 0)):
+            values.append(record.fields["a"])
+    assert values == [1, 3]
+
+
+def test_a_bare_nan_in_an_array_file(load, small_chunks):
+    text = json.dumps([{"x": n % 7, "y": None if n % 3 else 1, "s": "nan,"} for n in range(200)])
+    assert load(text.replace("null", "nan")).values == load(text).values
+
+
+AUTUMN = datetime(2026, 10, 24, 22, tzinfo=UTC)
+
+
+def local(time):
+    return f"{time.astimezone(ZoneInfo('Europe/Berlin')):%F %T}"
+
+
+@pytest.mark.parametrize("minutes", [1, 30, 60])
+def test_the_hour_that_summer_time_repeats(load, small_chunks, minutes):
+    times = [AUTUMN + timedelta(minutes=n) for n in range(0, 300, minutes)]
+    records = [{"time": local(t), "device": s, "value": t.minute} for t in times for s in "ab"]
+    expected = {sensor: [f"{time:%F %T}" for time in times] for sensor in "ab"}
+    assert both(load, records, time_zone="Europe/Berlin").times == expected
+    newest_first = "\n".join(map(json.dumps, records[::-1]))
+    assert load(newest_first, time_zone="Europe/Berlin", row_order="newest-first").times == expected
+
+
+def test_without_a_zone_the_repeated_hour_is_named(load, caplog):
+    times = [AUTUMN + timedelta(minutes=n) for n in range(0, 300, 10)]
+    lines = [json.dumps({"time": local(time), "x": time.minute}) for time in times]
+    assert "--time-zone" in load("\n".join(lines)).notes
+    receive(lines)
+    assert "time_zone" in caplog.text
+
+
+class Listed(Source):
+    def open(self): ...
+
+    def close(self): ...
+
+    def read(self, timeout):
+        arrival = int((AUTUMN + timedelta(hours=3, minutes=31)).timestamp()) * 10**9
+        return [Message("t", b'{"time": "10/25/26 2:30 AM", "x": 1}', arrival)]
+
+
+def test_a_sources_url_gives_the_zone_and_the_arrival_tells_the_hour():
+    source = Listed(Address.parse("stdin:?time_zone=Europe/Berlin&date_order=mdy"), None)
+    assert gather(source.read(0)).times == {"t/x": ["2026-10-25 01:30:00"]}
+    with pytest.raises(UsageError, match="time_zone must be"):
+        Listed(Address.parse("stdin:?time_zone=Mars"), None)
