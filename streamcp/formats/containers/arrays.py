@@ -12,7 +12,7 @@ import polars as pl
 
 from streamcp.errors import InputError
 from streamcp.formats.options import Options
-from streamcp.formats.table import Findings, Table, check_width, distinct_names, rows_per_frame
+from streamcp.formats.table import Findings, Table, distinct_names, rows_per_frame
 
 _PCM_BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
 
@@ -62,30 +62,21 @@ def read_npy(file: IO[bytes], options: Options, findings: Findings) -> Table:
     start = file.tell()
     if file.seek(0, 2) - start < math.prod(shape) * dtype.itemsize:
         raise InputError(f"it is cut short: it can't hold an array of the shape {shape}")
-    rows, width = (*sizes, 1)[:2]
-    if width > rows > 0:
+    rows, width = max(sizes), (min(sizes) if len(sizes) > 1 else 1)
+    if turned := 0 < sizes[0] < rows:
         findings.say(
-            f"Each of the array's {rows:,} rows was read as a signal, being the longer side."
+            f"Each of the array's {width:,} rows was read as a signal, being the longer side."
         )
-        rows, width, by_column = width, rows, not by_column
-    check_width(width)
-
-    def items(first: int, count: int) -> Any:
-        file.seek(start + first * dtype.itemsize)
-        return np.frombuffer(file.read(count * dtype.itemsize), dtype)
+    step = rows_per_frame(len(dtype.names or ()) or width)
+    order: Any = "F" if by_column != turned else "C"
 
     def frames() -> Iterator[pl.DataFrame]:
-        step = rows_per_frame(len(dtype.names or ()) or width)
-        for first in range(0, rows, step):
-            count = min(step, rows - first)
+        for first in range(0, rows * bool(min(sizes)), step):
+            # Mapped anew for each block, so that the pages behind it are let go.
+            block = np.memmap(file, dtype, "r", start, (rows, width), order)[first : first + step]
+            columns = {str(n): block[:, n] for n in range(width)}
             if dtype.names:
-                records = items(first, count)
-                columns = {name: records[name] for name in dtype.names if records[name].ndim == 1}
-            elif by_column:
-                columns = {str(n): items(n * rows + first, count) for n in range(width)}
-            else:
-                block = items(first * width, count * width).reshape(count, width)
-                columns = {str(n): block[:, n] for n in range(width)}
+                columns = {name: block[name][:, 0] for name in dtype.names if not dtype[name].shape}
             yield pl.DataFrame({name: _native(column) for name, column in columns.items()})
 
     return Table(frames(), named=bool(dtype.names), rows=rows)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from streamcp.formats.records import Row
+from streamcp.formats.payloads.message import MAX_DEPTH
+from streamcp.formats.payloads.records import NESTED, Row, members
 from streamcp.formats.table import SERIES, check_width, literal_name
 from streamcp.formats.vocabulary.fields import Cells, layout_of
 from streamcp.formats.vocabulary.numbers import number
@@ -17,14 +18,24 @@ _MOST_CELLS = 4_000_000
 
 
 def to_frames(records: Sequence[Cells]) -> Iterator[pl.DataFrame]:
-    """A column for each key of these flat records."""
-    names = dict.fromkeys(chain.from_iterable(records))
-    check_width(len(names))
-    step = _MOST_CELLS // max(len(names), 1)
+    """A column for each key. Nested keys are joined by dots."""
+    step = _MOST_CELLS // max(len(set(chain.from_iterable(records))), 1)
     for first in range(0, len(records), step):
-        part = records[first : first + step]
-        columns = ((name, _column([record.get(name) for record in part])) for name in names)
-        yield pl.DataFrame({literal_name(to_text(name)): cells for name, cells in columns})
+        yield pl.DataFrame(dict(_columns(records[first : first + step], "", 0)))
+
+
+def _columns(records: Sequence[Cells], prefix: str, depth: int) -> Iterator[tuple[str, pl.Series]]:
+    keys = dict.fromkeys(chain.from_iterable(records))
+    check_width(len(keys))
+    for key in keys if depth < MAX_DEPTH else ():
+        name = literal_name(prefix + to_text(key))
+        cells = [record.get(key) for record in records]
+        types = set(map(type, cells)) - {type(None)}
+        if types & NESTED:
+            yield from _columns(list(map(members, cells)), f"{name}.", depth + 1)
+            cells = [None if type(cell) in NESTED else cell for cell in cells]
+        if not types or types - NESTED:
+            yield name, _column(cells, types - NESTED)
 
 
 def long_table(rows: list[Row], with_times: bool) -> list[Cells]:
@@ -63,9 +74,8 @@ def _samples(cells: Cells) -> list[Cells]:
     ]
 
 
-def _column(cells: list[Any]) -> pl.Series:
+def _column(cells: list[Any], types: set[type]) -> pl.Series:
     """Typed where the cells are all numbers, and text otherwise."""
-    types = set(map(type, cells)) - {type(None)}
     try:
         if types and types <= {int, float}:
             return pl.Series(cells, dtype=pl.Float64 if float in types else pl.Int64)

@@ -15,14 +15,24 @@ from streamcp.formats.containers.workbook import read_rows
 from streamcp.formats.delimited.preamble import stated_pace
 from streamcp.formats.options import Options
 from streamcp.formats.payloads import senml
+from streamcp.formats.payloads.records import (
+    NESTED,
+    NO_NUMBER,
+    Row,
+    mended,
+    named_rows,
+    parse,
+    rows_of,
+    without_description,
+)
 from streamcp.formats.payloads.senders import Senders
-from streamcp.formats.records import NESTED, NO_NUMBER, Row, mended, named_rows, parse, rows_of
 from streamcp.formats.table import Findings, Table, quoted
 
 MAX_OBJECT = 64 << 20
 _REMARKS = r"(?:\s|//[^\n]*\n|```\w*|/\*.*?\*/)*+"
 _OPENING = re.compile(_REMARKS.encode(), re.DOTALL)
 _BETWEEN = re.compile(rf"{_REMARKS},?{_REMARKS}", re.DOTALL)
+_NO_OBJECT = "not a JSON object, as the others are"
 _DECODER = json.JSONDecoder(strict=False)
 
 Items = Iterator[list[Any]]
@@ -235,23 +245,23 @@ def _tabulate(items: Items, messages: bool, options: Options, findings: Findings
         return Table(chain.from_iterable(numbers), named=False, decimal=".")
     if type(first[0]) is list and dict not in map(type, first[0]):
         return read_rows((list(map(_as_text, x)) for x in chain([first], items)), options, findings)
-    senders = Senders()
-    senders.rehearse(lambda trial: _rows(first[:200], messages, trial, Findings()))
-    head = _rows(first, messages, senders, findings)
-    long = any(row.key or tuple in map(type, row.cells.values()) for row in head[:2000])
-    long = long or len(head) > sum(map(len, map(_as_list, first)))
+    senders, some = Senders(), first[:100] + first[100 :: len(first) // 500 + 1]
+    rows = _rows(some, messages, senders, Findings())
+    long = len(rows) > sum(map(len, map(_as_list, some)))
+    long = long or any(row.key or tuple in map(type, row.cells.values()) for row in rows)
 
     def frames() -> Iterator[pl.DataFrame]:
-        for rows in chain([head], (_rows(part, messages, senders, findings) for part in items)):
-            yield from to_frames(
-                long_table(rows, bool(options.time_column)) if long else list(map(_wide, rows))
-            )
+        for part in chain([first], items):
+            if long or not rows:
+                found = _rows(part, messages, senders, findings)
+                yield from to_frames(long_table(found, bool(options.time_column)))
+                continue
+            part = [x for item in part for x in _as_list(item)] if type(first[0]) is list else part
+            records = [item for item in part if type(item) is dict]
+            findings.skip(_NO_OBJECT, len(part) - len(records))
+            yield from to_frames(records)
 
     return Table(frames(), decimal=".", sparse=long)
-
-
-def _wide(row: Row) -> dict[str, Any]:
-    return {f"{row.key}/{name}": x for name, x in row.cells.items()} if row.key else row.cells
 
 
 def _as_list(item: Any) -> list[Any]:
@@ -263,9 +273,6 @@ def _as_text(row: Any) -> list[str]:
 
 
 def _rows(items: list[Any], messages: bool, senders: Senders, findings: Findings) -> list[Row]:
-    cells = chain.from_iterable(map(dict.values, items))
-    if set(map(type, items)) == {dict} and NESTED.isdisjoint(map(type, cells)):
-        return [Row(item, None) for item in items]
     rows: list[Row] = []
     for item in items:
         try:
@@ -274,10 +281,9 @@ def _rows(items: list[Any], messages: bool, senders: Senders, findings: Findings
                 continue
             for record in _as_list(item):
                 if type(record) is not dict:
-                    raise InputError("not a JSON object, as the others are")
+                    raise InputError(_NO_OBJECT)
                 found = rows_of(record, messages)
-                # What stands beside a series only describes it.
-                rows += found[not messages and len(found) > 1 and found[0].time is None :]
+                rows += found if messages else without_description(found)
         except InputError as error:
             if len(items) == 1 and not messages:
                 raise

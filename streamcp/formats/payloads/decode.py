@@ -13,9 +13,9 @@ from streamcp.formats import influx
 from streamcp.formats.payloads import lines
 from streamcp.formats.payloads.message import MAX_MESSAGE_BYTES, Message, Record, check_records
 from streamcp.formats.payloads.objects import Reading
+from streamcp.formats.payloads.records import parse
 from streamcp.formats.payloads.senders import Senders
 from streamcp.formats.payloads.values import index_of, name_of, rate_of
-from streamcp.formats.records import parse
 from streamcp.formats.vocabulary.times import read_time
 
 DTYPES = ("<f8", "<f4", "<i4", "<i2")
@@ -51,10 +51,11 @@ def introduce(messages: list[Message], senders: Senders) -> None:
 
     def read(trial: Senders) -> None:
         for message in ahead:
-            with suppress(InputError):
+            with suppress(Exception):  # It will be rejected when its turn comes.
                 decode(replace(message, senders=trial))
 
-    senders.rehearse(read)
+    if len(ahead) > len({message.topic for message in ahead}):
+        senders.rehearse(read)
     for message in messages:
         message.senders = senders
 

@@ -7,8 +7,8 @@ from streamcp.errors import InputError
 from streamcp.formats import influx
 from streamcp.formats.payloads.message import MAX_FIELDS, Record, check_fields
 from streamcp.formats.payloads.objects import Reading
+from streamcp.formats.payloads.records import Row, rows_of
 from streamcp.formats.payloads.values import sample
-from streamcp.formats.records import Row, rows_of
 from streamcp.formats.vocabulary.numbers import MISSING, SWITCHES, number, plain
 from streamcp.formats.vocabulary.times import CLOCK, is_date
 

@@ -1,18 +1,16 @@
 """Turn a message's JSON, or its rows of named cells, into samples."""
 
 import math
-from collections import ChainMap
 from typing import Any
 
 import numpy as np
 
 from streamcp.errors import InputError
-from streamcp.formats import records
-from streamcp.formats.payloads import senml
+from streamcp.formats.payloads import records, senml
 from streamcp.formats.payloads.message import Fields, Message, Record, check_fields, check_records
+from streamcp.formats.payloads.records import Row
 from streamcp.formats.payloads.senders import Senders
 from streamcp.formats.payloads.values import index_of, name_of, rate_of, sample, samples
-from streamcp.formats.records import Row
 from streamcp.formats.vocabulary.fields import Cells, identity_of, is_signal, layout_of
 from streamcp.formats.vocabulary.numbers import quantity
 
@@ -65,12 +63,15 @@ class Reading:
     def record(self, row: Row, document: Cells) -> Record:
         """`document` is what the row came from, which names its stream and fills templates."""
         cells, key, senders = row.cells, row.key, self._senders
-        lone, signals, doubtful, naming, _ = layout_of(tuple(cells))
+        lone, signals, doubtful, naming, _, _ = layout_of(tuple(cells))
         stream = name_of(document["stream"]) if "stream" in document else ""
         if doubtful:
             identity = identity_of(cells) if naming and not stream else {}
             key = senders.key(self._topic, key, identity)
-            signals += tuple(x for x in doubtful if x not in identity and is_signal(x, cells[x]))
+            if len(identity) < len(doubtful):
+                signals += tuple(
+                    [x for x in doubtful if x not in identity and is_signal(x, cells[x])]
+                )
         sender = (self._topic, stream, key)
         fields: Fields = {}
         for path in signals:
@@ -86,8 +87,9 @@ class Reading:
                     alone = len(signals) == 1 and not key
                     value = sample(cells[path]) if alone or cells[path] is None else None
             fields["" if path == lone else path] = value
-        labels = cells if cells is document else ChainMap(cells, document)
-        record = Record(fields, None, f"{stream}/{key}" if stream and key else stream, key, labels)
+        record = Record(
+            fields, None, f"{stream}/{key}" if stream and key else stream, key, document
+        )
         blocked = type(row.time) is tuple or (lone and (stream or type(cells[lone]) is tuple))
         if blocked and "rate" in fields:  # Elsewhere it is as likely a flow rate.
             record.rate = rate_of(cells["rate"])

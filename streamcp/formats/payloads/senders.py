@@ -23,6 +23,7 @@ class Senders:
         self.splitting: set[Hashable] = set()
         self._clock, self._date_order = WallClock(zone) if zone else None, date_order
         self._seen: dict[Hashable, Any] = {}
+        self._latest: dict[Hashable, int] = {}
 
     def rehearse(self, read: Callable[["Senders"], object]) -> None:
         """Look ahead through records, so that even the first of them gets its lasting name."""
@@ -46,11 +47,12 @@ class Senders:
         """A field such as `id` splits only once its few values have come round again and again."""
         if field in self.splitting:
             return True
-        turns = self._recall(field, list)
-        if len(turns) <= 3 * _MOST_TAKING_TURNS and turns[-1:] != [hash(cell)]:
-            turns.append(hash(cell))
-            if len(turns) >= (2 if sure else 3 * len(set(turns))):
-                self.splitting.add(field)
+        turns = self._seen.get(field) or self._recall(field, lambda: [hash(cell)])
+        if turns[-1] == hash(cell) or len(turns) > 3 * _MOST_TAKING_TURNS:
+            return False
+        turns.append(hash(cell))
+        if sure or len(turns) >= 3 * len(set(turns)):
+            self.splitting.add(field)
         return field in self.splitting
 
     def is_usual(self, field: Hashable, unit: str) -> bool:
@@ -66,14 +68,18 @@ class Senders:
             return time
         if self._clock:
             return self._clock.to_utc(sender, time, arrival)
-        if 0.4 * HOUR < self._seen.get((sender, "time"), time) - time <= HOUR:
+        if 0.4 * HOUR < self._latest.get(sender, time) - time <= HOUR:
             logging.getLogger("streamcp").warning(
                 "A local time went back an hour; for summer time, give the source a time_zone."
             )
-        self._seen[sender, "time"] = time
+        if len(self._latest) > _MOST_REMEMBERED:
+            self._latest.clear()
+        self._latest[sender] = time
         return time
 
     def _recall(self, what: Hashable, fresh: Callable[[], Any]) -> Any:
-        if len(self._seen) > _MOST_REMEMBERED:
+        if len(self._seen) + len(self.splitting) > _MOST_REMEMBERED:
             self._seen.clear()
+            if len(self.splitting) > _MOST_REMEMBERED / 2:
+                self.splitting.clear()
         return self._seen[what] if what in self._seen else self._seen.setdefault(what, fresh())

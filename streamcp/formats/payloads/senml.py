@@ -5,9 +5,9 @@ from typing import Any
 
 from streamcp.errors import InputError
 from streamcp.formats.payloads.message import Record, check_length
+from streamcp.formats.payloads.records import Row
 from streamcp.formats.payloads.senders import Senders
 from streamcp.formats.payloads.values import name_of, sample
-from streamcp.formats.records import Row
 from streamcp.formats.vocabulary.times import from_number
 
 _BASES = frozenset({"bn", "bt", "bu", "bv", "bs", "bver"})

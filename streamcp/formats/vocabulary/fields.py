@@ -73,6 +73,7 @@ class Layout(NamedTuple):
         signals: Those that are signals whatever they hold.
         doubtful: Those that are, unless they hold a date or name something.
         naming: Those that may name the sensor.
+        identifiers: Those that may name something else.
         times: Those that can time readings, best first: the path of the object that each is in,
             its own path, and whether it is the time whatever it holds.
     """
@@ -81,6 +82,7 @@ class Layout(NamedTuple):
     signals: tuple[str, ...]
     doubtful: tuple[str, ...]
     naming: tuple[str, ...]
+    identifiers: tuple[str, ...]
     times: tuple[tuple[str, str, bool], ...]
 
 
@@ -97,9 +99,10 @@ def layout_of(paths: tuple[str, ...]) -> Layout:
     )
     naming = (*having[Role.SENSOR], *sorted(having[Role.PERHAPS_SENSOR], key=meaning_of))
     unsure = set(having[Role.TIME]).difference(path for _, path, sure in times if sure)
-    doubtful = (*naming, *having[Role.IDENTIFIER], *sorted(unsure))
+    identifiers = tuple(having[Role.IDENTIFIER])
+    doubtful = (*naming, *identifiers, *sorted(unsure))
     value = next((path for path in paths if path.lower() in ("value", "values")), None)
-    return Layout(value, tuple(having[Role.SIGNAL]), doubtful, naming, times)
+    return Layout(value, tuple(having[Role.SIGNAL]), doubtful, naming, identifiers, times)
 
 
 def is_signal(path: str, cell: Any) -> bool:
@@ -110,7 +113,7 @@ def is_signal(path: str, cell: Any) -> bool:
 
 
 def _names_something(path: str, cell: Any, valued: bool) -> bool:
-    if type(cell) is str and plain(cell) is None:
+    if type(cell) is str and (cell[:1].isalpha() or plain(cell) is None):
         return bool(cell)
     whole = type(cell) is int or (type(cell) is str and cell.isdigit())
     return whole and (valued or _CODE.search(path) is not None)
@@ -120,13 +123,12 @@ def identity_of(cells: Cells, listed: bool = False) -> Cells:
     """The cells that may name the sensor, best first. More may for an item that is `listed`."""
     layout = layout_of(tuple(cells))
     valued = layout.value is not None or "v" in cells or "val" in cells
-    return {
-        path: cells[path]
-        for path in (layout.doubtful if listed else layout.naming)
-        if meaning_of(path)[0] is not Role.TIME
-        and _names_something(path, cells[path], valued)
-        and (valued or listed or path.lower() not in ("type", "key"))
-    }
+    found = {}
+    for path in layout.naming + layout.identifiers if listed else layout.naming:
+        vague = not (valued or listed) and path.lower() in ("type", "key")
+        if not vague and _names_something(path, cells[path], valued):
+            found[path] = cells[path]
+    return found
 
 
 def times_of(cells: Cells) -> Cells:
@@ -135,6 +137,8 @@ def times_of(cells: Cells) -> Cells:
     A date is better than anything else, and a time of day is joined to the date beside it.
     """
     candidates = layout_of(tuple(cells)).times
+    if not candidates:
+        return {}
     if len(candidates) == 1 and candidates[0][2]:
         return {"": cells[candidates[0][1]]}
     dated: Cells = {}

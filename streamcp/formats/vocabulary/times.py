@@ -21,6 +21,7 @@ EARLIEST_DATE, LATEST_DATE = 5e8, 4.1e9
 # LabVIEW counts from 1904, so its times since 1999 would pass for those after 2065.
 LABVIEW_FROM, LABVIEW_LEAD = 3e9, 2_082_844_800
 _LAST = 2**63 - 1
+_MOST_SENDERS = 100_000
 _UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _ISO_START = re.compile(r"\d{4}-\d\d-\d\d")
 _EPOCH = datetime(1970, 1, 1)
@@ -105,11 +106,12 @@ def _from_words(text: str, order: str | None) -> tuple[int | None, bool]:
 
 def is_date(cell: Any) -> bool:
     """Whether a cell shows by itself that it is a date: spelled, or a count from 2015 to 2049."""
-    if type(cell) is str and not cell.isdigit() and plain(cell) is None:
-        return len(cell) > 7 and bool(
-            _ISO_START.match(cell) or dates.written(dates.parts_of(cell)[0])
-        )
-    count = plain(cell) if type(cell) is str else cell
+    count = cell
+    if type(cell) is str:
+        if len(cell) < 8 or _ISO_START.match(cell):
+            return len(cell) >= 8
+        if (count := plain(cell)) is None:
+            return dates.written(dates.parts_of(cell)[0]) is not None
     if (type(count) is not int and type(count) is not float) or not 1.42e9 < count < 2.52e18:
         return False
     return 1.42e18 < count * _UNITS[epoch_unit(count)] < 2.52e18
@@ -140,5 +142,7 @@ class WallClock:
         stepped_back = last - 2 * HOUR < early < last - HOUR // 4 or (early, step) == (last, HOUR)
         second = late > early and (stepped_back or abs(late - arrival) < HOUR // 4)
         time = late if second else early
+        if len(self._latest) > _MOST_SENDERS:
+            self._latest.clear()
         self._latest[sender] = time, time - last
         return time

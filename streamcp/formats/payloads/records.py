@@ -6,7 +6,7 @@ identifies it, and whatever has a time of its own becomes a row of its own.
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import orjson
@@ -37,11 +37,13 @@ class Row:
         cells: Each value by its path. Consecutive samples are a tuple.
         time: As it was written, or a tuple of one for each sample.
         key: What identifies the item or the series that it came from.
+        times: That of each object in it, while there are several.
     """
 
     cells: Cells
     time: Any = None
     key: str = ""
+    times: Cells | None = field(default=None, repr=False)
 
 
 def parse(text: bytes) -> Any:
@@ -68,10 +70,10 @@ def rows_of(record: Cells, message: bool = True) -> list[Row]:
     >>> rows_of({"tag": "feed", "samples": [{"ts": 1, "value": 7}]})[1]
     Row(cells={'ts': 1, 'value': 7}, time=1, key='feed')
     """
-    rows: list[Row] = []
-    for row, times in _read(record, 1, message):
-        rows += _by_time(row, times) if len(times) > 1 else [row]
-    return rows
+    rows = _read(record, 1, message)
+    if len(rows) == 1 and not rows[0].times:
+        return rows
+    return [part for row in rows for part in (_by_time(row, row.times) if row.times else [row])]
 
 
 def metric(record: Cells) -> Row | None:
@@ -83,37 +85,42 @@ def metric(record: Cells) -> Row | None:
     return None
 
 
-def _read(record: Any, depth: int, message: bool) -> list[tuple[Row, Cells]]:
-    """The record's row and those of the timed items in it, each with the times that it holds."""
+def _read(record: Any, depth: int, message: bool) -> list[Row]:
+    """The record's row, and those of the timed items in it."""
     cells = record if type(record) is dict else {}
     lists: list[tuple[str, list[Any], int]] = []
     if not NESTED.isdisjoint(map(type, cells.values())):
         if depth > 1 and (row := metric(record)):
-            return [(row, {})]
+            return [row]
         _flatten(record, "", depth, cells := {}, lists, timed=False)
     times = times_of(cells)
-    own = Row(cells, next(iter(times.values()), None))
-    rows = [(own, times)]
-    describes = not message and (type(own.time) is tuple or (own.time is None and bool(lists)))
-    label = _label(cells, describes) if lists or describes else ""
-    own.key = label if describes and own.time else ""
+    own = Row(cells, next(iter(times.values()), None), "", times if len(times) > 1 else None)
+    if not message and type(own.time) is tuple:
+        own.key = _label(cells, describes=True)
+    rows, describes, label = [own], not message and own.time is None, None
     for path, items, level in lists:
         if message:
             check_records(len(items) + len(rows))
         read = [_read(item, level, message=False) for item in items]
-        heads = [item[0][0] for item in read]
+        heads = [item[0] for item in read]
         if max(map(len, read)) == 1 and not _stand_alone(path, heads, own.time is not None):
-            _merge(path, heads, cells)
+            _flatten(_by_identity(heads), f"{path}.", level, cells, [], timed=False)
             continue
+        label = _label(cells, describes) if label is None else label
         unsaid = describes and label and len(lists) == 1
         where = ".".join(x for x in path.split(".") if not (unsaid or names.is_container_name(x)))
         for head, item in zip(heads, read, strict=True):
             head.key = head.key or _take_identity(head)
-            for row, its_times in item[len(item) > 1 and head.time is None and not message :]:
+            for row in item if message else without_description(item):
                 row.key = _joined(label, where, row.key)
                 row.time = own.time if row.time is None else row.time
-                rows.append((row, its_times))
+                rows.append(row)
     return rows
+
+
+def without_description(rows: list[Row]) -> list[Row]:
+    """Untimed numbers beside a series, such as its latitude, only describe it."""
+    return rows[len(rows) > 1 and rows[0].time is None :]
 
 
 def _flatten(
@@ -178,29 +185,38 @@ def _stand_alone(path: str, items: list[Row], timed: bool) -> bool:
     return bool(identity_of(items[0].cells, True)) or (len(items) == 1 and (pointed or not timed))
 
 
-def _merge(path: str, items: list[Row], cells: Cells) -> None:
-    """Add the items' cells, under the least that tells them apart, or else under their places."""
-    whole = [_joined(*map(str, identity_of(item.cells, True).values())) for item in items]
-    ways = [_take_identity(item) for item in items], whole, list(map(str, range(len(items))))
-    best = next(way for way in ways if all(way) and len(set(way)) == len(items))
-    for name, item in zip(best, items, strict=True):
-        prefix = check_length(f"{path}.{name}.")
-        check_fields(len(cells) + len(item.cells))
-        cells.update({prefix + key: x for key, x in item.cells.items()} or {prefix[:-1]: None})
+def members(value: Any) -> Cells:
+    """What an object or a list holds, under the names that `rows_of` gives within one row."""
+    if type(value) is not list:
+        return value if type(value) is dict else {}
+    if value and type(value[0]) is dict:
+        return _by_identity([_read(item, 2, message=False)[0] for item in value])
+    return {str(place): item for place, item in enumerate(value)}
+
+
+def _by_identity(items: list[Row]) -> Cells:
+    """The items' cells, under the least that tells them apart, or else under their places."""
+    whole = [item.cells for item in items]
+    named = {_take_identity(item): item.cells for item in items}
+    if len(named) < len(items):
+        named = {_joined(*map(str, identity_of(x, listed=True).values())): x for x in whole}
+    if len(named) < len(items) or "" in named:
+        return {str(place): cells for place, cells in enumerate(whole)}
+    return named
 
 
 def _take_identity(item: Row) -> str:
     """Take out of an item what it is known by. A timed point's number or type is not that."""
     if not (found := identity_of(item.cells, listed=True)):
         return ""
-    best = [path for path in found if meaning_of(path)[0] is Role.SENSOR] or [
-        path
-        for path, cell in found.items()
-        if item.time is None
-        or not (path == "type" or (path[-2:].lower() == "id" and _SERIAL.fullmatch(str(cell))))
-    ][:1]
-    item.cells = {path: cell for path, cell in item.cells.items() if path not in best}
-    return _joined(*(str(found[path]) for path in best))
+    best = [path for path in found if meaning_of(path)[0] is Role.SENSOR]
+    for path in () if best else found:
+        serial = path[-2:].lower() == "id" and _SERIAL.fullmatch(str(found[path]))
+        if item.time is None or not (serial or path == "type"):
+            best = [path]
+            break
+    item.cells = item.cells.copy()
+    return "/".join([str(item.cells.pop(path)) for path in best])
 
 
 def _label(cells: Cells, describes: bool) -> str:
