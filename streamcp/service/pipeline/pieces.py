@@ -19,22 +19,23 @@ from streamcp.service.storage.journal import Step
 PIECE = 10_240
 
 
-def take_piece(steps: deque[Step], every: float | None) -> list[Any]:
-    """Remove a tick, or blocks that can be joined, from the front."""
+def take_piece(steps: deque[Step], every: float | None, *, calm: bool) -> list[Any]:
+    """Remove a tick, or blocks that can be joined, from the front: more if the stream is calm."""
     run: list[Any] = [steps.popleft()]
     if not isinstance(run[0], Block):
         return run
-    kind, size = _kind(run[0]), len(run[0].values)
+    size, longest = len(run[0].values), 3 * PIECE if calm and not every else PIECE
+    kind = _kind(run[0]) if steps and size <= PIECE else None
     while kind and steps and isinstance(step := steps[0], Block) and _kind(step) == kind:
-        if (size := size + len(step.values)) > PIECE:
+        if size + len(step.values) > longest:
             break
+        size += len(step.values)
         run.append(steps.popleft())
     room = _fitting(joined(run), every) if every and size > 2 else PIECE
     if len(run[0].values) > room:
         steps.extendleft([*run[:0:-1], _part(run[0], room, None)])
         return [_part(run[0], 0, room)]
-    size = sum(len(block.values) for block in run)
-    while size > room:
+    while every and size > room:
         size -= len(run[-1].values)
         steps.appendleft(run.pop())
     return run

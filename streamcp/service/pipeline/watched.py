@@ -88,7 +88,7 @@ class WatchedStream:
         self._looked_at, self._look_every = 0.0, _TRACE_UNWATCHED
         self._state: str = self._detector.state if self._detector else "warming up"
         self._dropped = self._detector.dropped if self._detector else Dropped(0, 0, 0)
-        self._unasked = 0
+        self._unasked, self._calm = 0, False
         self._unsaved_seconds = 0.0
 
     @property
@@ -151,7 +151,7 @@ class WatchedStream:
         with self.lock:
             began = now = time.monotonic()
             while waiting and now < deadline:
-                self._try(take_piece(waiting, self.settings.every), outcome)
+                self._try(take_piece(waiting, self.settings.every, calm=self._calm), outcome)
                 now = time.monotonic()
             self._unsaved_seconds += now - began
             # Asking makes the detector process single samples that it would rather gather.
@@ -193,6 +193,7 @@ class WatchedStream:
             self.activity.processed(step, late=self._dropped.late > late)
             self._unasked, self._holds = self._unasked + len(step.values), None
         events = [Event.of(self.name, with_dates(change)) for change in changes]
+        self._calm = not events
         for event in events:
             event.to_json()  # If this fails in the store, it fails for every stream.
         return events
