@@ -1,15 +1,17 @@
 """What a service is told to do, from flags, a TOML file or Python."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from streamcp.declaring import checked, option, options_of
+from streamcp.declaring import Option, check, checked, option, options_of
 from streamcp.errors import UsageError
 from streamcp.settings import Settings, seconds
 
@@ -20,6 +22,25 @@ DEFAULT_HTTP = "127.0.0.1:8750"
 _output, _streams, _security = (
     partial(option, group=group) for group in ("output", "streams", "security")
 )
+_incidents = partial(option, group="incidents")
+_LEAST_HISTORY = 10**6
+# In a group's table these speak of the whole group, and any other key of its streams' detectors.
+_OF_THE_GROUP = ("streams", "false_alarm_every", "settle_after")
+
+
+def _bytes(name: str, value: Any) -> int:
+    from pydantic import ByteSize, TypeAdapter
+
+    with suppress(ValueError, OverflowError):
+        if (size := TypeAdapter(ByteSize).validate_python(value)) >= _LEAST_HISTORY:
+            return int(size)
+    raise UsageError(f"{name} must be a size such as 500MB or 2GB, at least 1MB, not {value!r}")
+
+
+def _public_url(name: str, value: Any) -> str:
+    if not (isinstance(value, str) and re.fullmatch(r"https?://[^\s/?#@]+[^\s?#@]*", value)):
+        raise UsageError(f"{name} must be an address such as https://streamcp.example.com")
+    return value.rstrip("/")
 
 
 @dataclass(frozen=True)
@@ -29,6 +50,9 @@ class Config:
     Attributes:
         settings: Detector settings for every stream.
         streams: Settings, and `silent_after`, by name pattern. Later patterns win.
+        groups: By name, the patterns of its `streams`, and settings. The first that matches wins.
+        false_incident_every: In seconds, once checked.
+        history_limit: In bytes, once checked.
     """
 
     sources: Sequence[str] = option((DEFAULT_SOURCE,), secret=True)
@@ -69,6 +93,21 @@ class Config:
     max_streams: int = _streams(20_000, "N", "(default: 20,000)", least=1)
     keep_changes: int = _streams(1_000_000, "N", "(default: 1,000,000)", least=1)
     workers: int | None = option(None, least=1)
+    groups: Mapping[str, Mapping[str, Any]] = option(
+        {}, wanted="tables named by group, such as [groups.pump]"
+    )
+    false_incident_every: str | float = _incidents(
+        "7d",
+        "DURATION",
+        "at most one false incident in this time, over all groups (default: 7d)",
+        read=seconds,
+    )
+    history_limit: str | int = _incidents(
+        "1GB", "SIZE", "the most disk for the streams' past samples (default: 1GB)", read=_bytes
+    )
+    public_url: str | None = _incidents(
+        None, "URL", "the dashboard's address in notifications (default: --http)", read=_public_url
+    )
 
     def __post_init__(self) -> None:
         vars(self).update(checked(Config, vars(self), "key"))
@@ -80,6 +119,21 @@ class Config:
                 self._resolve([rule])
             except UsageError as error:
                 raise UsageError(f"for the streams {pattern!r}: {error}") from None
+        for name in self.groups:
+            try:
+                self._check_group(name)
+            except UsageError as error:
+                raise UsageError(f"for the group {name!r}: {error}") from None
+
+    def _check_group(self, name: str) -> None:
+        from streamcp.group import Group
+
+        patterns = self.groups[name].get("streams")
+        if not name or not patterns:
+            raise UsageError('a group needs a name and patterns, as in streams = ["pump/*"]')
+        check("streams", patterns, Option(kind=Sequence[str]))
+        self._resolve([self._rule_of(name)])
+        Group([], **self.for_group(name))
 
     def selects(self, stream: str) -> bool:
         included = not self.include or any(matches(stream, p) for p in self.include)
@@ -90,7 +144,25 @@ class Config:
 
     def for_stream(self, stream: str) -> tuple[Settings, float | None]:
         """A stream's settings, and the seconds after which it is silent if that is fixed."""
-        return self._resolve([rule for p, rule in self.streams.items() if matches(stream, p)])
+        own = [rule for pattern, rule in self.streams.items() if matches(stream, pattern)]
+        return self._resolve([self._rule_of(self.group_of(stream)), *own])
+
+    def group_of(self, stream: str) -> str | None:
+        """The first of `groups` that has the stream."""
+        for name, group in self.groups.items():
+            if any(matches(stream, pattern) for pattern in group["streams"]):
+                return name
+        return None
+
+    def for_group(self, name: str) -> dict[str, Any]:
+        """Keywords for `Group`. It has `false_alarm_every` only if its own table gives one."""
+        shared = {key: v for key, v in self.settings.items() if key not in _OF_THE_GROUP}
+        merged = {**shared, **self.groups.get(name, {})}
+        return {key: v for key, v in merged.items() if key not in ("streams", "silent_after")}
+
+    def _rule_of(self, group: str | None) -> dict[str, Any]:
+        table = {} if group is None else self.groups[group]
+        return {key: value for key, value in table.items() if key not in _OF_THE_GROUP}
 
     def _resolve(self, rules: list[Mapping[str, Any]]) -> tuple[Settings, float | None]:
         merged = {**self.settings, "silent_after": self.silent_after}
