@@ -92,7 +92,8 @@ def _open_text(chunks: Iterator[bytes], options: Options, findings: Findings) ->
     head = next(lines, b"")
     lines = chain([head], lines)
     if name == "influx" or (not name and looks_like_points(head)):
-        findings.facts["format"] = "Influx line protocol"
+        exposed = re.search(rb"(?m)^# TYPE |^[\w:]+\{", head[:20_000])
+        findings.facts["format"] = "Prometheus text" if exposed else "Influx line protocol"
         return read_points(lines, findings)
     if name == "pairs" or (not name and looks_like_pairs(head)):
         findings.facts["format"] = "named values"

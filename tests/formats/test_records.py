@@ -187,6 +187,8 @@ def test_each_reading_has_the_time_nearest_to_it(load):
     )
     times = both(load, records).times
     assert (times["x"][1], times["gps.height"][1]) == ("2026-03-01 12:00:01", "2026-03-01 11:00:01")
+    counted = receive([json.dumps({"ts": NOON, "radio": {"timestamp": 2463457000, "x": 1}})])
+    assert counted.times == {"radio.x": ["2026-03-01 12:00:00"]}
     assert receive(['{"last_fault": {"time": "2026-01-01T00:00"}, "x": 1}']).times == {"x": []}
 
 
@@ -302,7 +304,7 @@ def test_without_a_zone_the_repeated_hour_is_named(load, caplog):
     lines = [json.dumps({"time": local(time), "x": time.minute}) for time in times]
     assert "--time-zone" in load("\n".join(lines)).notes
     receive(lines)
-    assert "time_zone" in caplog.text
+    assert caplog.text.count("time_zone") == 1
 
 
 class Listed(Source):

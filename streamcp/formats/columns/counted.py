@@ -44,7 +44,12 @@ class Counted:
         if one_way < 0.99:
             return False
         unnamed = not self._table.named or self._name in ("0", "index")
-        if self.epoch and (first or unnamed):
+        # With no name to say so, a count before 1995 is likelier a meter's reading.
+        if (
+            self.epoch
+            and (first or unnamed)
+            and not 5e8 < self._values[0] * SECONDS_IN.get(self.epoch, 1) < 8e8
+        ):
             return True
         if not first:
             return False

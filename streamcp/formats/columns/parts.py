@@ -39,8 +39,11 @@ def date_parts(numbers: dict[str, Floats], named: bool) -> dict[str, str]:
         return {}
     # While rows share a time, the next column may be the next finer part, under whatever name.
     following = columns[max(map(columns.index, parts.values())) + 1 :]
+    daily = "day" in parts or "doy" in parts
     for part, name in zip(
-        (x for x in ("hour", "minute", "second") if x not in parts), following, strict=False
+        (x for x in ("hour", "minute", "second") if daily and x not in parts),
+        following,
+        strict=False,
     ):
         values, finer = numbers[name], parts | {part: name}
         clock = part == "hour" and _fits(values % 100, "minute") and _fits(values // 100, "hour")
@@ -60,7 +63,9 @@ def date_parts(numbers: dict[str, Floats], named: bool) -> dict[str, str]:
             for n in following
             if n not in parts.values() and np.allclose(numbers[n], hours, atol=0.02)
         }
-    return parts if named or "hour" in parts or _steps(numbers, parts).all() else {}
+    # Without names, a year and a small number may as well be a year and a month.
+    sure = "day" in parts or np.nanmax(numbers[parts.get("doy", parts["year"])]) > 53
+    return parts if named or "hour" in parts or (sure and _steps(numbers, parts).all()) else {}
 
 
 def stray_parts(numbers: dict[str, Floats]) -> list[str]:

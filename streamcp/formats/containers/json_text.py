@@ -27,12 +27,14 @@ from streamcp.formats.payloads.records import (
 )
 from streamcp.formats.payloads.senders import Senders
 from streamcp.formats.table import Findings, Table, quoted
+from streamcp.formats.vocabulary.fields import identity_of
 
 MAX_OBJECT = 64 << 20
 _REMARKS = r"(?:\s|//[^\n]*\n|```\w*|/\*.*?\*/)*+"
 _OPENING = re.compile(_REMARKS.encode(), re.DOTALL)
 _BETWEEN = re.compile(rf"{_REMARKS},?{_REMARKS}", re.DOTALL)
 _NO_OBJECT = "not a JSON object, as the others are"
+_SLIP = re.compile(rf"{NO_NUMBER}|,?\s*[}}\]]")
 _DECODER = json.JSONDecoder(strict=False)
 
 Items = Iterator[list[Any]]
@@ -94,7 +96,7 @@ _BROKEN = object()
 
 def _parse(line: bytes) -> Any:
     try:
-        return parse(line)
+        return parse(line.rstrip(b", \t"))
     except InputError:
         return _BROKEN
 
@@ -124,13 +126,10 @@ def _sequence(chunks: Iterator[bytes], findings: Findings, inside_array: bool) -
             try:
                 item, end = _DECODER.raw_decode(text, at)
             except (ValueError, RecursionError) as error:
-                stuck = text[getattr(error, "pos", 0) :][:40]
-                if (
-                    re.match(NO_NUMBER, stuck)
-                    and (better := mended(text[at:] + " 0")[:-2]) != text[at:]
-                ):
-                    text, at = better, 0
-                    continue
+                if _SLIP.match(text, getattr(error, "pos", at)):
+                    text, rest, at = mended(text[at:]), text[at:], 0
+                    if text != rest:
+                        continue
                 if chunk is not None and len(text) - at <= MAX_OBJECT:
                     break
                 yield items
@@ -283,7 +282,14 @@ def _rows(items: list[Any], messages: bool, senders: Senders, findings: Findings
                 if type(record) is not dict:
                     raise InputError(_NO_OBJECT)
                 found = rows_of(record, messages)
-                rows += found if messages else without_description(found)
+                if found[-1].key and not found[0].key:  # Its own readings are that sender's too.
+                    found[0].key = "/".join(
+                        map(
+                            str,
+                            (x for path, x in identity_of(found[0].cells).items() if path != "id"),
+                        )
+                    )
+                rows += without_description(found)
         except InputError as error:
             if len(items) == 1 and not messages:
                 raise

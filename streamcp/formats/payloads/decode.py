@@ -37,6 +37,7 @@ def decode(message: Message) -> list[Record]:
         raise InputError(f"the message is larger than {MAX_MESSAGE_BYTES // 2**20} MiB")
     if message.header:
         return [_binary(payload, message.header)]
+    check_records(payload.count(b"{") // 3)  # Before any is read. A record may be several objects.
     if payload[:1] in (b"{", b"[") and payload[-1] in b"}]" and _NEWLINE not in payload:
         return Reading(message).document(parse(payload))
     if not message.columns and _NUMBER.fullmatch(payload):

@@ -5,12 +5,13 @@ import re
 
 from streamcp.errors import InputError
 from streamcp.formats import influx
-from streamcp.formats.payloads.message import MAX_FIELDS, Record, check_fields
+from streamcp.formats.payloads.message import MAX_FIELDS, Fields, Record, check_fields
 from streamcp.formats.payloads.objects import Reading
-from streamcp.formats.payloads.records import Row, rows_of
+from streamcp.formats.payloads.records import Row
 from streamcp.formats.payloads.values import sample
-from streamcp.formats.vocabulary.numbers import MISSING, SWITCHES, number, plain
-from streamcp.formats.vocabulary.times import CLOCK, is_date
+from streamcp.formats.vocabulary.fields import times_of
+from streamcp.formats.vocabulary.numbers import MISSING, SWITCHES, number, plain, quantity
+from streamcp.formats.vocabulary.times import CLOCK, is_date, read_time
 
 _UNIT = r"(?<=\d) [^\s\d,;:=]{1,6}+(?=[,;\t]|$| +[^\s:=]++[:=])"
 _PAIR = re.compile(rf"[\s,;]*+([^\W\d][^:=,;\t]*+)[:=] *+([^\s,;]++(?:{_UNIT})?)")
@@ -24,17 +25,21 @@ def record(line: str, columns: tuple[str, ...] | None, exposed: bool, reading: R
         if len(cells) < len(columns) or any(cells[len(columns) :]):
             raise InputError(f"the line has {len(cells)} cells where the header has {len(columns)}")
         return _named(dict(zip(columns, cells, strict=False)), reading)
-    if exposed or influx.has_labels(line):
-        return _point(influx.parse_sample(line), reading)
+    if exposed or ("{" in line and influx.has_labels(line)):
+        return _point(influx.parse_sample(line))
+    value, unit = quantity(line) if "=" not in line and ":" not in line else (None, "")
+    # Without a unit, "1,234" and "1 234" are two cells.
     if (
-        "," not in line and number(line) is not None and not re.search(r"\d \d", line)
-    ) or line.lower() in MISSING:
-        return reading.record(Row({"value": line}), {})
+        unit
+        or (value is not None and "," not in line and " " not in line)
+        or line.lower() in MISSING
+    ):
+        return reading.record(Row({"value": line}), {}) if unit else Record({"": sample(line)})
     if pairs := _pairs(line):
         return _named(pairs, reading)
     if _LINE_PROTOCOL.match(line):
         check_fields(line.count("="))
-        return _point(influx.parse_line(line), reading)
+        return _point(influx.parse_line(line))
     return reading.record(_bare_cells(line), {})
 
 
@@ -119,19 +124,25 @@ def _pairs(line: str) -> dict[str, str] | None:
     return pairs if whole and any(number(text) is not None for text in pairs.values()) else None
 
 
-def _point(point: influx.Point, reading: Reading) -> Record:
+def _point(point: influx.Point) -> Record:
+    fields: Fields = {
+        "" if name == "value" else name: number(value)
+        if type(value) is not str or _is_value(value)
+        else None
+        for name, value in point.fields.items()
+    }
     labels = {"measurement": point.measurement, **point.tags}
-    return reading.record(Row(point.fields, point.timestamp, point.series), labels)
+    return Record(fields, read_time(point.timestamp)[0], key=point.series, labels=labels)
 
 
 def _named(cells: dict[str, str], reading: Reading) -> Record:
-    [row] = rows_of(cells)
+    row = Row(cells, times_of(cells).get(""))
     if row.time is None:
         row.time = next(
-            (cell for cell in cells.values() if plain(cell) is None and is_date(cell)), None
+            (cell for cell in cells.values() if is_date(cell) and plain(cell) is None), None
         )
-    if stream := next((name for name in cells if name.lower() == "stream"), None):
-        cells["stream"] = cells.pop(stream)
+    for name in cells.keys() & {"Stream", "STREAM"}:
+        cells["stream"] = cells.pop(name)
     return reading.record(row, cells)
 
 
@@ -161,6 +172,6 @@ def _bare_cells(line: str) -> Row:
     if time is None and names and len(cells) == 2 and is_date(cells[1]):
         time = cells.pop()  # As Graphite and Prometheus write it.
     if len(cells) == 1:
-        sample(cells[0])
-        return Row({"value": cells[0]}, time, "/".join(names))
-    return Row({str(place): cell for place, cell in enumerate(cells, 1)}, time, "/".join(names))
+        sample(cells[0])  # A line of words is refused, whatever names it begins with.
+    places = ["value"] if len(cells) == 1 else map(str, range(1, len(cells) + 1))
+    return Row(dict(zip(places, cells, strict=True)), time, "/".join(names))

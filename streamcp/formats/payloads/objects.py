@@ -109,7 +109,7 @@ def _rows(document: Cells) -> list[Row]:
         return [row]
     lone = layout_of(tuple(document)).value or "value"
     if type(value := document.get(lone)) is dict:
-        document = {key: cell for key, cell in document.items() if key != lone} | value
+        document = value | {key: cell for key, cell in document.items() if key != lone}
     elif type(value) is list and not (
         (value and type(value[0]) is dict) or records.is_point(next(iter(value), None))
     ):

@@ -5,7 +5,9 @@ identifies it, and whatever has a time of its own becomes a row of its own.
 """
 
 import json
+import operator
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,17 +15,25 @@ import orjson
 
 from streamcp.errors import InputError
 from streamcp.formats.influx import series_name
-from streamcp.formats.payloads.message import MAX_DEPTH, check_fields, check_length, check_records
+from streamcp.formats.payloads.message import MAX_DEPTH, check_fields, check_length
 from streamcp.formats.vocabulary import names
-from streamcp.formats.vocabulary.fields import Cells, Role, identity_of, meaning_of, times_of
+from streamcp.formats.vocabulary.dates import DAY
+from streamcp.formats.vocabulary.fields import (
+    Cells,
+    Role,
+    identity_of,
+    layout_of,
+    meaning_of,
+    times_of,
+)
 from streamcp.formats.vocabulary.numbers import number
-from streamcp.formats.vocabulary.times import is_date
+from streamcp.formats.vocabulary.times import is_date, read_time
 
 # An array this short holds channels, such as three phases. A longer one holds samples.
 MAX_CHANNELS = 16
 NESTED = frozenset({dict, list})
 NO_NUMBER = r"(?i:[-+]?(?:nan|inf(?:inity)?|ovf|undefined))(?=\s*[,}\]])"
-_SLIPS = re.compile(rf'("(?:[^"\\]|\\.)*+"?)|({NO_NUMBER})|,(?=\s*+(?:[}}\]]|\Z))', re.DOTALL)
+_SLIPS = re.compile(rf'("(?:[^"\\]|\\.)*+"?)|({NO_NUMBER})|,(?=\s*+[}}\]])', re.DOTALL)
 _SERIAL = re.compile(r"\d+|[0-9a-fA-F]{8}(?:-?[0-9a-fA-F]{4}){4}[0-9a-fA-F]{8}|[0-9A-Z]{26}")
 _TELEGRAF = frozenset({"name", "tags", "fields", "timestamp"})
 _TOO_DEEP = f"the JSON is nested more than {MAX_DEPTH} deep"
@@ -94,20 +104,24 @@ def _read(record: Any, depth: int, message: bool) -> list[Row]:
             return [row]
         _flatten(record, "", depth, cells := {}, lists, timed=False)
     times = times_of(cells)
-    own = Row(cells, next(iter(times.values()), None), "", times if len(times) > 1 else None)
-    if not message and type(own.time) is tuple:
-        own.key = _label(cells, describes=True)
-    rows, describes, label = [own], not message and own.time is None, None
+    # An array of times in an inner object is that object's alone.
+    time = next((x for holder, x in times.items() if not holder or type(x) is not tuple), None)
+    own = Row(cells, time, "", times if len(times) > (time is not None) else None)
+    if tuple in map(type, times.values()) and not (message and layout_of(tuple(cells)).times[0][2]):
+        own.key = _label(cells, describes=not message) if "" in times or not message else ""
+    rows, describes, label = [own], not message and time is None, None
     for path, items, level in lists:
-        if message:
-            check_records(len(items) + len(rows))
         read = [_read(item, level, message=False) for item in items]
         heads = [item[0] for item in read]
+        if heads[0].time is None and len(heads) > 2:
+            _time_by_order(heads)
         if max(map(len, read)) == 1 and not _stand_alone(path, heads, own.time is not None):
             _flatten(_by_identity(heads), f"{path}.", level, cells, [], timed=False)
+            own.time = heads[0].time if own.time is None else own.time
             continue
         label = _label(cells, describes) if label is None else label
-        unsaid = describes and label and len(lists) == 1
+        # Points with a bare value may need the list's key, if other messages bring other lists.
+        unsaid = label and len(lists) == 1 and not (message and "value" in heads[0].cells)
         where = ".".join(x for x in path.split(".") if not (unsaid or names.is_container_name(x)))
         for head, item in zip(heads, read, strict=True):
             head.key = head.key or _take_identity(head)
@@ -116,6 +130,24 @@ def _read(record: Any, depth: int, message: bool) -> list[Row]:
                 row.time = own.time if row.time is None else row.time
                 rows.append(row)
     return rows
+
+
+def _time_by_order(items: list[Row]) -> None:
+    """Where its name leaves a field in doubt, running forward makes it nameless points' time."""
+    doubtful = () if identity_of(items[0].cells) else layout_of(tuple(items[0].cells)).doubtful
+    for path in doubtful:
+        if meaning_of(path)[0] is Role.TIME and _runs_forward([x.cells.get(path) for x in items]):
+            for item in items:
+                item.cells = item.cells.copy()
+                item.time = item.cells.pop(path)
+            return
+
+
+def _runs_forward(cells: list[Any]) -> bool:
+    kinds = set(map(type, cells))
+    # A few rising numbers may be chance.
+    alike = (kinds <= {int, float} and len(cells) > 8) or (kinds == {str} and is_date(cells[0]))
+    return alike and all(map(operator.lt, cells, cells[1:]))
 
 
 def without_description(rows: list[Row]) -> list[Row]:
@@ -134,6 +166,11 @@ def _flatten(
     if not timed and list in map(type, node.values()):
         firsts = {key: cell[0] for key, cell in node.items() if type(cell) is list and cell}
         timed = not NESTED.issuperset(map(type, times_of(firsts).values()))
+        alike = not timed and len(firsts) > 1 and len({len(node[key]) for key in firsts}) == 1
+        for key in firsts if alike and "time" not in node else ():
+            if (key == "times" or type(firsts[key]) is str) and _runs_forward(node[key]):
+                node, timed = {"time" if x == key else x: cell for x, cell in node.items()}, True
+                break
         if "columns" in firsts and type(firsts.get("values")) is list:
             node = {**node, "columns": None, "values": named_rows(node["columns"], node["values"])}
     for key, value in node.items():
@@ -212,7 +249,7 @@ def _take_identity(item: Row) -> str:
     best = [path for path in found if meaning_of(path)[0] is Role.SENSOR]
     for path in () if best else found:
         serial = path[-2:].lower() == "id" and _SERIAL.fullmatch(str(found[path]))
-        if item.time is None or not (serial or path == "type"):
+        if item.time is None or not (serial or path.lower().endswith(("type", "label"))):
             best = [path]
             break
     item.cells = item.cells.copy()
@@ -224,6 +261,7 @@ def _label(cells: Cells, describes: bool) -> str:
     own = identity_of(cells, listed=describes)
     if not describes:
         own = {path: cell for path, cell in own.items() if path.lower() != "id"}
+        own = own or {path: cells[path] for path in cells.keys() & {"target", "label"}}
     parts = (
         str(cell)
         for path, cell in cells.items()
@@ -243,6 +281,10 @@ def _joined(*parts: str) -> str:
 
 def _by_time(row: Row, times: Cells) -> list[Row]:
     """A row in parts, one for each object with a time of its own. All keep its identity."""
+    with suppress(InputError):  # A count that is years from the record's time only looks like one.
+        if now := read_time(row.time)[0]:
+            apart = {at: abs((read_time(x)[0] or 0) - now) for at, x in times.items()}
+            times = {at: x for at, x in times.items() if apart[at] < 365 * DAY}
     identity = list(identity_of(row.cells).items())[:MAX_CHANNELS]
     parts = {at: Row(dict(identity), time, row.key) for at, time in {"": row.time, **times}.items()}
     for path, cell in row.cells.items():

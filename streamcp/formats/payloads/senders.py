@@ -24,12 +24,13 @@ class Senders:
         self._clock, self._date_order = WallClock(zone) if zone else None, date_order
         self._seen: dict[Hashable, Any] = {}
         self._latest: dict[Hashable, int] = {}
+        self._warned = False
 
     def rehearse(self, read: Callable[["Senders"], object]) -> None:
         """Look ahead through records, so that even the first of them gets its lasting name."""
         for _ in range(2):  # The second round finds what splits within each part, as a metric does.
             trial = Senders(None, self._date_order)
-            trial.splitting = self.splitting
+            trial.splitting, trial._warned = self.splitting, True
             read(trial)
 
     def is_new(self, topic: str) -> bool:
@@ -68,7 +69,8 @@ class Senders:
             return time
         if self._clock:
             return self._clock.to_utc(sender, time, arrival)
-        if 0.4 * HOUR < self._latest.get(sender, time) - time <= HOUR:
+        if not self._warned and 0.4 * HOUR < self._latest.get(sender, time) - time <= HOUR:
+            self._warned = True
             logging.getLogger("streamcp").warning(
                 "A local time went back an hour; for summer time, give the source a time_zone."
             )

@@ -29,7 +29,8 @@ class Role(IntEnum):
 _ROLES = re.compile(
     rf"(?P<BOOKKEEPING>{names.BOOKKEEPING})"
     rf"|(?P<SENSOR>(?!channel$){names.SENSOR}|(?:.* )?(?:device|sensor|writer|node) id|dev eui)"
-    rf"|(?P<PERHAPS_SENSOR>{'|'.join(names.PERHAPS_SENSOR)})|(?P<IDENTIFIER>{names.IDENTIFIER})"
+    rf"|(?P<PERHAPS_SENSOR>{'|'.join(names.PERHAPS_SENSOR)})"
+    rf"|(?P<IDENTIFIER>{names.IDENTIFIER}|label|value (?:type|name))"
     rf"|(?P<TIME>.*\b(?:{names.TIME})\b.*|.* at)"
 )
 
@@ -49,8 +50,8 @@ def _remembered(work: Callable[[Any], _Found]) -> Callable[[Any], _Found]:
 @_remembered
 def meaning_of(path: str) -> tuple[Role, int]:
     """A field's role by its path alone, and its rank among those of that role: 0 is the best."""
-    holder, _, leaf = map(names.words, path[-200:].rpartition("."))
-    rank = names.time_rank(leaf)
+    holder, _, leaf = path[-200:].removesuffix(".$date").rpartition(".")
+    holder, rank, leaf = holder and names.words(holder), names.time_rank(leaf), names.words(leaf)
     stale = holder and (leaf.endswith((" at", "date", "seen")) or re.search(_OTHER_EVENT, holder))
     if rank is not None:
         return Role.TIME, -1 if stale else rank
@@ -126,7 +127,8 @@ def identity_of(cells: Cells, listed: bool = False) -> Cells:
     found = {}
     for path in layout.naming + layout.identifiers if listed else layout.naming:
         vague = not (valued or listed) and path.lower() in ("type", "key")
-        if not vague and _names_something(path, cells[path], valued):
+        numbered = listed and bool(layout.signals) and path.lower() in ("sensor", "device", "node")
+        if not vague and _names_something(path, cells[path], valued or numbered):
             found[path] = cells[path]
     return found
 

@@ -57,6 +57,8 @@ _OWN_TIME = (
     r"(?:received|published|updated) at|last (?:updated|changed|reported)|server time\w*",
     r"created at|date",
 )
+_RANKED = re.compile("|".join(f"({said})" for said in _OWN_TIME))
+_WORD, _HUMP = re.compile(r"[^\W_]+"), re.compile(r"(?<=[a-z])(?=[A-Z])")
 _CONTAINER = (
     r"(?:data ?)?(?:sample|value|point|metric|message|reading|item|result|record|measurement|row)s?"
     r"|data|(?:time )?series|feeds|entries|events|observations|history|payload|batch|telemetry|\d+"
@@ -69,7 +71,7 @@ def words(name: str) -> str:
     >>> words("_elapsedTime [ms]")
     'elapsed time ms'
     """
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
+    return " ".join(_WORD.findall(_HUMP.sub(" ", name))).lower()
 
 
 def is_time_name(name: str) -> bool:
@@ -86,8 +88,8 @@ def is_time_name(name: str) -> bool:
 
 def time_rank(name: str) -> int | None:
     """0 for the best name of a reading's own time, and None for a name that is none."""
-    text = words(name)
-    return next((rank for rank, said in enumerate(_OWN_TIME) if re.fullmatch(said, text)), None)
+    found = _RANKED.fullmatch(words(name))
+    return found.lastindex - 1 if found and found.lastindex else None
 
 
 def time_unit(*texts: str) -> str | None:

@@ -71,6 +71,7 @@ SAME = {
     "array in an array": json.dumps([RECORDS]),
     "objects, indented": "".join(json.dumps(record, indent=1) for record in RECORDS),
     "wrapped": json.dumps({"meta": {"tags": [1, 2]}, "feeds": RECORDS}, indent=1),
+    "wrapped, with a last comma": json.dumps({"feeds": RECORDS})[:-1] + ",}",
     "columns": json.dumps({"latitude": 52.5, "hourly": COLUMNS}),
     **{
         f"pandas {orient}": FRAME.to_json(orient=orient, date_format="iso")

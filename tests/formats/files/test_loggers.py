@@ -303,6 +303,20 @@ EXPORTS = {
             for name, xs in POINTS.items()
         ]
     },
+    "points timed under any name": [
+        {
+            "name": name,
+            "data": [
+                {"startTime": str(START + timedelta(minutes=n)), "v": x}
+                for n, x in enumerate(values)
+            ],
+        }
+        for name, values in {"a": A, "b": B}.items()
+    ],
+    "traces of a plot": [
+        {"name": name, "x": [str(START + timedelta(minutes=n)) for n in range(ROWS)], "y": values}
+        for name, values in {"a": A, "b": B}.items()
+    ],
     "Firebase": {f"-N{t}": {"ts": t, "a": a, "b": B[n]} for n, (t, a) in enumerate(POINTS["a"])},
     "pandas split": {
         "columns": ["a", "b"],
@@ -317,6 +331,20 @@ def test_json_export(load, system):
     result = load(json.dumps(EXPORTS[system]))
     assert result.values == {"a": A, "b": B}
     assert [times[:2] for times in result.times.values()] == [DATED, DATED]
+
+
+@pytest.mark.parametrize("system", ["Graphite", "VictoriaMetrics"])
+def test_json_export_with_a_series_on_each_line(load, system):
+    assert load("\n".join(map(json.dumps, EXPORTS[system]))).values == {"a": A, "b": B}
+
+
+@pytest.mark.parametrize("row", ["{year},{month},{a}", "{meter},{a}"])
+def test_unnamed_numbers_that_only_resemble_a_date(load, row):
+    cells = (
+        {"year": 2000 + n // 12, "month": n % 12 + 1, "meter": 6 * 10**8 + n**2, "a": a}
+        for n, a in enumerate(A)
+    )
+    assert load("".join(row.format(**each) + "\n" for each in cells)).first_times == []
 
 
 def test_readings_in_a_list_go_by_their_names_not_their_places(load):
