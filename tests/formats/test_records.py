@@ -18,6 +18,7 @@ from streamcp.service.address import Address
 from streamcp.service.sources.base import Source
 from tests.formats.files.reading import read_all
 from tests.formats.messages import gather, receive
+from tests.service.harness import get, push, running, samples, wait_until
 
 SAMPLES = Path(__file__).parent / "samples"
 START = datetime(2026, 3, 1, 12, tzinfo=UTC)
@@ -52,6 +53,18 @@ def test_devices(load, name, counts):
     sent, saved = both(load, path.read_text().splitlines()), read_all(path)
     assert {name: len(values) for name, values in sent.values.items()} == counts
     assert (sent.values, sent.times, saved.notes) == (saved.values, saved.times, "")
+
+
+def test_the_service_itself_reads_them_so():
+    names = ("sparkplug", "batch_points")
+    lines = [x for name in names for x in (SAMPLES / f"{name}.jsonl").read_text().splitlines()]
+    shared = json.dumps([{"device": name, "x": 1} for name in "aab"])
+    expected = {"t/belt/load": 80, "t/belt/speed": 60, "t/feed": 80, "t/a/x": 2, "t/b/x": 2, "u": 2}
+    with running() as service:
+        push(service, *(["t", x] for x in [*lines, shared, '{"device": "b", "x": 2}']))
+        push(service, ["u", "21.5 C\nbroken\n22 C"])
+        wait_until(lambda: samples(service) == expected)
+        wait_until(lambda: "'broken' is not a number" in str(get(service, "/api/rejects")))
 
 
 def test_radios_that_repeat_themselves(load):
@@ -164,6 +177,10 @@ def rounds(make, count=24):
         (lambda n: {"id": n, "x": n % 5}, ["x"]),
         (lambda n: {"id": f"m{n}", "x": n % 5}, ["x"]),
         (lambda n: {"status": "ab"[n % 2], "uptime": n, "boot_time": NOON, "x": n % 5}, ["x"]),
+        (
+            lambda n: {"sensor": ["ON", "OFF"][n % 2], "room": f"{n * 2 % 5}.5 C"},
+            ["sensor", "room"],
+        ),
         (lambda n: {"id": n % 2, "x": n % 5}, ["0/x", "1/x"]),
         (lambda n: {"probe": n % 7, "run_time": n * 2 % 5}, ["probe", "run_time"]),
         (

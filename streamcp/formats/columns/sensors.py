@@ -8,6 +8,7 @@ import polars as pl
 from streamcp.block import Floats
 from streamcp.formats.columns.clocks import Clock, as_seconds
 from streamcp.formats.vocabulary import names
+from streamcp.formats.vocabulary.numbers import SWITCHES
 
 
 def find_labels(
@@ -25,6 +26,7 @@ def find_labels(
         name
         for name, values in numbers.items()
         if len(numbers) > 1 and _may_label(name) and not (np.nan_to_num(values) % 1).any()
+        if not sample[name].cast(pl.String).str.to_lowercase().is_in([*SWITCHES]).any()
     ]
     texts = [name for name in texts if not names.calendar_parts([name])]
     columns = [name for name in sample.columns if name in texts or name in codes]

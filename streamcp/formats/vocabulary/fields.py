@@ -6,7 +6,7 @@ from enum import IntEnum, auto
 from typing import Any, NamedTuple, TypeVar
 
 from streamcp.formats.vocabulary import names
-from streamcp.formats.vocabulary.numbers import plain
+from streamcp.formats.vocabulary.numbers import MISSING, SWITCHES, plain
 from streamcp.formats.vocabulary.times import CLOCK, is_date
 
 Cells = dict[str, Any]
@@ -14,6 +14,8 @@ _Found = TypeVar("_Found")
 
 # A time under such a key is that of something else.
 _OTHER_EVENT = r"\b(?:last|next|prev\w*|start\w*|boot|config|firmware|update|alarm|error)\b"
+_READINGS = MISSING.union(SWITCHES)
+_MEASURED = re.compile(r"-?\d+[.,]\d+ ?\D{1,6}$|-?\d+ ?[°%]")
 _CODE = re.compile(r"(?i)(?:id|alias|channel|address|serial|no|number|eui)$")
 
 
@@ -115,7 +117,7 @@ def is_signal(path: str, cell: Any) -> bool:
 
 def _names_something(path: str, cell: Any, valued: bool) -> bool:
     if type(cell) is str and (cell[:1].isalpha() or plain(cell) is None):
-        return bool(cell)
+        return cell.lower() not in _READINGS and not _MEASURED.match(cell)
     whole = type(cell) is int or (type(cell) is str and cell.isdigit())
     return whole and (valued or _CODE.search(path) is not None)
 
@@ -126,7 +128,7 @@ def identity_of(cells: Cells, listed: bool = False) -> Cells:
     valued = layout.value is not None or "v" in cells or "val" in cells
     found = {}
     for path in layout.naming + layout.identifiers if listed else layout.naming:
-        vague = not (valued or listed) and path.lower() in ("type", "key")
+        vague = not (valued or listed) and path.lower() in ("type", "key", "signal")
         numbered = listed and bool(layout.signals) and path.lower() in ("sensor", "device", "node")
         if not vague and _names_something(path, cells[path], valued or numbered):
             found[path] = cells[path]
