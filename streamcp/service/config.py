@@ -10,9 +10,11 @@ from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from streamcp.declaring import Option, check, checked, option, options_of
 from streamcp.errors import UsageError
+from streamcp.service.schedule import Schedule
 from streamcp.settings import Settings, seconds
 
 DEFAULT_SOURCE = "zmq+pull://127.0.0.1:5555"
@@ -108,6 +110,7 @@ class Config:
     public_url: str | None = _incidents(
         None, "URL", "the dashboard's address in notifications (default: --http)", read=_public_url
     )
+    mutes: Sequence[Mapping[str, Any]] = option((), wanted="tables, each headed [[mutes]]")
 
     def __post_init__(self) -> None:
         vars(self).update(checked(Config, vars(self), "key"))
@@ -124,6 +127,7 @@ class Config:
                 self._check_group(name)
             except UsageError as error:
                 raise UsageError(f"for the group {name!r}: {error}") from None
+        self.schedules()
 
     def _check_group(self, name: str) -> None:
         from streamcp.group import Group
@@ -135,6 +139,21 @@ class Config:
         self._resolve([self._rule_of(name)])
         Group([], **self.for_group(name))
 
+    def schedules(self) -> list[Schedule]:
+        found = []
+        for number, table in enumerate(self.mutes, 1):
+            try:
+                found.append(Schedule.of(table, self.settings.get("time_zone")))
+            except UsageError as error:
+                raise UsageError(f"for mute {number} of [[mutes]]: {error}") from None
+        return found
+
+    def zone(self, stream: str | None = None) -> ZoneInfo | None:
+        """The `time_zone` of the service or of a stream. None stands for the machine's."""
+        rules = [self.settings, *([] if stream is None else self._rules_for(stream))]
+        names = [rule["time_zone"] for rule in rules if rule.get("time_zone")]
+        return ZoneInfo(str(names[-1])) if names else None
+
     def selects(self, stream: str) -> bool:
         included = not self.include or any(matches(stream, p) for p in self.include)
         return included and not self.excludes(stream)
@@ -144,8 +163,7 @@ class Config:
 
     def for_stream(self, stream: str) -> tuple[Settings, float | None]:
         """A stream's settings, and the seconds after which it is silent if that is fixed."""
-        own = [rule for pattern, rule in self.streams.items() if matches(stream, pattern)]
-        return self._resolve([self._rule_of(self.group_of(stream)), *own])
+        return self._resolve(self._rules_for(stream))
 
     def group_of(self, stream: str) -> str | None:
         """The first of `groups` that has the stream."""
@@ -159,6 +177,10 @@ class Config:
         shared = {key: v for key, v in self.settings.items() if key not in _OF_THE_GROUP}
         merged = {**shared, **self.groups.get(name, {})}
         return {key: v for key, v in merged.items() if key not in ("streams", "silent_after")}
+
+    def _rules_for(self, stream: str) -> list[Mapping[str, Any]]:
+        own = [rule for pattern, rule in self.streams.items() if matches(stream, pattern)]
+        return [self._rule_of(self.group_of(stream)), *own]
 
     def _rule_of(self, group: str | None) -> dict[str, Any]:
         table = {} if group is None else self.groups[group]
