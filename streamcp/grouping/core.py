@@ -53,7 +53,7 @@ class GroupCore:
         self._numbered = 0
         self._open: list[Case] = []
         self._closed: list[Case] = []
-        self._chatter = [0.0, 0]  # a fading count of changes that led to nothing, and its row
+        self._chatter: dict[str, tuple[float, int]] = {}  # by kind: a fading count, and its row
         self._suspects: dict[str, tuple[int, Change]] = {}  # until which row, and for what
         self._watch.configure(self.settings)
         self.budget = None
@@ -138,10 +138,12 @@ class GroupCore:
             self._watch.suspect(self._columns[name], True)
             if not believed:
                 return []
-        lead = words.changed(name, change)
-        found, state = (case, None) if case else self._case_for(name, onset, lead, True)
+        lead, plain = words.changed(name, change), severity == "critical"
+        found, state = (case, None) if case else self._case_for(name, onset, lead, plain)
         gone = name not in found.away and self._columns[name] not in found.held
         gone &= case is None or (found.calm_at is not None and onset.row > found.calm_at)
+        if case is None and plain:
+            found.struck_at = self.rows
         found.attach(name, change)
         found.admit(name, onset, self.rows)
         found.log10_p = min(found.log10_p, log10_p)
@@ -248,10 +250,13 @@ class GroupCore:
             case.plan_update(self.rows, soon=True)
         for name in names if column != CROWD or state else ():
             case.admit(name, onset, self.rows)
-            case.away.pop(name, None)
+            if name in case.away and _is_visible(case.away[name]):
+                del case.away[name]  # the statistics will say when it is back
             if name in self._suspects:
                 case.attach(name, self._suspects[name][1])
                 self._trust(name)
+        if plain and not seen.relation:
+            case.struck_at = self.rows
         case.held += [column] * (column not in case.held)
         case.log10_p = min(case.log10_p, seen.log10_p)
         if self._watch.is_far_out(column):
@@ -267,7 +272,6 @@ class GroupCore:
         """The incident that a stream's move belongs to, and the record that this calls for."""
         for case in reversed(self._detected()):
             if plain and onset.row - case.struck_at <= tuning.SPREAD:
-                case.struck_at = self.rows
                 return case, None
             if not plain and (onset.row - case.grew_at <= tuning.SLOW_SPREAD or CROWD in case.held):
                 return case, None
@@ -349,14 +353,16 @@ class GroupCore:
         Not where changes come all the time, which is then the group's normal life; nor before
         that can be known; nor a level or spread that a wandering stream merely strayed to.
         """
-        count, row = self._chatter
+        kind = "".join(change.kinds[:1])
+        count, row = self._chatter.get(kind, (0.0, 0))
         count *= math.exp((row - self.rows) / tuning.CHATTER_MEMORY)
-        self._chatter = [count + 1, self.rows]
+        # Changes that come together are one.
+        self._chatter[kind] = count + min((self.rows - row) / tuning.SPREAD, 1), self.rows
         needed = math.log10(tuning.SLACK / self.budget)
         if len(self.names) == 1:
             return log10_p <= needed
-        strayed = change.kinds[:1] in [("level",), ("variance",)]
-        doubted = onset.row < tuning.YOUNG or (strayed and self._watch.wanders(self._columns[name]))
+        strayed = _is_visible(change) and self._watch.wanders(self._columns[name])
+        doubted = strayed or onset.row < tuning.YOUNG
         return count < tuning.CHATTER and log10_p <= needed * (tuning.DOUBT if doubted else 1)
 
     def _trust(self, name: str) -> None:
@@ -394,6 +400,11 @@ class GroupCore:
 def _precedence(column: int, seen: Sighting) -> tuple[bool, int, float]:
     """The likeliest origin moved first, and among those the furthest."""
     return column == CROWD, seen.index, -round(math.log(seen.score), 6)
+
+
+def _is_visible(change: Change) -> bool:
+    """Whether a change is of a kind that the group's own statistics see too."""
+    return bool({"level", "variance"} & set(change.kinds[:1]))
 
 
 def _explains(case: Case, name: str, onset: Onset) -> bool:

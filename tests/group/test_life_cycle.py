@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import streamcp
+from streamcp.grouping.core import GroupCore
 from tests.group.machines import healthy, names, records, share, states
 
 AT = 2500
@@ -91,3 +92,12 @@ def test_a_person_can_settle_an_incident():
     assert not group.update_many(rows[AT + 300 :]) and group.status.state == "steady"
     with pytest.raises(streamcp.UsageError, match="not open"):
         group.settle(number)
+
+
+def test_a_rooms_daily_routine_stops_paging():
+    rng, minutes = np.random.default_rng(0), np.arange(1440 * 16)
+    lit = (minutes % 1440 > 480) & (minutes % 1440 < 1080)
+    core = GroupCore(names(8))
+    found = core.update(5.0 * lit[:, None] + 0.3 * rng.normal(size=(len(minutes), 8)))
+    days = [record.detected_index // 1440 for record in found if record.state == "opened"]
+    assert days[:2] == [0, 1] and sum(day >= 9 for day in days) <= 1

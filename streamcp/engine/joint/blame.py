@@ -15,7 +15,7 @@ from streamcp.engine.joint.records import (
     State,
 )
 from streamcp.engine.joint.statistics import score, wipe
-from streamcp.engine.joint.tuning import CALM, CLEAR, HOLD, LEAP, MOST_ACCUSED, RELATION_HOLD
+from streamcp.engine.joint.tuning import CALM, CLEAR, FAMILIAR, HOLD, LEAP, LOUDNESS, MOST_ACCUSED, RELATION_HOLD
 from streamcp.engine.joint.usual import log_p
 from streamcp.engine.kernels import lean
 
@@ -60,14 +60,17 @@ def trusts_errors(state: State) -> bool:
     accused = 0
     for s in state.sensors[:-1]:
         accused += s.accused != 0
+        strange = abs(s.stand_in) > FAMILIAR * s.spread
+        if s.related and strange and not s.accused and score(s, _loudest(s, 0, PER_SERIES)) < 1:
+            return False  # usual for this sensor, but new to the fit
     return accused < MOST_ACCUSED * (len(state.sensors) - 1)
 
 
 @lean
 def _level_before(s: Record, series: int) -> float:
-    """The mean over 64 readings, the latest aside; drawn to the usual if the series keeps to it."""
-    k = series * PER_SERIES + 2
-    recent = (64 * s.value[k] - s.last[series]) / 63
+    """A moving mean, the latest reading aside; drawn to the usual if the series keeps to it."""
+    k, length = (PER_SERIES, 4) if series == ERROR else (2, 64)
+    recent = (length * s.value[k] - s.last[series]) / (length - 1)
     return float(recent + (s.mean[k] - recent) * 64 / (64 + s.wander[series]))
 
 
@@ -88,6 +91,7 @@ def _acquit(s: Record, culprit: Record, weight: float) -> None:
         s.value[level] -= weight * (culprit.value[level] - culprit.before[ERROR])
         rough = level + ROUGHNESS * SCALES
         s.value[rough] = min(s.value[rough], s.mean[rough])
+    s.raw_two[ERROR, 0] = s.raw_two[ERROR, 1] = s.value[PER_SERIES]
 
 
 @lean
@@ -115,12 +119,14 @@ def review(s: Record, crowd: bool) -> int:
             if crowd or k % PER_SERIES // SCALES != MOVE:
                 loud |= k % SCALES == telling and score(s, k) > CALM
             else:
-                leapt |= k < PER_SERIES and s.worst[k] > CLEAR
+                loud |= score(s, k) > 1 and k % SCALES == 0
+                leapt |= k < PER_SERIES and (s.worst[k] > CLEAR or s.leap**2 > 9 * s.variance[0])
     away = s.value[LEVEL] - s.before[OWN]
     if s.since < 8 and abs(away) > abs(s.leap):
         s.leap = away
-    # A leap within a wide range lasts until half of it is undone.
-    s.calm = 0 if loud or (leapt and away / s.leap > 0.5) else s.calm + 1
+    elif away / s.leap < 0.5:  # a leap within a wide range lasts until half of it is undone
+        s.leap = 0.0
+    s.calm = max(s.calm - LOUDNESS, 0) if loud or (leapt and s.leap) else s.calm + 1
     hold = HOLD if alone or telling == SCALES else RELATION_HOLD
     return CLEARED if s.calm >= hold else UNCHANGED
 

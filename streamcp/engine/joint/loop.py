@@ -4,7 +4,7 @@ import math
 
 from streamcp.engine.joint.blame import CLEARED, WORSE, accuse, clear, review
 from streamcp.engine.joint.readings import take
-from streamcp.engine.joint.records import ACCUSED, ERROR, OWN, Floats, State
+from streamcp.engine.joint.records import ACCUSED, ERROR, OWN, RELATED, Floats, State
 from streamcp.engine.joint.relations import error_of, explain, fit, remember
 from streamcp.engine.joint.statistics import follow, gather, is_over
 from streamcp.engine.joint.tuning import BLOCK, MEMORY, RECENT, SPARSEST
@@ -31,7 +31,7 @@ def consume(state: State, rows: Floats) -> tuple[int, bool]:
                 gather(state)
             elif s.fresh:
                 follow(s, OWN, s.held)
-                if s.related:
+                if s.related == RELATED:
                     follow(s, ERROR, error_of(state, i))
             if s.fresh:
                 tally(s)

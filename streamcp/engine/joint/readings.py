@@ -2,7 +2,7 @@
 
 import math
 
-from streamcp.engine.joint.records import ERROR, OWN, Record, State
+from streamcp.engine.joint.records import ERROR, OUTDATED, OWN, Record, State
 from streamcp.engine.joint.tuning import COUNTER_RISES, DEAD, LONGEST_SPIKE, SPIKE, STEP_MEMORY
 from streamcp.engine.joint.usual import forget
 from streamcp.engine.kernels import hot, lean
@@ -23,8 +23,9 @@ def take(state: State, i: int, reading: float, slot: int) -> None:
             s.rises += reading > s.raw
             s.falls += reading < s.raw
             # Half the evidence keeps a counter one, so that the verdict doesn't flap.
-            if (s.rises * (1 + s.counter) >= COUNTER_RISES * (1 + s.falls)) != s.counter:
-                _start_again(state.memory, state.recent, state.held, s, i)
+            counter = s.rises * (1 + s.counter) >= COUNTER_RISES * (1 + s.falls)
+            if counter != s.counter and state.group[0].counters and not s.accused:
+                _start_again(state, i)
             if s.counter:
                 value = (reading - s.raw) / s.silent if reading >= s.raw else math.nan
             share = 1 / min(s.readings + 1, STEP_MEMORY) if s.gap else 1.0
@@ -56,11 +57,14 @@ def _hold(s: Record, value: float) -> None:
 
 
 @lean
-def _start_again(memory: Record, recent: Record, held: Record, s: Record, i: int) -> None:
+def _start_again(state: State, i: int) -> None:
     """The sensor turns out to be a counter, or not to be one."""
+    s = state.sensors[i]
     s.counter, s.readings, s.step = 1 - s.counter, 0, 0.0
-    for table in (memory, recent, held):
-        for row in range(len(table)):
+    if s.related:
+        s.related, state.group[0].fit_due = OUTDATED, 0
+    for table in (state.memory, state.recent, state.held):
+        for row in range(len(table) * (i < table.shape[1])):
             table[row, i] = math.nan
     s.last[OWN] = s.last[ERROR] = math.nan
     forget(s, OWN)

@@ -15,6 +15,7 @@ Floats = NDArray[np.float64]
 OWN, ERROR = range(2)
 LEVEL, MOVE, ROUGHNESS = range(3)  # a moving mean; its lead on the next slower; the mean wobble
 ACCUSED, ACCEPTED = 1, 2  # an accepted sensor stays out of the relations until they are relearned
+RELATED, OUTDATED = 1, 2  # an outdated sensor's weights are for readings of another kind
 SCALES = 4  # moving means over 4, 16, 64 and 256 readings
 PER_SERIES = 3 * SCALES
 STATISTICS = 2 * PER_SERIES  # numbered series * PER_SERIES + way * SCALES + scale
@@ -38,11 +39,12 @@ SENSOR = np.dtype(
         ("silent", "i8"),  # rows since the latest reading
         ("gap", "f8"),  # the usual rows from one reading to the next
         ("fresh", "i8"),  # this row has a reading to judge
-        ("related", "i8"),
+        ("related", "i8"),  # 0, RELATED or OUTDATED
         ("centre", "f8"),
         ("spread", "f8"),
         ("stand_in", "f8"),  # what the others take it to read, less the centre
         ("last", "f8", (2,)),  # each series' latest value
+        ("raw_two", "f8", (2, 2)),  # each series' latest two values, before the median
         ("value", *_EACH),
         ("newer", TALLY),  # the two blocks that are not learned yet
         ("older", TALLY),
@@ -81,6 +83,7 @@ GROUP = np.dtype(
         ("least_shift", "f8"),
         ("least_effect", "f8"),
         ("routines", "i8"),
+        ("counters", "i8"),  # a sensor that only rises is judged by its rate
         ("frozen", "i8"),  # an incident is open
         ("trusted_from", "i8"),  # the first row that the relations may learn
         ("learned", "i8"),  # rows

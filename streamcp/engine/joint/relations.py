@@ -3,7 +3,7 @@
 import math
 
 from streamcp.engine.joint.readings import is_alive
-from streamcp.engine.joint.records import ERROR, OWN, PER_SERIES, SCALES, Floats, Record, State
+from streamcp.engine.joint.records import ERROR, OUTDATED, OWN, PER_SERIES, RELATED, SCALES, Floats, Record, State
 from streamcp.engine.joint.tuning import COVERAGE, MOST_SWEEPS, RIDGE, RIDGE_PER_SENSOR
 from streamcp.engine.joint.usual import forget
 from streamcp.engine.kernels import hot, lean
@@ -36,8 +36,7 @@ def explain(state: State) -> None:
         for j in range(count):
             s = sensors[j]
             if s.related and (s.accused or not _is_present(s)):
-                usual = s.before[ERROR] if s.accused else s.value[PER_SERIES + 1]
-                shift = usual - errors[1, j]
+                shift = (s.before[ERROR] if s.accused else _likely_error(s)) - errors[1, j]
                 s.stand_in += shift
                 _add(errors, 1, weights, j, shift)
     for k in range(count):
@@ -60,9 +59,19 @@ def error_of(state: State, i: int) -> float:
 
 
 @hot
+def _likely_error(s: Record) -> float:
+    """An error that wanders is likely to be where it last was."""
+    if math.isnan(s.last[ERROR]):
+        return 0.0
+    smooth = s.value[PER_SERIES + 1]
+    return float(s.last[ERROR] + (smooth - s.last[ERROR]) * 64 / (64 + s.wander[ERROR]))
+
+
+@hot
 def _is_present(s: Record) -> bool:
     """A slow sensor's reading stands until the next one is due."""
-    return bool(s.fresh or (s.odd == 0 and 0 < s.silent < s.gap - 0.5))
+    standing = s.odd == 0 and 0 < s.silent < s.gap - 0.5
+    return bool(s.related == RELATED and (s.fresh or standing))
 
 
 @hot
@@ -91,7 +100,8 @@ def fit(state: State) -> None:
     _carry(state, -1.0)
     bereft = False  # of a sensor that the others leaned on, so that their errors will be larger
     for j in range(count):
-        bereft |= sensors[j].related != 0 and not is_alive(sensors[j])
+        s = sensors[j]
+        bereft |= s.related == OUTDATED or (s.related == RELATED and not is_alive(s))
     for j in range(count):
         s = sensors[j]
         seen, centre, squares = 0, 0.0, 0.0
@@ -149,7 +159,7 @@ def _carry(state: State, sign: float) -> None:
     sensors = state.sensors
     for j in range(len(state.weights)):
         s = sensors[j]
-        for k in range(len(state.weights) * s.related):
+        for k in range(len(state.weights) * (s.related == RELATED)):
             other, weight = sensors[k], sign * state.weights[j, k]
             if s.last[OWN] == s.last[OWN]:
                 other.last[ERROR] += weight * (s.last[OWN] - s.centre)

@@ -25,9 +25,15 @@ def follow(s: Record, series: int, x: float) -> None:
     first = series * PER_SERIES
     if s.last[series] != s.last[series]:
         _begin(s, series, x)
+    # One odd reading must not page. Spikes in the readings were held back already, if they were
+    # large, but an error's are small beside the readings, and the fastest move sees any.
+    a, b = s.raw_two[series, 0], s.raw_two[series, 1]
+    s.raw_two[series, 0], s.raw_two[series, 1] = x, a
+    faster = max(min(a, b), min(max(a, b), x))
+    x = faster if series == ERROR else x
     # The root makes the wobble nearly Gaussian.
     wobble = math.sqrt(abs(x - s.last[OWN] if series == OWN else x))
-    s.last[series] = faster = x
+    s.last[series] = x
     s.newer.count[series] += 1
     seen = s.learned[series] + s.older.count[series] + s.newer.count[series]
     young = 1 / seen if not s.learned[series] else 0.0
@@ -42,7 +48,7 @@ def follow(s: Record, series: int, x: float) -> None:
 
 @lean
 def _begin(s: Record, series: int, x: float) -> None:
-    s.last[series] = x
+    s.last[series] = s.raw_two[series, 0] = s.raw_two[series, 1] = x
     for k in range(PER_SERIES):
         s.value[series * PER_SERIES + k] = x if k < SCALES else 0.0
     forget(s, series)

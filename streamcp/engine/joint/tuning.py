@@ -16,7 +16,8 @@ RIDGE = 0.002  # of a sensor's variance, so that copies can be fitted
 RIDGE_PER_SENSOR = 0.1  # more for each sensor to a row, against overfitting
 MOST_SWEEPS = 12  # two for each sensor left out; more change little
 MOST_ACCUSED = 1 / 3  # of the sensors; beyond it the rest can't vouch for each other
-LEAST_ERROR = 0.02  # of a sensor's spread; an exact relation is broken by mere rounding
+FAMILIAR = 6.0  # spreads; the fit has seen nothing further out, and can't speak for it
+LEAST_ERROR = 0.04  # of a sensor's spread; an exact relation is broken by mere rounding
 
 # What is usual
 BLOCK = 64  # rows are learned one to two blocks late, so that a fault's start is not
@@ -30,7 +31,9 @@ WANDERING = 64  # readings; a sensor that strays for longer has levels that mean
 WANDER_SHARE = 0.25  # a series that strays has shown more of its moves than of its levels
 LOOKS = 4.0  # independent looks for each sensor and row; set by simulation on Gaussian noise
 RECORD_LOOKS = 4.0  # a record is the largest of this many looks for each independent stretch
+TAIL = 4.0  # Gaussian noise sets records of about 2 variances for each nat of looks
 LEAST_CROWD = 4  # sensors; fewer are judged well enough one by one
+CROWD_FREEDOM = 8.0  # the most that independent sensors multiply the crowd's freedom by
 LOUDEST_VOICE = 16.0  # squared deviations; one sensor is no crowd
 
 # The life of a fault
@@ -38,6 +41,7 @@ CALM = 0.5  # of the bar; lower than the bar, so that a fault near it doesn't fl
 CLEAR = 2.0  # of the bar; a fault this large at some scale can't pass for calm there
 LEAP = 2.0  # times its worst score, in one reading: a new fault in an accused sensor
 HOLD = 24  # calm readings that clear a sensor
+LOUDNESS = 6  # calm readings that a loud one cancels; a healthy sensor is loud now and then
 RELATION_HOLD = 192  # a lost gain hides for as long as the signal stays near its mean
 SUSPECT = 1.2  # the weight of the evidence on a sensor whose own detector has spoken
 LEEWAY = 1.25  # how far one incident may stretch a record, so that its repeat is told too

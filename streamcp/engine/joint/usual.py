@@ -10,6 +10,7 @@ from streamcp.engine.joint.records import (
     ERROR,
     LEVEL,
     MOVE,
+    OWN,
     PER_SERIES,
     ROUGHNESS,
     SCALES,
@@ -17,6 +18,7 @@ from streamcp.engine.joint.records import (
     Record,
 )
 from streamcp.engine.joint.tuning import (
+    CROWD_FREEDOM,
     HABIT,
     LEAST_ERROR,
     LEAST_FREEDOM,
@@ -25,6 +27,7 @@ from streamcp.engine.joint.tuning import (
     RECORD_LOOKS,
     RECORD_MEMORY,
     STRETCHES,
+    TAIL,
     USUAL_MEMORY,
     WANDER_SHARE,
     WARM_UP,
@@ -110,43 +113,55 @@ def set_bars(g: Record, s: Record, sensors: int, crowd: bool) -> None:
         level = series * PER_SERIES
         if not crowd:
             s.wander[series] = _wander(s, level, learned)
-        wander = s.wander[series] * (1.0 if way == LEVEL else WANDER_SHARE)
+        wander = s.wander[series]
+        if series == ERROR and not crowd:
+            # Each new fit hides some straying of what the others can't explain.
+            left = s.variance[level] / s.variance[LEVEL]
+            wander = max(wander, s.wander[OWN] * (math.sqrt(left) if left < 1 else 1.0))
+        wander *= (1.0 if way == LEVEL else WANDER_SHARE)
         least = 0.0
         if way != ROUGHNESS and not crowd:
             least = max(g.least_shift, 1e-9 * abs(s.mean[LEVEL]))
             least = max(least, g.least_effect * math.sqrt(s.variance[level]))
             least = max(least, LEAST_ERROR * s.spread * (series == ERROR))
         elif not crowd:
-            least = math.sqrt(1e-9 * abs(s.mean[LEVEL]))
+            least = math.sqrt(max(1e-9 * abs(s.mean[LEVEL]), LEAST_ERROR * s.spread * series / 4))
         for scale in range(SCALES):
             k = first + scale
             length = 4 << 2 * scale
             if learned < STRETCHES * length:
                 break
-            stretches = learned / (wander + length)
+            # Only the slow part of its variance is in doubt for so long (Satterthwaite).
+            slow = s.variance[level + 1] * (1 + 96 / learned) / s.variance[level]
+            doubt = slow**3 if slow < 1 and not (scale or crowd) else 1.0
+            stretches = learned / (wander * doubt + length)
             freedom = LEAST_FREEDOM + stretches
             if crowd:  # what independent sensors would give of its variance is known, not learned
                 known = 1 / (8 * g.voices + 1)
                 s.variance[k] = max(s.variance[k], known)
-                freedom *= min(1 / (1 - known / s.variance[k]), 4.0)
+                freedom *= min(1 / (1 - known / s.variance[k]), CROWD_FREEDOM)
             s.freedom[k] = freedom
             student = math.sqrt(s.variance[k] * freedom * math.expm1(2 * needed / freedom))
             margin = math.sqrt(max(needed / math.log(RECORD_LOOKS * freedom), 1.0))
             rise = max(student, margin * (s.high[k] - s.mean[k]), least, 1e-150)
             fall = max(student, margin * (s.mean[k] - s.low[k]), least, 1e-150)
             one_sided = crowd or (series == ERROR and way == ROUGHNESS)
-            # Sensors that share a drive share its rough moments, which makes a long tail.
-            judged = g.judged[way] and not (crowd and (g.least_shift or k == ROUGHNESS * SCALES))
+            # These two have long tails when all is well: sensors that share a drive share its
+            # rough moments, and an error's fastest move is a difference of medians.
+            unruly = k == (ROUGHNESS * SCALES if crowd else PER_SERIES + MOVE * SCALES)
+            judged = g.judged[way] and not unruly and not (crowd and g.least_shift)
             s.per_rise[k] = judged / rise
             s.per_fall[k] = 0.0 if one_sided else judged / fall
-            trust = stretches / (stretches + 4)
-            s.precision[k] = trust / s.variance[k] if s.variance[k] > 1e-300 else 0.0
+            # In the crowd, a sensor speaks more softly the less is known, or the longer its tail.
+            reach = max(s.high[k] - s.mean[k], s.mean[k] - s.low[k])
+            variance = max(s.variance[k], reach * reach / (TAIL * math.log(RECORD_LOOKS * freedom)))
+            s.precision[k] = stretches / (stretches + 4) / variance if variance > 1e-300 else 0.0
 
 
 @hot
 def _wander(s: Record, level: int, learned: float) -> float:
     """For how many readings a series strays: averaging calms it less than it does white noise."""
-    kept = s.variance[level + 2] / s.variance[level + 1] * (1 + 128 / learned)
+    kept = s.variance[level + 2] / s.variance[level + 1] * (1 + 256 / learned)
     return max(96 / max(1 / kept - 1, 0.03) - 32, 0.0) if kept > 0 else 0.0
 
 

@@ -24,6 +24,7 @@ from streamcp.engine.joint.records import (
 )
 from streamcp.engine.joint.tuning import (
     DEAD,
+    LEAST_CROWD,
     LOOKS,
     MEMORY,
     MOST_RELATED,
@@ -74,6 +75,7 @@ class Watch:
         self.g["judged"] = level, level, rough
         self.g["least_shift"] = settings.min_shift
         self.g["least_effect"] = settings.min_effect["level"]
+        self.g["counters"] = getattr(settings, "counter", "auto") is not False
         self.g["routines"] = getattr(settings, "routines", True)
 
     def widen(self, count: int) -> None:
@@ -127,7 +129,7 @@ class Watch:
         self.state.sensors["weight"][sensor] = SUSPECT if suspected else len(self.state.memory) > 0
 
     def count_incident(self, sensors: list[int]) -> None:
-        self.state.sensors["habit"][sensors] += 1
+        self.state.sensors["habit"][sensors + [CROWD] * (len(sensors) >= LEAST_CROWD)] += 1
 
     def voices(self) -> list[int]:
         """The sensors behind the crowd's accusation, loudest first."""
