@@ -107,7 +107,9 @@ def main() -> None:
     for name, work in works.items():
         start = time.process_time()
         work()
-        print(f"{name:8} {rows.size / (time.process_time() - start) / 1e6:.1f}M readings a CPU second")
+        print(
+            f"{name:8} {rows.size / (time.process_time() - start) / 1e6:.1f}M readings a CPU second"
+        )
 
 
 if __name__ == "__main__":

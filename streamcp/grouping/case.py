@@ -28,6 +28,7 @@ class Case:
         held: The columns that the statistics accuse now.
         away: For each stream that only its own detector accuses, the change that did.
         grew_at: The row at which a stream last joined; `struck_at`, at which one did so plainly.
+        leaders: How many of the streams are the origin, or moved plainly.
         linger: Rows to wait, once all is calm, before saying so.
         calm_at: The row since which all has been calm.
         update_at: The row at which to tell what is new, if anything is.
@@ -43,6 +44,7 @@ class Case:
     changes: list[Change] = field(default_factory=list)
     held: list[int] = field(default_factory=list)
     away: dict[str, Change] = field(default_factory=dict)
+    leaders: int = 1
     grew_at: int = 0
     struck_at: int = 0
     linger: int = 0
@@ -57,10 +59,14 @@ class Case:
     def onset(self) -> Onset:
         return next(iter(self.streams.values()))
 
-    def admit(self, name: str, onset: Onset, row: int) -> None:
+    def admit(self, name: str, onset: Onset, row: int, plain: bool) -> None:
+        """Add a stream. Those that moved plainly come before those that barely did."""
         if name not in self.streams:
-            self.streams[name], self.grew_at = onset, row
-            self.plan_update(row)
+            ranked = list(self.streams.items())
+            ranked.insert(self.leaders if plain else len(ranked), (name, onset))
+            self.streams, self.grew_at = dict(ranked), row
+            self.leaders += plain
+            self.plan_update(row, soon=plain and self.leaders == 2)
 
     def worsen(self, row: int) -> None:
         if self.severity != "critical":

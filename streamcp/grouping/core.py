@@ -145,7 +145,7 @@ class GroupCore:
         if case is None and plain:
             found.struck_at = self.rows
         found.attach(name, change)
-        found.admit(name, onset, self.rows)
+        found.admit(name, onset, self.rows, plain)
         found.log10_p = min(found.log10_p, log10_p)
         if gone and severity != "info":
             found.away[name] = change
@@ -243,13 +243,14 @@ class GroupCore:
         names = [self.names[i] for i in (self._watch.voices() if column == CROWD else [column])]
         lead = words.crowded(names) if column == CROWD else words.sighted(names[0], seen)
         onset = Onset(seen.index, self._clock.time_at(seen.index))
-        case, state, plain = self._case_of(names[0]), None, seen.score > tuning.PLAIN
+        case, state = self._case_of(names[0]), None
+        plain = seen.score > tuning.PLAIN or seen.leapt
         if case is None or (plain and names[0] != next(iter(case.streams))):
             case, state = self._case_for(names[0], onset, lead, plain)
-        elif column in case.held:
+        elif column in case.held or (plain and onset.row - case.struck_at > tuning.RELAPSE):
             case.plan_update(self.rows, soon=True)
         for name in names if column != CROWD or state else ():
-            case.admit(name, onset, self.rows)
+            case.admit(name, onset, self.rows, plain and not seen.relation)
             if name in case.away and _is_visible(case.away[name]):
                 del case.away[name]  # the statistics will say when it is back
             if name in self._suspects:

@@ -79,7 +79,7 @@ def test_the_moving_statistics(rows):
 def test_on_white_noise_what_is_learned_and_the_bars_are_those_of_theory():
     watch = watching(np.random.default_rng(0).normal(5, 2, size=(60_000, 2)))
     watch.g["budget"] = 1e5
-    watch.feed(np.full((65, 2), 5.0)[:33])
+    watch.feed(np.random.default_rng(1).normal(5, 2, size=(64, 2)))
     s = watch.state.sensors[0]
     theory = np.array([4 / (2 * 4**scale - 1) for scale in (1, 2, 3)])
     assert s["mean"][:3] == pytest.approx(5, abs=0.1)

@@ -101,3 +101,12 @@ def test_a_rooms_daily_routine_stops_paging():
     found = core.update(5.0 * lit[:, None] + 0.3 * rng.normal(size=(len(minutes), 8)))
     days = [record.detected_index // 1440 for record in found if record.state == "opened"]
     assert days[:2] == [0, 1] and sum(day >= 9 for day in days) <= 1
+
+
+@pytest.mark.parametrize("rest", [0.0, 3.5])
+def test_a_constant_that_moves_and_comes_back_recovers(rest):
+    rows = healthy(4, AT + 300, np.random.default_rng(0))
+    rows[:, 2] = rest
+    rows[AT : AT + 100, 2] += 1
+    found = records(rows, since=AT)
+    assert states(found) == ["opened", "recovered"] and found[0].streams == ("s2",)

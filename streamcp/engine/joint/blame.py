@@ -14,8 +14,18 @@ from streamcp.engine.joint.records import (
     Record,
     State,
 )
-from streamcp.engine.joint.statistics import score, wipe
-from streamcp.engine.joint.tuning import CALM, CLEAR, FAMILIAR, HOLD, LEAP, LOUDNESS, MOST_ACCUSED, RELATION_HOLD
+from streamcp.engine.joint.statistics import is_constant, score, wipe
+from streamcp.engine.joint.tuning import (
+    BACK,
+    CALM,
+    CLEAR,
+    FAMILIAR,
+    HOLD,
+    LEAP,
+    LOUDNESS,
+    MOST_ACCUSED,
+    RELATION_HOLD,
+)
 from streamcp.engine.joint.usual import log_p
 from streamcp.engine.kernels import lean
 
@@ -117,10 +127,13 @@ def review(s: Record, crowd: bool) -> int:
         if s.worst[k] > 1:
             alone |= k < PER_SERIES and not crowd
             if crowd or k % PER_SERIES // SCALES != MOVE:
-                loud |= k % SCALES == telling and score(s, k) > CALM
+                calm = min(max(CALM, BACK * s.worst[k]), 0.9)
+                loud |= k % SCALES == telling and score(s, k) > calm
             else:
                 loud |= score(s, k) > 1 and k % SCALES == 0
                 leapt |= k < PER_SERIES and (s.worst[k] > CLEAR or s.leap**2 > 9 * s.variance[0])
+    if is_constant(s) and not crowd:  # its moving means would take for ever to come back
+        loud = abs(s.held - s.mean[LEVEL]) > 1e-9 * abs(s.mean[LEVEL])
     away = s.value[LEVEL] - s.before[OWN]
     if s.since < 8 and abs(away) > abs(s.leap):
         s.leap = away

@@ -3,7 +3,17 @@
 import math
 
 from streamcp.engine.joint.readings import is_alive
-from streamcp.engine.joint.records import ERROR, OUTDATED, OWN, PER_SERIES, RELATED, SCALES, Floats, Record, State
+from streamcp.engine.joint.records import (
+    ERROR,
+    OUTDATED,
+    OWN,
+    PER_SERIES,
+    RELATED,
+    SCALES,
+    Floats,
+    Record,
+    State,
+)
 from streamcp.engine.joint.tuning import COVERAGE, MOST_SWEEPS, RIDGE, RIDGE_PER_SENSOR
 from streamcp.engine.joint.usual import forget
 from streamcp.engine.kernels import hot, lean

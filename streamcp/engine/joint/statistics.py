@@ -29,7 +29,7 @@ def follow(s: Record, series: int, x: float) -> None:
     # large, but an error's are small beside the readings, and the fastest move sees any.
     a, b = s.raw_two[series, 0], s.raw_two[series, 1]
     s.raw_two[series, 0], s.raw_two[series, 1] = x, a
-    faster = max(min(a, b), min(max(a, b), x))
+    faster = x if s.odd and series == OWN else max(min(a, b), min(max(a, b), x))
     x = faster if series == ERROR else x
     # The root makes the wobble nearly Gaussian.
     wobble = math.sqrt(abs(x - s.last[OWN] if series == OWN else x))
@@ -96,9 +96,16 @@ def gather(state: State) -> None:
         crowd.newer.count[ERROR] += 1
 
 
+@hot
+def is_constant(s: Record) -> bool:
+    return bool(s.learned[OWN] > 0 and s.variance[0] <= (1e-9 * s.mean[0]) ** 2)
+
+
 @lean
 def wipe(s: Record) -> None:
     """Take a fault that is over out of the slow means, which would tell of it for long."""
+    for k in range(PER_SERIES * (is_constant(s) and s.worst[0] > 0)):
+        s.value[k] = s.mean[k]
     for first in range(0, STATISTICS, SCALES):
         for k in range(first + 1, first + SCALES):
             alike = min(s.variance[k] / s.variance[first], 1.0) if s.variance[first] else 0.0

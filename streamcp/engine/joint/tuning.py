@@ -31,13 +31,14 @@ WANDERING = 64  # readings; a sensor that strays for longer has levels that mean
 WANDER_SHARE = 0.25  # a series that strays has shown more of its moves than of its levels
 LOOKS = 4.0  # independent looks for each sensor and row; set by simulation on Gaussian noise
 RECORD_LOOKS = 4.0  # a record is the largest of this many looks for each independent stretch
-TAIL = 4.0  # Gaussian noise sets records of about 2 variances for each nat of looks
+TAIL = 6.0  # variances for each nat of looks; Gaussian noise sets records of about 2
 LEAST_CROWD = 4  # sensors; fewer are judged well enough one by one
 CROWD_FREEDOM = 8.0  # the most that independent sensors multiply the crowd's freedom by
 LOUDEST_VOICE = 16.0  # squared deviations; one sensor is no crowd
 
 # The life of a fault
 CALM = 0.5  # of the bar; lower than the bar, so that a fault near it doesn't flap
+BACK = 0.2  # of its worst; a large fault is over when this far back, and under the bar
 CLEAR = 2.0  # of the bar; a fault this large at some scale can't pass for calm there
 LEAP = 2.0  # times its worst score, in one reading: a new fault in an accused sensor
 HOLD = 24  # calm readings that clear a sensor

@@ -118,7 +118,7 @@ def set_bars(g: Record, s: Record, sensors: int, crowd: bool) -> None:
             # Each new fit hides some straying of what the others can't explain.
             left = s.variance[level] / s.variance[LEVEL]
             wander = max(wander, s.wander[OWN] * (math.sqrt(left) if left < 1 else 1.0))
-        wander *= (1.0 if way == LEVEL else WANDER_SHARE)
+        wander *= 1.0 if way == LEVEL else WANDER_SHARE
         least = 0.0
         if way != ROUGHNESS and not crowd:
             least = max(g.least_shift, 1e-9 * abs(s.mean[LEVEL]))

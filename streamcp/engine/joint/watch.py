@@ -48,6 +48,7 @@ class Sighting(NamedTuple):
         after: The level since.
         rate: The sensor is a counter, and the levels are its rise in a row.
         score: How far it went, where 1 is the bar.
+        leapt: It went there in one step.
         log10_p: The chance of as much in any sensor at one row, were nothing wrong.
     """
 
@@ -58,6 +59,7 @@ class Sighting(NamedTuple):
     after: float
     rate: bool
     score: float
+    leapt: bool
     log10_p: float
 
 
@@ -159,7 +161,15 @@ class Watch:
         log10_p = min((s["log_p"] + math.log(LOOKS * count)) / math.log(10), 0.0)
         index, rate = rows - len(slots) + start, bool(s["counter"])
         return Sighting(
-            index, relation, rough, before, after, rate, float(s["worst"].max()), log10_p
+            index,
+            relation,
+            rough,
+            before,
+            after,
+            rate,
+            float(s["worst"].max()),
+            bool(s["odd"]),
+            log10_p,
         )
 
     def accept(self, sensors: list[int]) -> None:
