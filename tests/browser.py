@@ -4,6 +4,7 @@ import os
 import shutil
 
 from selenium import webdriver
+from selenium.webdriver import ActionChains
 from selenium.webdriver.support.ui import WebDriverWait
 
 FLAGS = (
@@ -19,6 +20,19 @@ FLAGS = (
     "--no-proxy-server",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 )
+_DRAWN = """
+    const node = document.querySelector(arguments[0]);
+    node?.scrollIntoView({ block: "nearest" });
+    const { shown, xRange: x, yRange: y, stale } = node?.plot ?? {};
+    const ticks = [...node?.querySelectorAll(".x") ?? []].map((tick) => tick.firstChild.data);
+    return shown && x && !stale && JSON.parse(JSON.stringify({ ...shown, x, y, ticks }));
+"""
+_CENTRED = """
+    const node = [...document.querySelectorAll(arguments[0])]
+        .find((each) => each.checkVisibility() && each.textContent.includes(arguments[1]));
+    node?.scrollIntoView({ block: "center" });
+    return node;
+"""
 
 
 class Browser:
@@ -46,11 +60,12 @@ class Browser:
         self.screen(**screen)
         self.driver.get(url)
 
-    def screen(self, width=1280, height=800, dark=False, scale=1):
+    def screen(self, width=1280, height=800, dark=False, scale=1, zone="UTC"):
         size = {"width": width, "height": height, "deviceScaleFactor": scale, "mobile": False}
         scheme = {"name": "prefers-color-scheme", "value": "dark" if dark else "light"}
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
         self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": [scheme]})
+        self.driver.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": zone})
 
     def until(self, condition, seconds=90):
         return WebDriverWait(self.driver, seconds, 0.1).until(lambda _: condition())
@@ -79,6 +94,37 @@ class Browser:
         """A chart's traces and layout, once it is drawn."""
         node = self.find(f"{selector}.js-plotly-plot")
         return self.js("return [arguments[0].data, arguments[0].layout]", node)
+
+    def drawn(self, selector):
+        """What a chart shows, once it is on the screen and drawn."""
+        return self.until(lambda: self.js(_DRAWN, selector))
+
+    def click(self, selector, text=""):
+        """Click, as a pointer does, the first visible element that matches and holds the text."""
+        node = self.until(lambda: self.js(_CENTRED, selector, text))
+        ActionChains(self.driver, duration=0).click(node).perform()
+
+    def press(self, *keys):
+        ActionChains(self.driver).send_keys(*keys).perform()
+
+    def drag(self, selector, start, end):
+        """Drag across an element, between two shares of its width."""
+        node = self.until(lambda: self.js(_CENTRED, selector, ""))
+        left, right = (round((share - 0.5) * node.size["width"]) for share in (start, end))
+        moves = ActionChains(self.driver, duration=0).move_to_element_with_offset(node, left, 0)
+        moves.click_and_hold().move_by_offset(right - left, 0).release().perform()
+
+    def swipe(self, selector, across, down):
+        """Move a finger by so many pixels from the middle of an element."""
+        node = self.until(lambda: self.js(_CENTRED, selector, ""))
+        box = self.js("return arguments[0].getBoundingClientRect()", node)
+        x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+        path = [[{"x": x + across * n / 5, "y": y + down * n / 5}] for n in range(6)]
+        kinds = ["touchStart", *["touchMove"] * 5, "touchEnd"]
+        for kind, points in zip(kinds, [*path, []], strict=True):
+            self.driver.execute_cdp_cmd(
+                "Input.dispatchTouchEvent", {"type": kind, "touchPoints": points}
+            )
 
     def overflows(self):
         return self.js("return document.documentElement.scrollWidth > innerWidth")

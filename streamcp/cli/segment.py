@@ -62,7 +62,8 @@ def _segment(method: str, options: dict[str, Any], job: Job) -> Steps[Step]:
         if sketch := sketches[name]:
             sketch.add(block, result.changes)
             sketch.notes += result.notes
-            sketch.rate = result.rate
+            sketch.rate, sketch.tested = result.rate, result.state != "too short"
+            sketch.segments = [(each.start, each.stop, each.model) for each in result.segments]
         return result
 
     yield Step(streams=[job.prefix + name for name in names])

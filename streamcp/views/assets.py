@@ -8,11 +8,11 @@ STATIC = Path(__file__).with_name("static")
 
 def shared_files() -> list[Path]:
     """In the order in which a page must load them."""
-    names = ("theme.css", "words.js", "charts.js", "series.js", "change.js")
-    return [_plotly_script(), *(STATIC / name for name in names)]
+    scripts = ("dom", "words", "time", "ticks", "span", "plot", "signal", "change", "incident")
+    return [STATIC / "theme.css", STATIC / "parts.css", *(STATIC / f"{n}.js" for n in scripts)]
 
 
-def _plotly_script() -> Path:
+def plotly_script() -> Path:
     """The copy of plotly.js in the plotly package, found without the wait of importing it."""
     package = find_spec("plotly")
     if package is None or package.origin is None:

@@ -4,15 +4,15 @@ from datetime import UTC, datetime
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from streamcp.block import Floats
 from streamcp.change import Change, Time
 from streamcp.views.envelope import Envelope
+from streamcp.views.gaps import Gaps, are_gaps
 from streamcp.views.sketch import Sketch
 
-# A step in time this many times the usual one is a gap, which no line should cross.
-_GAP = 10
+Unit = Literal["date", "seconds", "sample"]
 
 
 class Timeline:
@@ -21,48 +21,66 @@ class Timeline:
     Attributes:
         unit: What a position counts. A date is seconds since 1970.
         rate: Samples a second, as stated or else from the times.
+        timed: Positions are the samples' own times.
+        span: The positions of the first and the last sample.
+        step: The usual distance from one sample to the next.
     """
 
     def __init__(self, sketch: Sketch) -> None:
-        self._held = sketch.held
+        self._sketch = sketch
         self._indices, self._times = _known_times(sketch)
-        self._timed = _makes_an_axis(self._indices, self._times, sketch.held)
+        self.timed = _makes_an_axis(self._indices, self._times, sketch.held)
         self.rate = sketch.rate or _usual_rate(sketch.outline)
-        self.unit: Literal["date", "seconds", "sample"] = "sample"
-        if self._timed:
+        self.unit: Unit = "sample"
+        if self.timed:
             self.unit = "date" if sketch.dated else "seconds"
         elif self.rate and len(self._times) < 2:
             self.unit = "seconds"
+        first, last = self.at([0, max(0, sketch.samples - 1)]).tolist()
+        self.span: tuple[float, float] = first, last
+        self.step = 1 / self.rate if self.rate and self.unit != "sample" else 1.0
 
     def at(self, indices: ArrayLike) -> Floats:
         """The positions of samples, interpolated between those whose times were kept."""
         places = np.asarray(indices, dtype=np.float64)
-        if self._timed:
+        if self.timed:
             return np.asarray(np.interp(places, self._indices, self._times))
         return places / self.rate if self.rate and self.unit == "seconds" else places
 
     def mark(self, change: Change) -> Floats:
         """The positions of the start of a change's interval, the change, and the interval's end."""
+        if not self._sketch.own_rows:
+            return np.full(3, self.place(change.index, change.time))
         return self.at([change.interval[0], change.index, change.interval[1]])
+
+    def place(self, row: int, time: Time) -> float:
+        """The position of a group's row."""
+        return _seconds(time) if self.timed and time is not None else float(self.at(row))
+
+    def gaps(self) -> Floats:
+        """The start and end of each gap. A value that is held has none."""
+        indices = self._sketch.gaps.indices[: 0 if self._sketch.held else None]
+        return self.at(indices if self.timed else indices[np.diff(indices)[:, 0] > 1])
 
     def line(self, envelope: Envelope) -> tuple[Floats, Floats, Floats]:
         """An envelope's positions, lows and highs, with NaN where the line should break.
 
-        The line steps over a few missing samples, or a sparse column would show nothing.
+        It steps over missing samples that are the rule, or a sparse column would show nothing.
         """
         present = np.isfinite(envelope.low)
         x = self.at(envelope.indices[present])
         extremes = np.array([envelope.low[present], envelope.high[present]])
-        if not self._held:
-            gaps = 1 + np.flatnonzero(_are_gaps(np.diff(x)))
+        if not self._sketch.held:
+            gaps = 1 + np.flatnonzero(are_gaps(np.diff(x)))
             x, extremes = np.insert(x, gaps, x[gaps - 1]), np.insert(extremes, gaps, np.nan, axis=1)
         return x, extremes[0], extremes[1]
 
 
 def _known_times(sketch: Sketch) -> tuple[Floats, Floats]:
     """Every sample whose time was kept, in order, but for stray times out of order."""
-    kept = [(each.indices, each.times) for each in (sketch.outline, *sketch.close_ups.values())]
-    single = [(change.index, _seconds(change.time)) for change in sketch.changes]
+    parts: list[Envelope | Gaps] = [sketch.outline, *sketch.close_ups.values(), sketch.gaps]
+    kept = [np.array([each.indices.ravel(), each.times.ravel()]) for each in parts]
+    single = [(change.index, _seconds(change.time)) for change in sketch.changes if sketch.own_rows]
     indices, times = np.hstack(
         [*kept, np.array([*single, (sketch.samples - 1, sketch.last_time)]).T]
     )
@@ -83,12 +101,7 @@ def _makes_an_axis(indices: Floats, times: Floats, held: bool) -> bool:
     steps = np.diff(times)
     if not len(steps) or steps.min() < 0 or steps.max() == 0:
         return False
-    return held or bool(steps[_are_gaps(steps / np.diff(indices))].sum() < 0.9 * steps.sum())
-
-
-def _are_gaps(steps: Floats) -> NDArray[np.bool_]:
-    forward = steps[steps > 0]
-    return steps > (_GAP * np.quantile(forward, 0.9, method="lower") if len(forward) else 0)
+    return held or bool(steps[are_gaps(steps / np.diff(indices))].sum() < 0.9 * steps.sum())
 
 
 def _seconds(time: Time) -> float:

@@ -7,11 +7,13 @@ import numpy as np
 from streamcp.block import Block
 from streamcp.change import Change, Effect
 from streamcp.describe.spectrum import describe
+from streamcp.incident import Incident, IncidentEvent
 from streamcp.views.sketch import Sketch
 
 SENTENCE = "Noise rose 2x and the main oscillation moved from 48 Hz to 61 Hz."
 MARKUP = '</script><script>window.ran = 1</script><img src=x onerror="window.ran = 1"><!--'
 START = np.datetime64("2026-03-01T12:00:00", "ns")
+EPOCH = START.astype("datetime64[s]").astype(float)
 
 
 def resonance(hertz):
@@ -38,6 +40,33 @@ def change_at(index, times=None, delay=60, **fields):
         "summary": SENTENCE,
     }
     return Change(**usual | fields)
+
+
+def step(index, old, new, times=None, **fields):
+    usual = {
+        "kinds": ("level",),
+        "interval": (index, index),
+        "log10_p": -40.0,
+        "before": describe(old, 1, [], None),
+        "after": describe(new, 1, [], None),
+        "summary": f"The level went from {old} to {new}.",
+    }
+    return change_at(index, times, **usual | fields)
+
+
+def record(number, state, index, detected_index=None, **fields):
+    usual = {
+        "index": index,
+        "time": None,
+        "detected_index": detected_index or index + 10,
+        "detected_time": None,
+        "streams": ("flow",),
+        "changes": (),
+        "severity": "warning",
+        "log10_p": -20.0,
+        "summary": f"Number {number} {state}.",
+    }
+    return IncidentEvent.of("pump", Incident(number, state, **usual | fields))
 
 
 def noise(count, seed=0):

@@ -14,3 +14,4 @@ def test_late_samples_show_in_the_stream_and_among_the_losses(browser):
         browser.find("#losses").click()
         browser.shows(".reject", NAME)
         browser.shows(".reject", "1 sample(s) came late")
+        browser.driver.get("about:blank")

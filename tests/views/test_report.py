@@ -2,27 +2,32 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from selenium.webdriver import ActionChains
+from selenium.webdriver import Keys
 
-from streamcp.describe.spectrum import density
+from streamcp.describe.spectrum import density, describe
 from streamcp.views.panels import frequency_unit
 from streamcp.views.report import write_report
 from tests.views.samples import (
+    EPOCH,
     MARKUP,
     SENTENCE,
     awkward_sketches,
     change_at,
     dates,
     noise,
+    record,
     sketch_of,
+    step,
 )
+
+FIRST, SECOND = (f".stream:nth-child({n}) .series" for n in (1, 2))
 
 
 @pytest.fixture
 def show(browser, tmp_path):
-    def show(sketches, title="pump.csv", notes=(), **screen):
-        write_report(tmp_path / "report.html", sketches, title, notes)
-        browser.open((tmp_path / "report.html").as_uri(), **screen)
+    def show(sketches, screen=None, **about):
+        write_report(tmp_path / "report.html", sketches, **about)
+        browser.open((tmp_path / "report.html").as_uri(), **screen or {})
         return (tmp_path / "report.html").stat().st_size
 
     return show
@@ -34,134 +39,234 @@ def pump(**options):
     return sketch_of(noise(3000), changes, times, **options)
 
 
-def zoom(browser, span):
-    browser.js(
-        "Plotly.relayout(document.querySelector('.series'), 'xaxis.range', arguments[0])", span
-    )
-    browser.shows(".reset", "Reset zoom")
-    return browser.chart(".series")
+def calm():
+    return sketch_of(noise(3000), times=dates(3000, "s"), name="calm")
 
 
 def test_a_report_explains_each_change_without_the_network(browser, show):
-    browser.driver.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": "Asia/Tokyo"})
-    show([sketch_of(noise(500), name="calm"), pump()], notes=["3 rows were skipped."])
+    show([calm(), pump()], {"zone": "Asia/Tokyo"}, notes=["3 rows were skipped."])
+    browser.click("#about summary")
     assert browser.texts("#verdict, #notes") == [
-        "2 changes in 1 of 2 streams.",
+        "2 changes in 1 of 2 streams, in 2 incidents.",
         "3 rows were skipped.",
     ]
     assert browser.texts(".stream h2") == ["flow", "calm"]
-    assert browser.texts(".sentence") == [SENTENCE, "It fell back."]
+    assert browser.texts(".stream .sentence") == [SENTENCE, "It fell back."]
+    assert browser.texts(".stream time") == ["2026-03-01 12:16:40", "2026-03-01 12:33:20"]
 
-    (signal, bands, _, badges), _ = browser.chart(".series")
-    assert signal["y"] == pytest.approx(noise(3000), abs=1e-3)
-    assert badges["x"] == ["2026-03-01 12:16:40.0000", "2026-03-01 12:33:20.0000"]
-    assert bands["x"][1:3] == ["2026-03-01 12:16:28.0000", "2026-03-01 12:16:55.0000"]
+    chart = browser.drawn(FIRST)
+    assert chart["lines"][0]["low"] == pytest.approx(noise(3000), abs=1e-3)
+    assert chart["marks"][0]["interval"] == [EPOCH + 988, EPOCH + 1015]
+    assert chart["usual"] == pytest.approx(np.quantile(noise(1000), [0.01, 0.99]), abs=0.1)
+    assert chart["ticks"][:2] == ["12:00", "12:05"]
 
-    spectra, layout = browser.chart(".spectra")
-    assert layout["xaxis"]["title"]["text"] == "frequency (Hz)"
-    for trace, regime in zip(spectra, (change_at(0).before, change_at(0).after), strict=True):
-        assert trace["y"] == pytest.approx(10 * np.log10(density(regime) / 1000))
-    assert browser.texts(".change tbody td") == [
-        "0",
-        "0",
-        "1",
-        "2",
-        "1\xd7",
-        "2\xd7",
-        "47.3 Hz",
-        "60.5 Hz",
-    ]
-    assert browser.texts(".change dd")[0] == "at sample 1,000 (95% interval: 988 to 1,015)"
+    browser.click(".mark", "1")
+    sides = (change_at(0).before, change_at(0).after)
+    for line, regime in zip(browser.drawn(".spectra")["lines"], sides, strict=True):
+        assert line["low"] == pytest.approx(10 * np.log10(density(regime) / 1000))
+    assert " ".join(browser.texts(".change tbody td")) == "0 0 1 2 1\xd7 2\xd7 47.3 Hz 60.5 Hz"
+    browser.shows(".change dd", "at sample 1,000 (95% interval: 988 to 1,015)")
+    browser.click(".mark", "2")
+    browser.until(lambda: len(browser.texts(".close-up")) == 2)
     assert browser.js("return performance.getEntriesByType('resource')") == []
 
     for rate in (None, 1000, 0.5, 0.1, 1 / 900, 1 / 3600, 1 / 86_400):
         assert browser.js("return frequencyUnit(arguments[0])", rate) == [*frequency_unit(rate)]
 
 
-def test_badges_that_would_overlap_take_separate_rows(browser, show):
-    show([sketch_of(noise(3000), [change_at(at) for at in (1000, 1020, 2000)])])
-    first, near, far = browser.chart(".series")[0][-1]["y"]
-    assert near < first == far
+def test_one_fault_among_200_sensors_is_at_the_top(browser, show):
+    sketches = [
+        sketch_of(noise(3000), [change_at(100 + 70 * n, log10_p=-5.0)] * (n < 15), name=f"s{n}")
+        for n in range(200)
+    ]
+    for name, at in (("pressure", 2010), ("flow", 2000)):
+        sketches.append(sketch_of(noise(3000), [step(at, 0, 9), step(2400, 9, 0)], name=name))
+    show(sketches)
+    assert browser.texts(".incident .sentence")[0] == (
+        "flow: the level went from 0 to 9; pressure changed too."
+    )
+    assert "recoveredsample 2,000for 400 samples" in browser.texts(".incident .facts")[0]
+    assert browser.texts(".stream h2")[:2] == ["flow", "pressure"]
+    bar = browser.js("return document.querySelector('.bar').style.left")
+    assert float(bar.removesuffix("%")) == pytest.approx(100 * 2000 / 2999, abs=0.01)
+
+    browser.click(".incident summary")
+    browser.shows(".life", "returned")
+    assert browser.texts(".incident .name") == ["flow", "pressure"]
+    assert browser.drawn(".incident .signal")["x"] == [1600, 2600]
+    browser.find("#search").send_keys("S187")
+    assert browser.texts(".stream h2") == ["s187"]
+    browser.click(".incident .mark", "2")
+    browser.shows(".stream .row[open] .sentence", "from 9 to 0")
 
 
-def test_dragging_zooms_and_a_badge_opens_its_change(browser, show):
-    show([pump()])
-    whole = browser.chart(".series")[1]["xaxis"]["range"]
-    chart = browser.find(".series")
-    drag = ActionChains(browser.driver).move_to_element_with_offset(chart, 100, 0)
-    drag.click_and_hold().move_by_offset(100, 0).move_by_offset(100, 0).release().perform()
-    browser.shows(".reset", "Reset zoom")
-    (signal, _, _, badges), _ = browser.chart(".series")
-    assert 400 < len(signal["y"]) < 800
-    assert badges["text"] == ["2"]
+def test_a_groups_incident_is_told_in_its_own_words(browser, show):
+    life = [record(1, "opened", 1000), record(1, "recovered", 1000, 1500)]
+    show([sketch_of(noise(3000)), sketch_of(noise(3000), name="calm")], records=life)
+    browser.click(".incident summary")
+    browser.shows(".life", "opened")
+    assert browser.texts("#verdict") == ["1 incident in 1 of 2 streams."]
+    assert browser.texts(".life .sentence")[1:] == [each.summary for each in life]
+    assert browser.drawn(FIRST)["shades"][0]["range"] == [1000, 1500]
 
-    badge = browser.find(".series .points path")
-    ActionChains(browser.driver).move_to_element(badge).pause(0.2).click().perform()
-    browser.shows(".row[open] .sentence", "It fell back.")
-    browser.js("document.querySelector('.reset').click()")
-    assert browser.chart(".series")[1]["xaxis"]["range"] == whole
+
+def test_zoom_is_linked_and_works_by_pointer_and_by_keyboard(browser, show):
+    show([pump(), calm()])
+    whole = browser.drawn(FIRST)["x"]
+    browser.drag(f"{FIRST} .area", 0.6, 0.8)
+    chart = browser.drawn(FIRST)
+    assert chart["x"] == pytest.approx([EPOCH + 1800, EPOCH + 2400], abs=8)
+    assert browser.drawn(SECOND)["x"] == chart["x"]
+    assert browser.texts(".mark") == ["2"]
+    browser.click(".stream .reset")
+    assert browser.drawn(SECOND)["x"] == whole
+
+    browser.find(f"{FIRST} .area").send_keys("+", Keys.LEFT)
+    assert browser.drawn(FIRST)["x"] == pytest.approx([EPOCH + 500, EPOCH + 1500], abs=1)
+    browser.press(Keys.TAB, Keys.ENTER)
+    browser.shows(".stream .row[open] .sentence", SENTENCE)
+
+
+def test_on_a_phone_a_chart_lets_the_page_scroll_and_a_sideways_swipe_zooms(browser, show):
+    show([pump(), *(calm() for _ in range(5))], {"width": 360, "height": 640})
+    whole = browser.drawn(FIRST)["x"]
+    browser.swipe(f"{FIRST} .area", 100, 0)
+    zoomed = browser.until(lambda: (x := browser.drawn(FIRST)["x"]) != whole and x)
+    before = browser.js("return scrollY")
+    browser.swipe(f"{FIRST} .area", 0, -150)
+    browser.until(lambda: browser.js("return scrollY") > before + 50)
+    assert browser.drawn(FIRST)["x"] == zoomed
+
+
+def test_dates_follow_the_zone_through_summer_time_and_switch_to_utc(browser, show):
+    times = np.datetime64("2026-03-28T11:00", "ns") + np.arange(1441) * np.timedelta64(1, "m")
+    show([sketch_of(noise(1441), [change_at(900, times)], times)], zone="Europe/Berlin")
+    assert browser.texts(".zone span, .stream time") == [
+        "Times in Europe/Berlin",
+        "2026-03-29 04:00:00",
+    ]
+    ticks = browser.js("return dateTicks(spans[0].range, 4)")
+    assert [tick["label"] for tick in ticks] == ["12:00", "18:00", "00:00", "06:00", "12:00"]
+    assert (np.diff([tick["at"] for tick in ticks]) / 3600).tolist() == [6, 6, 5, 6]
+    browser.click(".zone button", "UTC")
+    assert browser.texts(".zone span, .stream time") == ["Times in UTC", "2026-03-29 02:00:00"]
+
+
+def test_times_tell_samples_apart_at_50_khz(browser, show):
+    times = dates(1)[0] + np.arange(5000) * np.timedelta64(20, "us")
+    seconds = np.arange(5000) / 50_000
+    show(
+        [
+            sketch_of(noise(5000), [change_at(2501, each)], each, rate=50_000, source=str(n))
+            for n, each in enumerate((times, seconds))
+        ]
+    )
+    assert sorted(browser.texts(".stream time")) == ["0.05002 s", "2026-03-01 12:00:00.05002"]
+    browser.js("for (const span of spans) span.move(0.5, 0.501)")
+    for chart in (FIRST, SECOND):
+        ticks = browser.drawn(chart)["ticks"]
+        assert len(set(ticks)) == len(ticks) > 2
 
 
 def test_ten_million_samples_stay_light_and_keep_their_extremes_and_close_ups(browser, show):
     values = np.tile(noise(100_000), 100)
     values[7_654_321] = 12
+    values[3_000_000:3_000_003] = np.nan
     without_data = show([])
-    assert browser.texts("#verdict") == ["There were no streams to look at."]
     assert show([sketch_of(values, [change_at(5_000_000)])]) - without_data < 200_000
 
-    (band, *_), _ = browser.chart(".series")
-    assert max(filter(None, band["y"])) == 12
-    traces, _ = zoom(browser, [4_999_950, 5_000_050])
-    assert traces[0]["y"] == pytest.approx(values[4_999_950:5_000_051], abs=1e-3)
+    chart = browser.drawn(FIRST)
+    assert max(chart["lines"][0]["high"]) == 12
+    assert chart["gaps"] == [[2_999_999, 3_000_003]]
+    assert browser.js("return document.querySelector('.series .gap').getBBox().height") > 0
+    browser.js("spans[0].choose([4999950, 5000050])")
+    [line] = browser.drawn(FIRST)["lines"]
+    assert line["low"] == pytest.approx(values[4_999_950:5_000_052], abs=1e-3)
 
 
 def test_names_are_text_and_fit_a_phone_in_light_and_dark(browser, show):
     changed = sketch_of(noise(900), [change_at(400, summary=MARKUP)], name=MARKUP, source=MARKUP)
     changed.notes.append(MARKUP)
-    show([changed, pump(name="long_name_" * 20, source="$title")], MARKUP, [MARKUP], width=360)
-    light = browser.chart(".series")[1]["font"]["color"]
-    for place in ("h1", "#notes li", "#contents span", ".stream h2", ".stream .note", ".sentence"):
-        assert browser.texts(place)[0] == MARKUP
-    browser.js(
-        "Plotly.Fx.hover(arguments[0], [{curveNumber: 3, pointNumber: 0}], 'xy2')",
-        browser.find(".series"),
-    )
-    browser.shows(".hovertext", "<script>window.ran")
+    sketches = [changed, pump(name="long_name_" * 20, source="$title")]
+    show(sketches, {"width": 360}, title=MARKUP, notes=[MARKUP], failures=[MARKUP])
+    for row in ("#about summary", ".incident summary", ".stream summary"):
+        browser.click(row)
+    browser.drawn(".close-up")
+    for place in ("h1", "#notes", "#failures", ".stream h2", ".stream .note", ".life"):
+        browser.shows(place, MARKUP)
     assert browser.js("return [window.ran, document.images.length]") == [None, 0]
     assert not browser.overflows()
+    stroke = "return getComputedStyle(document.querySelector('.line')).stroke"
+    light = browser.js(stroke)
     browser.screen(width=360, dark=True)
-    browser.until(lambda: browser.chart(".series")[1]["font"]["color"] != light)
+    browser.until(lambda: browser.js(stroke) != light)
 
 
-def test_awkward_streams_all_draw_for_printing(browser, show):
-    show(awkward_sketches())
-    browser.js("dispatchEvent(new Event('beforeprint'))")
-    browser.js("for (const row of document.querySelectorAll('.row:first-of-type')) row.open = true")
-    browser.until(lambda: len(browser.texts(".series.js-plotly-plot")) == 8)
-    browser.until(lambda: len(browser.texts(".close-up.js-plotly-plot")) == 5)
+def test_a_printed_report_is_whole_whatever_was_searched_or_zoomed(browser, show):
+    show([*awkward_sketches(), *(calm() for _ in range(25))])
+    for row in range(5):
+        browser.js(
+            "document.querySelectorAll('.stream .row:first-of-type')[arguments[0]].open = true", row
+        )
+    browser.until(lambda: len(browser.texts(".close-up")) == 5)
+    browser.js("dispatchEvent(new Event('beforeprint')); dispatchEvent(new Event('afterprint'))")
     page = browser.js("return document.body.innerText")
-    assert page.count("No usable samples.") == 2
+    assert page.count("No usable samples") == 2
     assert not any(word in page for word in ("NaN", "undefined", "null", "Infinity"))
 
+    browser.find("#search").send_keys("busy")
+    browser.find(".series .area").send_keys("+")
+    zoomed = browser.drawn(FIRST)["x"]
+    browser.js("""addEventListener("beforeprint", () => {
+        const all = (selector) => [...document.querySelectorAll(selector)];
+        window.printed = {
+            charts: all(".series").filter((chart) => chart.querySelector(".line")).length,
+            changes: all(".stream .sentence").length,
+            hidden: all(".more:not([hidden])").length + spans.filter((span) => span.chosen).length,
+        };
+    })""")
+    assert browser.driver.print_page()
+    assert browser.js("return printed") == {"charts": 8 + 25, "changes": 4 + 296, "hidden": 0}
+    browser.until(lambda: browser.drawn(FIRST)["x"] == zoomed)
 
-def test_a_wild_value_does_not_flatten_the_signal_and_an_offset_keeps_its_detail(browser, show):
+
+def test_a_wild_value_flattens_no_chart_and_each_says_so(browser, show):
     values = 1e9 + noise(1000)
     values[100] = 1e300
     change = change_at(500)
-    show([sketch_of(values, [replace(change, after=replace(change.after, mean=1e9))])])
-    (signal, *_), layout = browser.chart(".series")
-    assert layout["yaxis"]["range"] == pytest.approx([1e9, 1e9], abs=6)
-    assert signal["y"][101:] == pytest.approx(values[101:], abs=1e-3)
-    assert (
-        browser.js("return document.querySelector('.series .js-line').getAttribute('d')").count("L")
-        > 500
-    )
+    offset = sketch_of(values, [replace(change, after=replace(change.after, mean=1e9))])
+    spike = change_at(40, kinds=("spike",), after=describe(-9999, 0, [], None), log10_p=-5.0)
+    marked = sketch_of(np.r_[noise(40), -9999, noise(19)], [spike], name="short", source="other")
+    show([offset, marked])
+    assert browser.drawn(FIRST)["y"] == pytest.approx([1e9, 1e9], abs=6)
+    assert browser.drawn(SECOND)["y"] == pytest.approx([0, 0], abs=4)
+    assert [text.partition("scale: ")[2] for text in browser.texts(".remark")] == [
+        "1.00e+300",
+        "-9,999",
+    ]
 
 
-def test_a_wide_file_is_paged_and_searchable(browser, show):
-    sketches = [sketch_of(noise(50), name=f"sensor {n}") for n in range(1000)]
-    show([*sketches, pump(name="Last")])
-    assert browser.texts(".stream h2")[:2] == ["Last", "sensor 0"]
-    assert browser.texts("main > .more") == ["Show more (961 streams left)"]
-    browser.find("#search").send_keys("SOR 987")
-    assert browser.texts(".stream h2") == ["sensor 987"]
+def test_what_was_not_tested_is_not_called_calm(browser, show):
+    short = sketch_of(noise(10), name="short", source="short.csv")
+    short.tested = False
+    dead = sketch_of(noise(1000), times=dates(1000, "s"), name="dead")
+    show([calm(), short, dead], failures=["bad.csv: it has no numbers"])
+    assert browser.texts("#verdict, #failures") == [
+        "No changes in 2 streams. 1 stream fell silent. 1 stream had too few samples to test. "
+        "1 file could not be read.",
+        "bad.csv: it has no numbers",
+    ]
+    assert browser.texts(".tally") == ["Fell silent", "No changes", "Too short to test"]
+    assert browser.drawn(FIRST)["gaps"] == [[EPOCH + 999, EPOCH + 2999]]
+
+
+def test_segments_are_drawn_and_listed_and_nothing_was_waited_for(browser, show):
+    change = step(1000, 0, 9, delay=1999)
+    sketch = sketch_of(noise(3000) + 9 * (np.arange(3000) >= 1000), [change])
+    sketch.segments = [(0, 1000, change.before), (1000, 3000, change.after)]
+    show([sketch])
+    assert [level["values"] for level in browser.drawn(FIRST)["levels"]] == [[0, 0], [9, 9]]
+    browser.shows(".segments tr", "1,000 to 2,999")
+    browser.click(".mark")
+    browser.shows(".change dt", "Began")
+    assert "Confirmed" not in browser.texts(".change dt")

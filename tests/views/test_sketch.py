@@ -9,9 +9,7 @@ from streamcp.block import Block
 from streamcp.views.envelope import Envelope
 from streamcp.views.sketch import CLOSE_UPS, Sketch
 from streamcp.views.timeline import Timeline
-from tests.views.samples import START, change_at, dates, noise, sketch_of
-
-EPOCH = START.astype("datetime64[s]").astype(float)
+from tests.views.samples import EPOCH, START, change_at, dates, noise, sketch_of
 
 
 @settings(max_examples=100, derandomize=True, deadline=None)
@@ -132,3 +130,23 @@ def test_the_line_breaks_at_a_gap_but_not_at_each_missing_sample(held, breaks):
     sketch = sketch_of(values, held=held)
     _, low, _ = Timeline(sketch).line(sketch.outline)
     assert np.isnan(low).sum() == breaks
+
+
+@pytest.mark.parametrize("size", [50, 1001, 100_000])
+@pytest.mark.parametrize("skipped", [False, True], ids=["missing", "no rows"])
+def test_an_outage_shorter_than_a_bucket_is_kept_as_a_gap(size, skipped):
+    values, times = noise(40_000), np.arange(40_000.0)
+    values[[1000, 30_030, 30_031]] = np.nan
+    kept = np.isfinite(values) | (not skipped)
+    sketch = sketch_of(values[kept], times=times[kept], size=size)
+    assert sketch.outline.width == 8
+    assert Timeline(sketch).gaps().tolist() == [[999, 1001], [30_029, 30_032]]
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [np.random.default_rng(0).exponential(size=5000), 1 + noise(5000) / 10, [1] * 4500 + [9] * 500],
+    ids=["at random", "jittered", "slower later"],
+)
+def test_an_uneven_pace_is_not_a_run_of_gaps(steps):
+    assert len(Timeline(sketch_of(noise(5000), times=np.cumsum(steps, dtype=float))).gaps()) <= 1

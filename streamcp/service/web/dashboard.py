@@ -8,7 +8,7 @@ from starlette.responses import Response
 from starlette.routing import BaseRoute, Route
 from starlette.staticfiles import StaticFiles
 
-from streamcp.views.assets import shared_files
+from streamcp.views.assets import plotly_script, shared_files
 
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {
@@ -29,7 +29,9 @@ _HEADERS = {
 def routes() -> list[BaseRoute]:
     """`/` and `/static/NAME`. Only the files listed here can be fetched."""
     files = {
-        file.name: file for file in (*shared_files(), *_STATIC.iterdir()) if file.suffix in _TYPES
+        file.name: file
+        for file in (plotly_script(), *shared_files(), *_STATIC.iterdir())
+        if file.suffix in _TYPES
     }
 
     def send(request: Request) -> Response:

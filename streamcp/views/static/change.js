@@ -1,39 +1,35 @@
 // The before-and-after view of one change, in the report and in the dashboard alike.
 "use strict";
 
+/** What to call a change's two sides. A routine or a spike is set against the usual, not the past. */
+function sideNames({ kinds }) {
+  if (kinds.includes("rhythm")) return ["Usual then", "This time"];
+  return kinds.includes("spike") ? ["Usual", "The spike"] : ["Before", "After"];
+}
+
 /**
- * Fill `parent`, which must be showing, with the view of a change.
+ * The view of a change, which has the fields of its JSON.
  *
- * The change has the fields of its JSON, and `mark`: its interval and itself as positions.
- * `stream` has `unit`, `held` and `rate`. `line` is the signal around the change, if it is known.
+ * `signal` is the chart of its samples. `rate` is the stream's. With `hindsight`, the whole
+ * recording was at hand, so nothing had to be waited for.
  */
-function showChange(parent, change, stream, line) {
-  const rate = rateOf(change) ?? stream.rate;
-  const closeUp = el("div", { className: "chart close-up" });
-  const spectra = change.before.std || change.after.std
-    ? el("div", { className: "chart spectra" })
-    : el("p", { className: "absent muted" }, "The signal is flat on both sides, so it has no spectrum.");
-  const sides = () => [
-    el("span", { className: "before" }, "before"), " and ", el("span", { className: "after" }, "after"),
-  ];
+function changeView(change, signal, { rate: streamRate, hindsight }) {
+  const rate = rateOf(change) ?? streamRate;
+  const [before, after] = sideNames(change).map((name) => name.toLowerCase());
   const panel = (title, chart, help) => el(
-    "figure", {}, el("h3", {}, title, sides()), chart,
-    el("figcaption", { className: "muted small" }, chart.matches(".chart") && help),
+    "figure", {}, el("h3", {}, title, text("before", before), " and ", text("after", after)), chart,
+    el("figcaption", { className: "muted small" }, help),
   );
-  const place = change.interval[0] === change.interval[1]
-    ? "The dotted line is the change."
-    : "The change lies in the shaded band 95% of the time.";
-  dropCharts(parent);
-  parent.replaceChildren(el(
+  const exact = change.interval[0] === change.interval[1];
+  const spectral = (change.before.std || change.after.std) && !change.kinds.includes("spike");
+  return el(
     "div", { className: "change" },
-    line && panel("The signal ", closeUp, place),
-    panel("The spectrum ", spectra,
+    panel("The signal: ", signal, exact ? "The upright line is the change." : "The change lies in the shaded band 95% of the time."),
+    spectral && panel("The spectrum: ", spectraChart(change, rate),
       "Slow movement is on the left and fast on the right. A peak is an oscillation."),
     comparison(change, rate),
-    certainty(change),
-  ));
-  if (line) drawChart(closeUp, () => closeUpChart(change, stream, line));
-  if (spectra.matches(".chart")) drawChart(spectra, () => spectraChart(change, rate));
+    certainty(change, rate, hindsight),
+  );
 }
 
 /** The rate at which the detector turned cycles per sample into hertz, where it did. */
@@ -42,25 +38,15 @@ function rateOf({ before, after }) {
   return side && side.peak_hz / side.peak_frequency;
 }
 
-/** The part of a longer line that shows a change well. */
-function around(line, { mark: [low, at, high], index, detected_index }) {
-  const place = (x) => Math.max(0, line.x.findLastIndex((each) => each <= x));
-  const delay = Math.min(detected_index - index, 512);
-  const radius = Math.max(20, Math.max(150, delay) / line.width, 2 * (place(high) - place(low)));
-  const reach = (points) => line.x[Math.min(line.x.length - 1, Math.max(0, Math.round(points)))];
-  return cut(line, reach(place(at) - radius), reach(place(at) + radius));
-}
-
-function closeUpChart(change, stream, line) {
-  const { mark } = change;
-  const span = [line.x[0], line.x.at(-1)];
-  const before = cut(line, span[0], mark[1]);
-  const after = cut(line, mark[1], span[1]);
-  const [band, rule] = markTraces([{ mark, hint: "" }], stream.unit, "muted", "dot");
-  const yaxis = valueAxis([line], [change]);
-  const sides = [lineTrace(before, stream, "signal", yaxis), lineTrace(after, stream, "change", yaxis)];
-  const xaxis = { ...timeAxis(stream.unit, span), nticks: 5 };
-  return [[...sides, band, rule], { xaxis, yaxis, yaxis2: markAxis() }];
+/** A signal's content, recoloured either side of a change's mark. */
+function eitherSide(content, mark) {
+  const sides = content.lines.flatMap((line) => {
+    // The step itself belongs to what follows it.
+    const split = line.x.findLast((at) => at < mark.at) ?? -Infinity;
+    return [cut(line, -Infinity, split, 0), { ...cut(line, split, Infinity), tone: "after" }];
+  });
+  const { mean, std } = mark.change.before;
+  return { ...content, lines: sides, usual: [mean - 2 * std, mean + 2 * std], marks: [{ ...mark, hint: "" }] };
 }
 
 /** A regime's one-sided power density in decibels, from 0 to half a cycle per sample. */
@@ -78,65 +64,83 @@ function decibels({ ar, std }) {
 
 function spectraChart(change, rate) {
   const [scale, unit] = frequencyUnit(rate);
-  const sides = [["before", "signal"], ["after", "change"]].filter(([side]) => change[side].std > 0);
-  const traces = sides.map(([name, tone]) => {
-    const y = decibels(change[name]).map((power) => power - 10 * Math.log10(scale));
-    return {
-      name,
-      x: y.map((_, step) => (scale * step) / (2 * (y.length - 1))),
-      y,
-      mode: "lines",
-      line: { color: colour(tone), width: 2 },
-      hovertemplate: `${name}: %{y:.1f} dB at %{x:.3~g} ${unit}<extra></extra>`,
-    };
+  const lines = ["before", "after"].filter((side) => change[side].std > 0).map((tone) => {
+    const low = decibels(change[tone]).map((power) => power - 10 * Math.log10(scale));
+    return { tone, low, x: low.map((_, step) => (scale * step) / (2 * (low.length - 1))) };
   });
   // A span of at least 12 dB, so that two spectra that are nearly the same look it.
-  const powers = traces.flatMap(({ y }) => y);
+  const powers = lines.flatMap(({ low }) => low);
   const [least, most] = [Math.min(...powers), Math.max(...powers)];
   const margin = Math.max((most - least) / 15, (12 - (most - least)) / 2);
-  return [traces, {
-    xaxis: axis({ title: `frequency (${unit})`, range: [0, scale / 2], showline: true, nticks: 6 }),
-    yaxis: axis({ title: "power (dB)", range: [least - margin, most + margin], fixedrange: true }),
-  }];
+  const [across, upward] = [[0, scale / 2], [least - margin, most + margin]];
+  const plot = new Plot("spectra", "The spectrum on each side of the change");
+  plot.shown = { lines };
+  plot.readOut((at) => dotted(`${figure(at)} ${unit}`, ...lines.map(({ tone, x, low }) => (
+    `${tone} ${low[rank(x, at) - 1].toFixed(1)} dB`
+  ))));
+  plot.follow(null, () => {
+    const ticks = numberTicks(across, plot.pixels / 60);
+    ticks[ticks.length >> 1].under = unit;
+    plot.frame(across, ticks, upward, numberTicks(upward, 5).map(({ at, label }) => ({ at, label: `${label} dB` })));
+    for (const line of lines) drawLine(plot, line, `${line.tone} thick`);
+  });
+  return plot.node;
 }
 
-function comparison({ before, after, kinds, effect }, rate) {
+/** A slope, which is given a sample, in the unit of time that suits the rate. */
+function slopeWords(slope, rate) {
+  if (!slope) return "level";
+  const [length, name] = rate >= 1 ? [1, "a second"] : rate >= 1 / 600 ? [3600, "an hour"] : [DAY, "a day"];
+  return `${slope > 0 ? "+" : ""}${figure(rate ? slope * rate * length : slope)} ${rate ? name : "a sample"}`;
+}
+
+function comparison(change, rate) {
+  const { before, after, kinds, effect } = change;
   const resolution = Math.abs(after.mean - before.mean) || before.std;
+  const noise = (side) => `${side === before ? 1 : figure(Number(effect.variance.toPrecision(2)))}×`;
+  const lasting = !kinds.includes("spike");
   const rows = [
-    ["level", "Average", (side) => figure(side.mean, resolution)],
-    ["variance", "Spread (standard deviation)", (side) => figure(side.std)],
-    ["spectrum", "Main oscillation", (side) => oscillation(side, rate)],
-  ];
-  if (before.std && after.std && effect.variance) {
-    const noise = (side) => `${side === before ? 1 : figure(Number(effect.variance.toPrecision(2)))}×`;
-    rows.splice(2, 0, ["variance", "Noise (the unpredictable part)", noise]);
-  }
-  const heading = (className, text) => el("th", { className, scope: "col" }, text);
+    [["level", "rhythm", "spike"], "Average", (side) => figure(side.mean, resolution)],
+    kinds.includes("trend") && [["trend"], "Trend", (side) => slopeWords(side.slope, rate)],
+    lasting && [["variance"], "Spread (standard deviation)", (side) => figure(side.std)],
+    lasting && before.std && after.std && effect.variance && [["variance"], "Noise (the unpredictable part)", noise],
+    lasting && [["spectrum", "rhythm"], "Main oscillation", (side) => oscillation(side, rate)],
+  ].filter(Boolean);
+  const headings = sideNames(change).map((name, n) => el("th", { className: n ? "after" : "before", scope: "col" }, name));
   return el(
     "table", {},
-    el("thead", {}, el("tr", {}, el("td"), heading("before", "Before"), heading("after", "After"))),
-    el("tbody", {}, rows.map(([kind, title, show]) => el(
-      "tr", { className: kinds.includes(kind) && show(before) !== show(after) ? "changed" : "" },
+    el("thead", {}, el("tr", {}, el("td"), headings)),
+    el("tbody", {}, rows.map(([shows, title, show]) => el(
+      "tr", { className: shows.some((kind) => kinds.includes(kind)) && show(before) !== show(after) ? "changed" : "" },
       el("th", { scope: "row" }, title), el("td", {}, show(before)), el("td", {}, show(after)),
     ))),
   );
 }
 
-function certainty(change) {
-  const [low, high] = change.interval;
+function odds(log10P) {
+  const zeros = Math.floor(-log10P);
+  const count = zeros < 7 ? figure(Number((10 ** -log10P).toPrecision(1))) : ["10", el("sup", {}, whole(zeros))];
+  return ["chance alone would do this once in ", count, " tests"];
+}
+
+function certainty(change, rate, hindsight) {
+  const { interval: [low, high], regime = null, value = null, before, after } = change;
   const range = low === high ? "" : ` (95% interval: ${whole(low)} to ${whole(high)})`;
   const [began, known] = [change.time, change.detected_time].map(secondsOf);
   const wait = began !== null && known > began ? ` (${duration(known - began)})` : "";
-  const zeros = Math.floor(-change.log10_p);
-  const odds = zeros < 7
-    ? figure(Number((10 ** -change.log10_p).toPrecision(1)))
-    : ["10", el("sup", {}, whole(zeros))];
+  const resolution = Math.min(after.std || Infinity, Math.abs(after.mean - before.mean));
   const facts = {
-    Began: [`at sample ${whole(change.index)}${range}`],
-    Confirmed: [`${counted(change.detected_index - change.index, "sample")} later${wait}`],
-    "How sure": ["chance alone would do this once in ", odds, " tests"].flat(),
+    Began: [began !== null && [when(change.time, change.index, 1 / rate), ", "], `at sample ${whole(change.index)}${range}`],
+    Confirmed: !hindsight && [
+      `${counted(change.detected_index - change.index, "sample")} later${wait}`,
+      value !== null && `, when it read ${figure(value, resolution)}`,
+    ],
+    Kind: change.kinds.join(", "),
+    Regime: regime !== null && !change.kinds.includes("spike")
+      && (change.returned ? `back to number ${regime}, which it has shown before` : `number ${regime}, a new one`),
+    "How sure": odds(change.log10_p),
   };
-  return el("dl", {}, Object.entries(facts).flatMap(
+  return el("dl", {}, Object.entries(facts).filter(([, words]) => words).map(
     ([term, words]) => [el("dt", {}, term), el("dd", {}, words)],
   ));
 }

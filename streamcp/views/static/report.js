@@ -1,21 +1,18 @@
-// The report's page. Charts are drawn as they come into view, so that a wide file opens at once.
+// The report's page: its incidents, and then each stream with its changes.
 "use strict";
 
 const report = JSON.parse(byId("data").textContent);
-const PAGE = 40;
+const spans = report.axes.map(({ unit, span }) => new Span(unit, span));
 const severalFiles = new Set(report.streams.map(({ source }) => source)).size > 1;
 
-const nearView = new IntersectionObserver((entries) => {
-  for (const { target } of entries.filter((entry) => entry.isIntersecting)) {
-    nearView.unobserve(target);
-    target.start();
-  }
-}, { rootMargin: "400px" });
-
 /** Add items to `parent` a page at a time. Returns what gives item n's element, adding it first. */
-function paged(parent, items, noun, build) {
+function paged(parent, items, noun, page, build) {
   const built = [];
-  const more = el("button", { className: "button more", onclick: () => reach(built.length + PAGE - 1) });
+  const more = button("", () => {
+    const next = built.length;
+    reach(next + 4 * page - 1);
+    built[next].querySelector("summary, .area")?.focus({ preventScroll: true });
+  }, { className: "button more" });
   function reach(n) {
     while (built.length <= Math.min(n, items.length - 1)) {
       built.push(parent.insertBefore(build(items[built.length], built.length), more));
@@ -24,145 +21,231 @@ function paged(parent, items, noun, build) {
     more.textContent = `Show more (${counted(items.length - built.length, noun)} left)`;
     return built[n];
   }
+  more.showAll = () => reach(items.length);
   parent.append(more);
-  reach(PAGE - 1);
+  reach(page - 1);
   return reach;
 }
 
-function streamCard(stream, place) {
-  const { changes, line, span, unit } = stream;
-  const facts = dotted(
-    severalFiles && !stream.name.includes(stream.source) && stream.source,
-    counted(stream.samples, "sample"),
-    stream.missing && `${whole(stream.missing)} missing`,
-    unit !== "sample" && span[1] > span[0] && `over ${duration(span[1] - span[0])}`,
-    unit === "date" && "times in UTC",
-  );
-  const tally = changes.length ? counted(changes.length, "change") : "No changes";
-  // A note may say that nothing could be tested, and green would then say that all is well.
-  const tone = changes.length ? "some" : stream.notes.length ? "unsure" : "";
-  const chart = el("div", { className: "chart series" });
-  const reset = el("button", { className: "button reset", hidden: true }, "Reset zoom");
-  const hint = dotted(
-    "Drag across the chart to zoom",
-    line.width > 1 && `the band is the lowest and highest of every ${whole(line.width)} samples`,
-  );
-  const card = el(
-    "section", { className: `card stream ${changes.length ? "" : "calm"}` },
-    el(
-      "header", {}, el("h2", {}, stream.name), el("span", { className: "muted small" }, facts),
-      el("span", { className: `tally ${tone}` }, line.x.length && tally),
-    ),
-    stream.notes.map((note) => el("p", { className: "note" }, note)),
-    line.x.length ? chart : null,
-    el("p", { className: "hint muted small" }, line.x.length ? hint : "No usable samples.", reset),
-  );
-  const rowOf = paged(card, changes, "change", (change, n) => changeRow(stream, change, n));
-  if (place === 0 && changes.length) rowOf(0).open = true;
-  chart.start = () => drawSeries(chart, stream, reset, (n) => {
-    rowOf(n).open = true;
-    rowOf(n).scrollIntoView({ behavior: "smooth", block: "center" });
-  });
-  nearView.observe(chart);
-  return card;
+/** The distance between a stream's samples, along its axis. */
+const stepOf = ({ rate, axis }) => (rate && spans[axis].unit !== "sample" ? 1 / rate : 1);
+
+/** A lasting change would shade the rest of the chart, and a silence is drawn as a gap. */
+const isShaded = ({ state }) => !["lasting", "silent"].includes(state);
+
+function markOf(change, n) {
+  const [low, at, high] = change.mark;
+  return { at, interval: [low, high], change, tone: change.severity ?? "", key: n, badge: String(n + 1), hint: change.summary };
+}
+
+/** The stream between two positions, with the finer samples of its close-ups once they would show. */
+function linesIn({ line, close_ups }, [from, to]) {
+  const lines = [];
+  let reached = -Infinity;
+  const coarse = (until) => {
+    const part = cut(line, reached, until);
+    if (until > reached) lines.push({ ...part, x: part.x.map((at) => Math.min(until, Math.max(reached, at))) });
+  };
+  for (const detail of close_ups) {
+    const [start, end] = [detail.x[0], detail.x.at(-1)];
+    if (start >= to || end <= Math.max(from, reached) || 12 * (end - start) < to - from) continue;
+    if (start > from) coarse(start);
+    lines.push(cut(detail, reached, end));
+    reached = end;
+  }
+  if (reached < to) coarse(Infinity);
+  return lines;
+}
+
+/** What a stream's charts draw. `pick` opens its nth change. */
+function contentOf(stream, pick) {
+  const marks = stream.changes.map((change, n) => ({ ...markOf(change, n), pick: () => pick(n) }));
+  const incidents = stream.incidents.map((n) => report.incidents[n]);
+  const calmUntil = Math.min(marks[0]?.at ?? Infinity, ...incidents.map(({ start }) => start));
+  const described = stream.segments.filter(({ model }) => model);
+  const fixed = {
+    marks,
+    held: stream.held,
+    gaps: stream.gaps,
+    usual: stream.tested ? usualBefore(stream.line, calmUntil) : null,
+    shades: incidents.filter(isShaded).map(incidentShade),
+    levels: described.map(({ range, model }) => ({ range, values: [model.mean, model.mean] })),
+  };
+  return (range) => ({ ...fixed, lines: linesIn(stream, range) });
 }
 
 function changeRow(stream, change, n) {
-  const body = el("div");
-  const ontoggle = () => {
-    if (body.firstChild) return;
-    showChange(body, change, stream, change.line ?? around(stream.line, change));
-  };
-  return el("details", { className: "row", ontoggle }, el(
-    "summary", {},
-    el("span", { className: "badge" }, String(n + 1)),
-    el("span", { className: "sentence" }, change.summary),
-    el("span", { className: "muted small" }, whenChanged(change)),
-  ), body);
+  const summary = [
+    text(`badge ${change.severity ?? ""}`, String(n + 1)),
+    text("sentence", change.summary),
+    change.severity && chip(change.severity),
+    text("muted small", when(change.time, change.index, 1 / stream.rate)),
+  ];
+  return unfolding("", summary, () => {
+    const { unit, limits } = spans[stream.axis];
+    const span = new Span(unit, change.around, limits);
+    const content = (range) => eitherSide(
+      { lines: linesIn(stream, range), held: stream.held, gaps: stream.gaps }, markOf(change, n),
+    );
+    const signal = signalChart(span, stream.name, content, "close-up");
+    return changeView(change, signal, { rate: stream.rate, hindsight: stream.segments.length > 0 });
+  });
 }
 
-function drawSeries(chart, stream, reset, pick) {
-  let view = stream.span;
-  const marks = stream.changes.map(
-    ({ mark, summary }, key) => ({ mark, key, badge: String(key + 1), hint: summary }),
+function segmentsRow(stream) {
+  const { unit } = spans[stream.axis];
+  const cells = ({ range, start, stop, model }) => [
+    stamp(range[0], unit, stepOf(stream)),
+    `${whole(start)} to ${whole(stop - 1)}`,
+    ...(model ? [figure(model.mean, model.std), figure(model.std), oscillation(model, stream.rate)] : ["no samples", "", ""]),
+  ];
+  const titles = ["From", "Samples", "Average", "Spread", "Main oscillation"];
+  const row = unfolding("segments", text("sentence", counted(stream.segments.length, "segment")), () => el(
+    "table", {}, el("thead", {}, el("tr", {}, titles.map((title) => el("th", { scope: "col" }, title)))),
+    el("tbody", {}, stream.segments.map((each) => el("tr", {}, cells(each).map((cell) => el("td", {}, cell))))),
+  ));
+  row.open = stream.segments.length <= 12;
+  return row;
+}
+
+function tally({ changes, incidents, tested, line }) {
+  const silent = incidents.some((n) => report.incidents[n].state === "silent");
+  if (silent) return text("tally warning", dotted(changes.length && counted(changes.length, "change"), "Fell silent"));
+  if (changes.length) return text("tally", counted(changes.length, "change"));
+  if (incidents.length) return text("tally", `In ${counted(incidents.length, "incident")}`);
+  if (!line.x.length) return text("tally quiet", "No usable samples");
+  return tested ? text("tally good", report.grouped ? "In no incident" : "No changes") : text("tally quiet", "Too short to test");
+}
+
+function streamCard(stream) {
+  const { changes, line, name, source } = stream;
+  const span = spans[stream.axis];
+  const card = el(
+    "section", { className: "card stream", ariaLabel: name },
+    el("header", { className: "heading" }, el("h2", {}, name), text("muted small", dotted(
+      severalFiles && !name.includes(source) && source,
+      counted(stream.samples, "sample"),
+      stream.missing && `${whole(stream.missing)} missing`,
+      stream.rate && pace(stream.rate),
+      line.high && `drawn as the range of every ${whole(line.width)}`,
+    )), tally(stream)),
+    stream.notes.map((words) => note(words)),
   );
-  const zoom = (span) => {
-    view = span;
-    reset.hidden = view === stream.span;
-    chart.redraw();
+  const calm = !changes.length && !stream.incidents.length;
+  if (line.x.length) {
+    card.append(signalChart(span, name, contentOf(stream, (n) => card.openChange(n)), calm ? "series low" : "series"));
+    card.append(spanControls(span));
+  }
+  if (stream.segments.length > 1) card.append(segmentsRow(stream));
+  const rowOf = paged(card, changes, "change", 10, (change, n) => changeRow(stream, change, n));
+  card.openChange = (n) => {
+    rowOf(n).open = true;
+    rowOf(n).firstChild.focus({ preventScroll: true });
+    rowOf(n).scrollIntoView({ block: "center" });
   };
-  drawChart(chart, () => {
-    const lines = linesIn(stream, view);
-    const seen = marks.filter(({ mark: [, at] }) => at >= view[0] && at <= view[1]);
-    const yaxis = valueAxis(lines, seen.map(({ key }) => stream.changes[key]));
-    const traces = lines.map((line) => lineTrace(line, stream, "signal", yaxis));
-    const room = ((view[1] - view[0]) * BADGE_PIXELS) / (chart.clientWidth - 70);
-    const placed = seen.length <= MOST_BADGES ? staggered(seen, room) : seen;
-    return [[...traces, ...markTraces(placed, stream.unit, "change")], {
-      xaxis: timeAxis(stream.unit, view),
-      yaxis,
-      yaxis2: markAxis(),
-      margin: { l: 48, r: 14, t: 6, b: 38 },
-      dragmode: "zoom",
-    }];
-  });
-  onMarkClicked(chart, pick);
-  reset.onclick = () => zoom(stream.span);
-  chart.on("plotly_doubleclick", () => setTimeout(reset.onclick));
-  chart.on("plotly_relayout", (moved) => {
-    if (!Object.keys(moved).some((key) => key.startsWith("xaxis.range"))) return;
-    zoom(chart.layout.xaxis.range.map((end) => fromAxis(end, stream.unit)));
-  });
+  return card;
 }
 
-/** The stream between two positions, with the finer samples around a change once they would show. */
-function linesIn(stream, [from, to]) {
-  const detail = stream.changes.map(({ line }) => line).find((line) => {
-    if (!line) return false;
-    const [start, end] = [line.x[0], line.x.at(-1)];
-    return start < to && end > from && 6 * (end - start) > to - from;
-  });
-  if (!detail) return [cut(stream.line, from, to)];
-  const [start, end] = [Math.max(from, detail.x[0]), Math.min(to, detail.x.at(-1))];
-  const parts = [[stream.line, from, start], [detail, start, end], [stream.line, end, to]];
-  return parts.filter(([, left, right]) => left < right).map((part) => cut(...part));
-}
+let cardOf;
 
 function showStreams() {
   const wanted = byId("search").value.trim().toLowerCase();
-  const found = report.streams
-    .filter(({ name, source }) => [name, severalFiles ? source : ""].join(" ").toLowerCase().includes(wanted))
-    .sort((one, other) => Boolean(other.changes.length) - Boolean(one.changes.length));
-  const main = byId("streams");
-  dropCharts(main);
-  nearView.disconnect();
-  main.replaceChildren(wanted && !found.length ? "No stream has that in its name." : "");
-  const cardOf = paged(main, found, "stream", streamCard);
-  byId("contents").replaceChildren(...found.slice(0, PAGE).map((stream, n) => el(
-    "button", { className: "button", title: stream.source, onclick: () => cardOf(n).scrollIntoView() },
-    el("span", {}, stream.name), stream.changes.length && el("b", {}, whole(stream.changes.length)),
-  )));
+  const found = report.streams.filter(({ name, source }) => `${name} ${severalFiles ? source : ""}`.toLowerCase().includes(wanted));
+  byId("streams").replaceChildren(wanted && !found.length ? "No stream has that in its name." : "");
+  const reach = paged(byId("streams"), found, "stream", 20, streamCard);
+  cardOf = (stream) => {
+    if (found.includes(stream)) return reach(found.indexOf(stream));
+    byId("search").value = "";
+    showStreams();
+    return cardOf(stream);
+  };
 }
 
-function verdict({ streams }) {
-  const total = streams.reduce((sum, { changes }) => sum + changes.length, 0);
-  const changed = streams.filter(({ changes }) => changes.length).length;
-  const all = counted(streams.length, "stream");
-  if (!streams.length) return "There were no streams to look at.";
-  if (!total) return `No changes in ${all}.`;
-  return `${counted(total, "change")} in ${changed < streams.length ? `${whole(changed)} of ` : ""}${all}.`;
+/** An incident's life, and its streams on one axis with the origin first. */
+function incidentDetails(incident) {
+  const streams = incident.streams.map((n) => report.streams[n]);
+  const [{ unit, limits }, step] = [spans[incident.axis], stepOf(streams[0])];
+  const shown = incident.state === "lasting" ? { ...incident, end: incident.life.at(-1).at } : incident;
+  const [from, to] = aroundIncident(shown, limits[1], Math.max(150, 20 * streams[0].line.width) * step);
+  const span = new Span(unit, [Math.max(limits[0], from), to], limits);
+  const charts = el("div");
+  paged(charts, streams.filter(({ axis }) => axis === incident.axis), "stream", 6, (stream, n) => el(
+    "div", {},
+    el("p", { className: "heading" }, text("name", stream.name), !n && streams.length > 1 && chip("quiet", "moved first")),
+    signalChart(span, stream.name, contentOf(stream, (change) => cardOf(stream).openChange(change)), "low"),
+  ));
+  return [lifeList(incident, unit, step), charts, spanControls(span)];
 }
 
-byId("verdict").textContent = verdict(report);
-byId("notes").append(...report.notes.map((note) => el("li", {}, note)));
-byId("about").open = report.notes.length <= 4;
-byId("about").hidden = !report.notes.length;
-byId("contents").hidden = report.streams.length < 2;
-byId("search").hidden = report.streams.length <= 12;
-byId("search").oninput = showStreams;
-showStreams();
+function showIncidents() {
+  const { incidents, streams } = report;
+  const axes = new Set(incidents.map(({ axis }) => axis));
+  const [first] = axes;
+  const places = streams.filter(({ axis }) => axis === first).flatMap(({ changes }) => changes.map(({ mark }) => mark[1]));
+  const list = el("div");
+  byId("incidents").hidden = false;
+  byId("incidents").append(el("header", { className: "heading" }, el("h2", {}, "Incidents"), text("muted small", "the worst first")));
+  if (axes.size === 1) {
+    byId("incidents").append(el(
+      "div", { className: "lane" }, text("muted small", "The changes of all streams. Drag across any chart to zoom them all."),
+      timeRuler(spans[first], () => places),
+    ));
+  }
+  byId("incidents").append(list, axes.size === 1 ? spanControls(spans[first]) : aside("Each bar is placed along its own recording."));
+  paged(list, incidents, "incident", 8, (incident) => {
+    const span = spans[incident.axis];
+    const more = dotted(incident.title, incident.streams.length > 1 && counted(incident.streams.length, "stream"));
+    const line = incidentLine(incident, { unit: span.unit, step: stepOf(streams[incident.streams[0]]), span, more: text("", more) });
+    return unfolding("incident", line, () => incidentDetails(incident));
+  });
+}
 
+function showPage() {
+  const unknown = report.zone && !knowsZone(report.zone);
+  if (report.zone && !unknown) clock.use(report.zone);
+  if (report.axes.some(({ unit }) => unit === "date")) byId("masthead").append(zoneSwitch(clock.zone === "UTC" ? VIEWERS_ZONE : clock.zone));
+  byId("failures").append(...report.failures.map((words) => el("p", { className: "note critical" }, words)));
+  byId("notes").append(...report.notes.map((words) => el("li", {}, words)));
+  byId("about").hidden = !report.notes.length;
+  byId("browse").hidden = !report.streams.length;
+  const any = (test) => report.streams.some(test);
+  byId("search").before(legend(
+    any(({ tested }) => tested) && "usual", report.incidents.some(isShaded) && "incident",
+    any(({ changes }) => changes.length) && "change", any(({ gaps }) => gaps.length) && "gap",
+    any(({ segments }) => segments.length) && "level",
+  ));
+  byId("search").hidden = report.streams.length <= 12;
+  byId("search").oninput = showStreams;
+  if (report.incidents.length) showIncidents();
+  showStreams();
+}
+
+/** A browser's list of zones can be older than the one that read the file. */
+function knowsZone(timeZone) {
+  try {
+    return Boolean(new Intl.DateTimeFormat("en-US", { timeZone }));
+  } catch {
+    return false;
+  }
+}
+
+// Paper can't be searched, paged or zoomed, so it gets everything.
 addEventListener("beforeprint", () => {
-  nearView.disconnect();
-  for (const chart of document.querySelectorAll(".series:not(.js-plotly-plot)")) chart.start();
+  const [search, zooms] = [byId("search").value, spans.map(({ chosen }) => chosen)];
+  const searchFor = (words) => {
+    byId("search").value = words;
+    if (search) showStreams();
+  };
+  searchFor("");
+  for (const span of spans) if (span.chosen) span.choose(null);
+  byId("about").open = true;
+  // The second round is for the lists inside what the first one added.
+  for (let round = 0; round < 2; round++) for (const more of document.querySelectorAll(".more:not([hidden])")) more.showAll();
+  for (const row of document.querySelectorAll(".segments")) Object.assign(row, { open: true }).ontoggle();
+  addEventListener("afterprint", () => {
+    searchFor(search);
+    spans.forEach((span, n) => zooms[n] && span.choose(zooms[n]));
+  }, { once: true });
 });
+
+showPage();

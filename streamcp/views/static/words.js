@@ -1,20 +1,15 @@
-// Numbers and times in words, and elements that hold text as text.
+// Numbers in words.
 "use strict";
 
-/** An element. Strings among the children become text nodes, so a name can never be markup. */
-function el(tag, properties = {}, ...children) {
-  const node = Object.assign(document.createElement(tag), properties);
-  node.append(...children.flat().filter(Boolean));
-  return node;
-}
-
-const byId = (id) => document.getElementById(id);
 const whole = (n) => n.toLocaleString("en-US");
 const counted = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
 const dotted = (...parts) => parts.filter(Boolean).join(" · ");
+const listed = (names, most = 3) => names.slice(0, most).join(", ")
+  + (names.length > most ? ` and ${whole(names.length - most)} more` : "");
 
 /** Three figures, or as many more as it takes to show a difference of `resolution`. */
 function figure(value, resolution = 0) {
+  if (value === 0) return "0";
   const size = Math.abs(value);
   const needed = resolution > 0 && size > 0 ? Math.ceil(Math.log10(size / resolution)) + 1 : 0;
   const digits = Math.min(15, Math.max(3, needed));
@@ -26,27 +21,13 @@ function figure(value, resolution = 0) {
 function duration(seconds) {
   const units = [[86400, "days", 2], [3600, "h", 1.5], [60, "min", 1.5], [1, "s", 1], [1e-3, "ms", 1]];
   const [length, name] = units.find(([each, , least]) => seconds >= each * least) ?? [1e-6, "µs"];
+  if (!seconds) return "0 s";
   const count = seconds / length;
   return `${count < 10 ? Number(count.toPrecision(2)) : whole(Math.round(count))} ${name}`;
 }
 
 function pace(rate) {
   return rate >= 1 ? `${figure(rate)} a second` : `one every ${duration(1 / rate)}`;
-}
-
-/** A time from JSON (RFC 3339, relative seconds or null) as seconds. */
-function secondsOf(time) {
-  return typeof time === "string" ? Date.parse(time) / 1000 : time;
-}
-
-/** A time from JSON, in the zone in which it was given. */
-function moment(time) {
-  if (typeof time !== "string") return `${figure(time, 1e-3)} s`;
-  return time.replace("T", " ").replace(/(\.\d{3})\d+/, "$1").replace("Z", " UTC");
-}
-
-function whenChanged(change) {
-  return change.time === null ? `sample ${whole(change.index)}` : moment(change.time);
 }
 
 /** What turns cycles per sample into a unit that suits the rate, and the unit's name. */

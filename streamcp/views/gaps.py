@@ -1,0 +1,65 @@
+"""The stretches of a stream that have no samples."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcp.block import Floats
+
+_MOST = 500
+_REMEMBERED = 256
+_JUDGED = 1024  # steps, which are enough to tell the usual one
+
+
+def are_gaps(steps: Floats) -> NDArray[np.bool_]:
+    """Which steps from one sample to the next no line should cross.
+
+    One missing sample is a gap in an even stream, but the more its pace varies, the longer a gap
+    must be. A run of long steps is a slower pace.
+
+    >>> np.flatnonzero(are_gaps(np.array([1, 1, 2, 1, 1, 1, 1, 1, 1.0]))).tolist()
+    [2]
+    """
+    forward = steps[:: 1 + len(steps) // _JUDGED]
+    forward = forward[forward > 0]
+    if not len(forward):
+        return np.zeros(len(steps), bool)
+    short, usual = np.quantile(forward, [0.25, 0.75], method="lower")
+    long: NDArray[np.bool_] = steps > 1.5 * usual + 12 * (usual - short)
+    at = np.flatnonzero(long)
+    beside = np.append(steps, np.inf)
+    long[at] = steps[at] > 1.5 * np.minimum(beside[at - 1], beside[at + 1])
+    return long
+
+
+class Gaps:
+    """A stream's longest gaps, gathered while it passes.
+
+    Attributes:
+        indices: For each gap, the samples either side of it.
+        times: Their times in seconds, or NaN.
+        last: The index and time of the latest sample that wasn't missing.
+    """
+
+    def __init__(self) -> None:
+        self.indices: Floats = np.empty((0, 2))
+        self.times: Floats = np.empty((0, 2))
+        self._indices: Floats = np.empty(0)
+        self._times: Floats = np.empty(0)
+
+    @property
+    def last(self) -> tuple[float, float] | None:
+        return (self._indices[-1], self._times[-1]) if len(self._indices) else None
+
+    def add(self, indices: NDArray[np.int64], times: Floats) -> None:
+        """Take the next samples that aren't missing."""
+        judged = len(self._indices) - 1
+        places = np.append(self._indices, indices.astype(np.float64))
+        times = np.append(self._times, times)
+        self._indices, self._times = places[-_REMEMBERED:].copy(), times[-_REMEMBERED:].copy()
+        at = np.flatnonzero(are_gaps(np.diff(places if np.isnan(times).any() else times)))
+        sides = at[at >= judged, None] + np.arange(2)
+        if len(sides):
+            places, times = np.r_[self.indices, places[sides]], np.r_[self.times, times[sides]]
+            lengths = np.diff(places if np.isnan(times).any() else times)[:, 0]
+            longest = np.sort(np.argsort(-lengths, kind="stable")[:_MOST])
+            self.indices, self.times = places[longest], times[longest]
