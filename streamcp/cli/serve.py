@@ -8,6 +8,7 @@ import signal
 import sys
 import time
 from contextlib import suppress
+from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,11 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "sources",
         nargs="*",
         metavar="SOURCE",
-        help="a zmq+pull, zmq+sub, mqtt, kafka, nats, redis, amqp, serial or file URL, or - for "
-        f"standard input (default: {DEFAULT_SOURCE})",
+        help="a zmq+pull, zmq+sub, mqtt, kafka, nats, redis, amqp, prometheus, serial or file "
+        f"URL, or - for standard input (default: {DEFAULT_SOURCE})",
     )
     flag("--config", type=Path, metavar="FILE", help="a TOML file of options; flags override it")
     flag("--check", action="store_true", help="check the options and the file, and exit")
+    flag("--alert-rules", action="store_true", help="print Prometheus rules for it, and exit")
     flag("--make-key", type=Path, metavar="NAME", help="write NAME.key and .key_secret, and exit")
     add_flags(parser, Config)
     add_setting_flags(parser)
@@ -44,6 +46,9 @@ def run(args: argparse.Namespace) -> None:
     if args.make_key:
         public, secret = make_key(args.make_key)
         note(f"Wrote {public}, to share, and {secret}, to keep.")
+        return
+    if args.alert_rules:
+        print((files("streamcp.service") / "alert_rules.yml").read_text("utf-8"), end="")
         return
     config = _config(args)
     plan = Plan(config)

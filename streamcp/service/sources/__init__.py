@@ -27,6 +27,7 @@ _KINDS = (
     _Kind(("nats", "nats+tls"), "jetstream", "nats", "JetStreamSource", "JetStreamSender"),
     _Kind(("redis", "rediss"), "redis", "redis", "RedisSource", "RedisSender"),
     _Kind(("amqp", "amqps"), "rabbitmq", "rabbitmq", "RabbitSource", "RabbitSender"),
+    _Kind(("prometheus", "prometheus+tls"), "prometheus", None, "PrometheusSource", None),
     _Kind(("serial",), "serial", "serial", "SerialSource", None),
     _Kind(("file",), "file", None, "FileSource", None),
     _Kind(("stdin",), "stdin", None, "StandardInput", None),
