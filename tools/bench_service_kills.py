@@ -8,6 +8,7 @@ import tempfile
 import threading
 import time
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,19 +20,31 @@ from tests.service.brokers import BROKERS
 from tests.service.harness import (
     Child,
     free_port,
-    get,
+    machine,
     samples,
     send,
     stepped,
-    unnumbered,
     wait_until,
 )
 
 STREAMS, CHUNK = 8, 4000
+NUMBERING = ("seq", "previous_seq", "store_id", "v")
+# The shared budget moves with what other groups have open at that moment, so these have their own.
+GROUPS = {"pump": "pump/*", "fan": "fan/*", **{f"s{n}": f"s{n}" for n in range(2)}}
+CONFIG = 'silent_after = "1d"\n' + "".join(
+    f'[groups.{name}]\nstreams = ["{pattern}"]\nfalse_alarm_every = 1000000\n'
+    for name, pattern in GROUPS.items()
+)
 
 
 def chunk(number):
-    return {f"s{n}": stepped([n, number], changes=4)[:CHUNK] for n in range(STREAMS)}
+    alone = {f"s{n}": stepped([n, number], changes=4)[:CHUNK] for n in range(2)}
+    # Each fault is larger than the last, so that none comes to count as routine.
+    machines = machine([2, number], CHUNK) | machine([3, number], CHUNK, slice(900, 1500), "fan")
+    return alone | {
+        name: np.where(abs(values - 50) > 10, 50 + (values - 50) * (1 + number), values)
+        for name, values in machines.items()
+    }
 
 
 class Load(threading.Thread):
@@ -57,14 +70,43 @@ def unbroken_run(chunks):
     return events
 
 
-def main(broker, kills, state):
-    url, publish, heard = broker.url("load"), f"tcp://127.0.0.1:{free_port()}", []
-    arguments = url, "--state", state, "--publish", publish
+def finish(arguments, total):
+    """Run a service until it has had every sample, and give its count, changes and incidents."""
+    with Child(*arguments) as service:
+        wait_until(lambda: sum(samples(service).values()) >= total, 3600)
+        time.sleep(5)
+        return (
+            sum(samples(service).values()),
+            list(streamcp.subscribe(service.publish, since=0, timeout=2)),
+            list(streamcp.subscribe(service.publish, since=0, timeout=2, incidents=True)),
+        )
 
-    def listen():
-        heard.extend(streamcp.subscribe(publish, since=0))
 
-    threading.Thread(target=listen, daemon=True).start()
+def compare(what, wanted, heard, stored):
+    def plain(record):
+        return replace(record, **{name: None for name in NUMBERING if hasattr(record, name)})
+
+    wanted, got = set(map(plain, wanted)), list(map(plain, heard))
+    faults = {
+        "lost": len(wanted - set(got)),
+        "unexpected": len(set(got) - wanted),
+        "repeated": len(got) - len(set(got)),
+        "changed since published": sum(a != b for a, b in zip(heard, stored, strict=True)),
+        "out of sequence": sum(record.seq != seq for seq, record in enumerate(heard, 1)),
+    }
+    counts = ", ".join(f"{count} {fault}" for fault, count in faults.items())
+    print(f"{len(wanted):,} {what} in an unbroken run: {counts}")
+    return any(faults.values()) or not wanted
+
+
+def main(broker, kills, folder):
+    url, publish = broker.url("load"), f"tcp://127.0.0.1:{free_port()}"
+    (config := folder / "streamcp.toml").write_text(CONFIG)
+    arguments = url, "--config", config, "--state", folder / "state", "--publish", publish
+    changes, incidents = [], []
+    for heard in (changes, incidents):
+        records = streamcp.subscribe(publish, since=0, incidents=heard is incidents)
+        threading.Thread(target=heard.extend, args=[records], daemon=True).start()
     load = Load(url)
     load.start()
     for kill in range(kills):
@@ -80,24 +122,13 @@ def main(broker, kills, state):
     load.wanted.set()
     load.join()
     total = load.chunks * CHUNK * STREAMS
-    with Child(*arguments) as service:
-        wait_until(lambda: sum(samples(service).values()) >= total, 600)
-        time.sleep(2)
-        wait_until(lambda: len(heard) >= get(service, "/api/summary")["seq"])
-        counted = sum(samples(service).values())
-        stored = list(streamcp.subscribe(publish, since=0, timeout=2))
-    wanted, got = unbroken_run(load.chunks), [unnumbered(event) for event in heard]
-    faults = {
-        "samples miscounted": abs(counted - total),
-        "events lost": len(set(wanted) - set(got)),
-        "unexpected": len(set(got) - set(wanted)),
-        "repeated": len(got) - len(set(got)),
-        "changed since published": sum(a != b for a, b in zip(heard, stored, strict=True)),
-        "out of sequence": sum(event.seq != seq for seq, event in enumerate(heard, 1)),
-    }
-    print(f"{kills} kills, {total:,} samples, {len(wanted):,} events in an unbroken run")
-    print(", ".join(f"{count} {fault}" for fault, count in faults.items()))
-    return any(faults.values())
+    counted, stored_changes, stored_incidents = finish(arguments, total)
+    print(f"{kills} kills, {total:,} samples, {abs(counted - total)} miscounted")
+    # Incidents are held against a second service, which reads the same messages unharmed.
+    *_, unharmed = finish([broker.url("load", "from=start"), "--config", config], total)
+    failed = compare("changes", unbroken_run(load.chunks), changes, stored_changes)
+    failed |= compare("records of incidents", unharmed, incidents, stored_incidents)
+    return failed or counted != total
 
 
 if __name__ == "__main__":
@@ -107,4 +138,4 @@ if __name__ == "__main__":
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, closing(BROKERS[args.broker](folder)) as broker:
         broker.start()
-        sys.exit(main(broker, 10 if args.quick else 100, Path(folder) / "state"))
+        sys.exit(main(broker, 10 if args.quick else 100, Path(folder)))

@@ -1,4 +1,4 @@
-"""Print a service's changes as they happen."""
+"""Print a service's changes or incidents as they happen."""
 
 import argparse
 
@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ENDPOINT",
         help="where the service publishes (default: %(default)s)",
     )
+    flag("--incidents", action="store_true", help="print incidents instead of changes")
     flag("--since", type=int, metavar="SEQ", help="start with the changes after this one; 0 is all")
     flag("--store-id", metavar="ID", help="fail unless --since belongs to this store")
     flag("--stream", action="append", metavar="PATTERN", help="print only these (repeatable)")
@@ -28,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from streamcp.output.incidents import IncidentPrinter
     from streamcp.output.printer import Printer
     from streamcp.service.zeromq.subscriber import subscribe
     from streamcp.settings import seconds
@@ -37,10 +39,11 @@ def run(args: argparse.Namespace) -> None:
             raise gap
         note(f"Warning: {gap}. Going on from the oldest change that it holds.")
 
-    printer = Printer(args.format)
+    printer = (IncidentPrinter if args.incidents else Printer)(args.format)
     with subscribe(
         args.endpoint,
         args.since,
+        incidents=args.incidents,
         store_id=args.store_id,
         history=args.history,
         timeout=None if args.timeout is None else seconds("timeout", args.timeout),
@@ -51,7 +54,8 @@ def run(args: argparse.Namespace) -> None:
     ) as changes:
         note(f"Watching {args.endpoint}")
         for event in changes:
-            if not args.stream or any(matches(event.stream, p) for p in args.stream):
+            names = [event.group, *event.streams] if args.incidents else [event.stream]
+            if not args.stream or any(matches(n, p) for n in names for p in args.stream):
                 printer.write([event])
         if not changes.attached:
             raise InputError(f"no service answered at {args.endpoint}")

@@ -119,6 +119,22 @@ def changes(service, count):
     return get(service, "/api/changes?since=0&limit=10000")
 
 
+def incidents(service, count):
+    """All the stored records of incidents, once there are this many."""
+    wait_until(lambda: get(service, "/api/summary")["incident_seq"] >= count)
+    return get(service, "/api/incidents?since=0&limit=10000")
+
+
+def machine(seed, rows=4000, fault=slice(2500, 2800), name="pump"):
+    """Three sensors that follow one load. In the fault, flow falls and pressure follows."""
+    random = np.random.default_rng(seed)
+    values = 50 + random.normal(size=(rows, 1)) + 0.2 * random.normal(size=(rows, 3))
+    values[fault, 0] -= 30
+    values[fault.start + 20 : fault.stop, 1] += 20
+    fields = ("flow", "pressure", "current")
+    return {f"{name}/{field}": column for field, column in zip(fields, values.T, strict=True)}
+
+
 def free_port():
     """A free port below those that the system hands out by itself, with a free one after it."""
     while True:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from streamcp.formats.payloads.message import Message
 from streamcp.service.config import Config
+from streamcp.service.incidents.groups import Groups
 from streamcp.service.link import Link
 from streamcp.service.pipeline.checkpoints import Schedule
 from streamcp.service.pipeline.intake import Delivery, Intake, Origin
@@ -23,7 +24,7 @@ NOW = 1767225600
 TIMES = st.sampled_from([None, 0, -4e8, 12.5, NOW, NOW + 3, 9e9, "1678-01-01T00:00:00"])
 VALUES = st.sampled_from([None, 0, 1.5, 1e300, "ON"])
 EXTRAS = {
-    "stream": st.sampled_from(["a", "grid"]),
+    "stream": st.sampled_from(["a", "a/b", "a/c", "grid"]),
     "time": TIMES | st.lists(TIMES, max_size=2),
     "rate": st.sampled_from([1e-9, 50, 1e12]),
     "first_index": st.sampled_from([0, 1, 2**53]),
@@ -55,11 +56,17 @@ def test_no_message_stops_the_service_and_the_journal_restores_the_detectors(bat
         runner = Runner(CONFIG, store, [origin], Intake(), writer)
         for messages in batches:
             runner._step([Delivery(origin, messages)])
-        restored = recover(store, CONFIG, Schedule())
+        restored = recover(store, CONFIG, Schedule(), groups := Groups(CONFIG, store))
         reasons = [reject.reason for reject in store.rejects()]
     assert not [reason for reason in reasons if "unreadable" in reason or "failed" in reason]
     assert statuses(restored) == statuses(runner.streams)
+    assert not store.losses.occasions["failed"]
+    assert saved(groups) == saved(runner.groups)
 
 
 def statuses(streams):
     return {name: repr(stream.detector.status) for name, stream in streams.items()}
+
+
+def saved(groups):
+    return {name: group.to_bytes() for name, group in groups.by_name.items() if group.rows.tapes}

@@ -2,13 +2,23 @@
 
 import time
 from collections import OrderedDict, deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
 _LEAST_JOURNAL = 32 * 2**20
 # With many streams a round of saving costs more, so it is done less often.
 _JOURNAL_PER_STREAM = 16 * 2**10
 _OLDEST_SECONDS = 600
-_LEAST_SAVES, _BYTES_PER_SAVE = 8, 32 * 2**10
+_LEAST_SAVES, _BYTES_PER_SAVE = 16, 16 * 2**10
+
+
+class GroupKey(NamedTuple):
+    """Stands for a group, which may have the name of a stream."""
+
+    name: str
+
+
+Key = str | GroupKey
 
 
 class _Entry(NamedTuple):
@@ -18,7 +28,7 @@ class _Entry(NamedTuple):
 
 
 class Schedule:
-    """The journal's entries, and the streams that still depend on them.
+    """The journal's entries, and the streams and groups that still depend on them.
 
     Attributes:
         latest: The last entry's number. Numbers are never used again.
@@ -28,22 +38,22 @@ class Schedule:
     def __init__(self) -> None:
         self.latest = self.size = 0
         self._entries: deque[_Entry] = deque()
-        self._first_unsaved: OrderedDict[str, int] = OrderedDict()
+        self._first_unsaved: OrderedDict[Key, int] = OrderedDict()
 
-    def journalled(self, number: int, size: int, streams: list[str]) -> None:
+    def journalled(self, number: int, size: int, streams: Iterable[Key]) -> None:
         self.latest = max(self.latest, number)
         self.size += size
         self._entries.append(_Entry(number, size, time.monotonic()))
         for name in streams:
             self._first_unsaved.setdefault(name, number)
 
-    def saved(self, name: str) -> None:
+    def saved(self, name: Key) -> None:
         self._first_unsaved.pop(name, None)
 
     def holds(self, name: str) -> bool:
         return name in self._first_unsaved
 
-    def unsaved(self) -> list[str]:
+    def unsaved(self) -> list[Key]:
         return list(self._first_unsaved)
 
     def is_pressing(self, streams: int) -> bool:
@@ -52,12 +62,12 @@ class Schedule:
         too_long = self.size > max(_LEAST_JOURNAL, streams * _JOURNAL_PER_STREAM)
         return too_long or time.monotonic() - self._entries[0].written > _OLDEST_SECONDS
 
-    def due(self, streams: int, added: int) -> list[str]:
+    def due(self, streams: int, added: int) -> list[Key]:
         """A few of the streams that hold the oldest entries: more after a larger batch."""
         if not self.is_pressing(streams):
             return []
         front = self._front(added)
-        names: list[str] = []
+        names: list[Key] = []
         for name, first in self._first_unsaved.items():
             if first > front or len(names) >= _LEAST_SAVES + added // _BYTES_PER_SAVE:
                 break

@@ -7,13 +7,16 @@ it, with 1970 as zero, and it sees a clock that was set.
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from typing import TypeVar
 
 import numpy as np
 
 from streamcp.block import Block
 from streamcp.change import Change, Time
 from streamcp.formats.payloads.times import EARLIEST_DATE
+from streamcp.incident import Incident
 
+_Record = TypeVar("_Record", Change, Incident)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -27,8 +30,8 @@ def on_other_clock(block: Block) -> Block:
         return replace(block, times=(times.astype(np.float64) * 1e9).astype("M8[ns]"))
 
 
-def with_dates(change: Change) -> Change:
-    """The change, with any time that was a date when it came as a date again."""
+def with_dates(change: _Record) -> _Record:
+    """The record, with any time that was a date when it came as a date again."""
     return replace(change, time=_dated(change.time), detected_time=_dated(change.detected_time))
 
 

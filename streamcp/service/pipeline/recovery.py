@@ -8,11 +8,12 @@ from streamcp import __version__
 from streamcp.detector import Detector
 from streamcp.errors import InputError
 from streamcp.service.config import Config
+from streamcp.service.incidents.groups import Groups
 from streamcp.service.log import log
 from streamcp.service.losses import Losses
 from streamcp.service.pipeline.activity import Activity
 from streamcp.service.pipeline.backlog import Backlog
-from streamcp.service.pipeline.checkpoints import Schedule
+from streamcp.service.pipeline.checkpoints import GroupKey, Schedule
 from streamcp.service.pipeline.watched import WatchedStream
 from streamcp.service.storage import journal
 from streamcp.service.storage.batch import Batch, Checkpoint
@@ -22,11 +23,12 @@ _REPLAY_BYTES = 16 * 2**20
 Streams = dict[str, WatchedStream]
 
 
-def recover(store: Store, config: Config, schedule: Schedule) -> Streams:
+def recover(store: Store, config: Config, schedule: Schedule, groups: Groups) -> Streams:
     """Load each stream's checkpoint, give it the journal since then, and apply the config."""
     streams: Streams = {}
     saved_at: dict[str, int] = {}
     damaged = []
+    schedule.latest = max(groups.saved_at.values(), default=0)
     # What the journal's samples lost was told when they first came.
     replayed = Losses(quiet=True)
     for checkpoint in store.checkpoints():
@@ -47,13 +49,14 @@ def recover(store: Store, config: Config, schedule: Schedule) -> Streams:
         activity = _activity(checkpoint, store.losses)
         streams[name] = WatchedStream(name, detector, activity, losses=replayed)
     _warn(damaged, "their saved state is damaged")
-    _replay(store, streams, saved_at, schedule)
+    _replay(store, streams, saved_at, schedule, groups)
     for stream in streams.values():
         stream.losses = store.losses
     for loss in replayed.latest():
         if loss.kind == "failed":
             store.losses.note(loss.kind, loss.name, loss.reason)
     _reconfigure(store, config, streams, schedule)
+    groups.reconfigure(streams)
     store.sign()
     return streams
 
@@ -63,7 +66,7 @@ def recover_backlog(store: Store, streams: Streams) -> Backlog:
     for number, entry in list(store.backlog()):
         if not (steps := _steps(store, entry, "backlog")):
             store.commit([Batch(parcels={number: None})])
-        backlog.restore(number, [step for step in steps if step.stream in streams])
+        backlog.restore(number, [step for step in _of_streams(steps) if step.stream in streams])
     return backlog
 
 
@@ -82,7 +85,7 @@ def _activity(checkpoint: Checkpoint, losses: Losses) -> Activity:
         return Activity()
 
 
-def _steps(store: Store, entry: bytes, table: str) -> list[journal.Step]:
+def _steps(store: Store, entry: bytes, table: str) -> list[journal.Step | journal.Note]:
     try:
         return journal.decode(entry)
     except (ValueError, TypeError) as error:
@@ -91,7 +94,13 @@ def _steps(store: Store, entry: bytes, table: str) -> list[journal.Step]:
         return []
 
 
-def _replay(store: Store, streams: Streams, saved_at: dict[str, int], schedule: Schedule) -> None:
+def _of_streams(steps: list[journal.Step | journal.Note]) -> list[journal.Step]:
+    return [step for step in steps if not isinstance(step, journal.Note)]
+
+
+def _replay(
+    store: Store, streams: Streams, saved_at: dict[str, int], schedule: Schedule, groups: Groups
+) -> None:
     """The events that come out are dropped: they were stored with the entries that caused them."""
     waiting: defaultdict[str, list[journal.Step]] = defaultdict(list)
     size = 0
@@ -102,11 +111,12 @@ def _replay(store: Store, streams: Streams, saved_at: dict[str, int], schedule: 
         waiting.clear()
 
     for number, entry in store.journal():
-        steps = _steps(store, entry, "journal")
-        steps = [step for step in steps if saved_at.get(step.stream, number) < number]
+        written = _steps(store, entry, "journal")
+        needing = map(GroupKey, groups.replay(number, written))
+        steps = [s for s in _of_streams(written) if saved_at.get(s.stream, number) < number]
         for step in steps:
             waiting[step.stream].append(step)
-        schedule.journalled(number, len(entry), [step.stream for step in steps])
+        schedule.journalled(number, len(entry), [*(step.stream for step in steps), *needing])
         if (size := size + len(entry)) > _REPLAY_BYTES:
             process()
             size = 0

@@ -2,15 +2,17 @@
 
 import math
 import time
+from collections.abc import Iterable
 from contextlib import closing
 
 from streamcp.block import Block
 from streamcp.errors import InputError
 from streamcp.formats.payloads.naming import check_name
 from streamcp.service.config import Config, matches
+from streamcp.service.incidents.groups import Groups
 from streamcp.service.log import log
 from streamcp.service.pipeline.activity import Activity
-from streamcp.service.pipeline.checkpoints import Schedule
+from streamcp.service.pipeline.checkpoints import GroupKey, Key, Schedule
 from streamcp.service.pipeline.intake import BATCH_BYTES, Delivery, Intake, Origin
 from streamcp.service.pipeline.recovery import recover, recover_backlog
 from streamcp.service.pipeline.router import Router
@@ -19,7 +21,7 @@ from streamcp.service.pipeline.watched import Outcome, WatchedStream
 from streamcp.service.pipeline.workers import Workers
 from streamcp.service.pipeline.writer import Writer
 from streamcp.service.storage import journal
-from streamcp.service.storage.batch import Batch, Checkpoint
+from streamcp.service.storage.batch import Batch
 from streamcp.service.storage.store import Store
 from streamcp.settings import Settings, seconds
 
@@ -51,7 +53,8 @@ class Runner:
         self._origins, self._losses = origins, store.losses
         self._durable = store.folder is not None
         self.schedule = Schedule()
-        self.streams = recover(store, config, self.schedule)
+        self.groups = Groups(config, store)
+        self.streams = recover(store, config, self.schedule, self.groups)
         self.backlog = recover_backlog(store, self.streams)
         for stream in list(self.streams.values())[:_TRACED_STREAMS]:
             stream.start_tracing(watched=len(self.streams) <= _WATCHED_STREAMS)
@@ -61,7 +64,7 @@ class Runner:
         self._workers = Workers(config.workers)
         self._unselected: set[str] = set()
         self._admitted: list[WatchedStream] = []
-        self._settings: dict[tuple[bool, ...], tuple[Settings, float | None]] = {}
+        self._settings: dict[tuple[object, ...], tuple[Settings, float | None]] = {}
         self._limit: float = _LEAST_BATCH
 
     def run(self) -> None:
@@ -73,12 +76,13 @@ class Runner:
             give_up_at = time.monotonic() + (_PARTING_SECONDS if self._durable else math.inf)
             while self.backlog and time.monotonic() < give_up_at:
                 self._step([])
+            self.groups.finish(for_good=not self._durable)
+            self._step([])
         if self.backlog:
             log.info("%s stored sample(s) wait for the next start", f"{self.backlog.samples:,}")
         unsaved = self.schedule.unsaved()
         for at in range(0, len(unsaved), _SAVES_AT_ONCE):
-            saves = [self._save(name) for name in unsaved[at : at + _SAVES_AT_ONCE]]
-            self._writer.put(Batch(checkpoints=saves))
+            self._writer.put(self._save(Batch(), unsaved[at : at + _SAVES_AT_ONCE]))
         self._writer.put(Batch(obsolete=self.schedule.prune(self.schedule.size)))
 
     def _take_batch(self) -> None:
@@ -115,24 +119,38 @@ class Runner:
         for outcome in outcomes:
             self.backlog.add(outcome.left)
         self.samples += samples
-        if self._silence.is_due():
+        if rounds := self._silence.is_due():
             done += self._do_rounds(batch)
+            done = [pair for pair in done if pair[0].name in self.streams]
         for stream, outcome in done:
             batch.events += outcome.events
             for refusal in outcome.refusals:
                 self._router.reject(self._origin_of(stream), stream.name, refusal)
+        self._tell_groups(done, patiently=not rounds)
+        self.groups.book.hand_over(batch)
         batch.parcels = self.backlog.take_changes(durable=self._durable)
         if self._durable:
             self._journal(batch, done)
         self._admitted.clear()
+        self.groups.end_batch()
         for delivery in deliveries:
             if delivery.position is not None:
                 batch.positions[delivery.origin.owner] = delivery.position
             if delivery.acknowledge:
                 batch.acknowledgements.append(delivery.acknowledge)
         batch.rejects, batch.notices = self._router.take_rejects(), self._silence.take_notices()
-        if batch.needs_storing or batch.notices or batch.acknowledgements:
+        if batch.needs_storing or batch.acknowledgements:
             self._writer.put(batch)
+
+    def _tell_groups(self, done: _Done, *, patiently: bool) -> None:
+        """In the order in which the journal will: blocks, and then notes."""
+        for stream, outcome in done:
+            if outcome.accepted:
+                self.groups.add(stream, outcome.accepted)
+        for stream, outcome in done:
+            if outcome.events:
+                self.groups.hear(stream, outcome.events)
+        self.groups.advance(self._silence.busy_seconds, self.backlog, patiently=patiently)
 
     def _origin_of(self, stream: WatchedStream) -> Origin:
         named = (origin for origin in self._origins if origin.link.name == stream.activity.source)
@@ -143,27 +161,38 @@ class Runner:
         for name in batch.forgotten:
             del self.streams[name]
             self.schedule.saved(name)
+        self.groups.forget(batch.forgotten)
         for log_book in (self._router.throttle, self._silence.throttle, self._losses):
             log_book.sum_up(time.monotonic())
         return [(stream := self.streams[tick.stream], stream.process([tick])) for tick in ticks]
 
     def _journal(self, batch: Batch, done: _Done) -> None:
-        schedule = self.schedule
+        schedule, groups = self.schedule, self.groups
         batch.checkpoints = [s.checkpoint(schedule.latest, fresh=True) for s in self._admitted]
-        done = [pair for pair in done if pair[0].name in self.streams]
-        steps = (step for _, outcome in done for step in outcome.accepted)
-        batch.entries = list(journal.entries(steps, schedule.latest + 1))
+        # A new group is saved empty, and gets this batch from the journal.
+        batch.groups = {name: (schedule.latest, state) for name, state in groups.born.items()}
+        steps = [step for _, outcome in done for step in outcome.accepted]
+        batch.entries = list(journal.entries([*steps, *groups.notes], schedule.latest + 1))
+        touched = [GroupKey(name) for name in groups.touched]
         for entry in batch.entries:
-            schedule.journalled(entry.number, entry.size, entry.streams)
+            schedule.journalled(entry.number, entry.size, [*entry.streams, *touched])
+            touched = []
         size = sum(entry.size for entry in batch.entries)
-        urgent = [stream.name for stream, _ in done if stream.wants_saving]
-        due = dict.fromkeys(urgent + schedule.due(len(self.streams), size))
-        batch.checkpoints += map(self._save, due)
+        urgent: list[Key] = [stream.name for stream, _ in done if stream.wants_saving]
+        urgent += map(GroupKey, groups.unsaved)
+        self._save(batch, dict.fromkeys(urgent + schedule.due(len(self.streams), size)))
         batch.obsolete = schedule.prune(size)
 
-    def _save(self, name: str) -> Checkpoint:
-        self.schedule.saved(name)
-        return self.streams[name].checkpoint(self.schedule.latest)
+    def _save(self, batch: Batch, keys: Iterable[Key]) -> Batch:
+        latest = self.schedule.latest
+        for key in keys:
+            self.schedule.saved(key)
+            if isinstance(key, GroupKey):
+                group = self.groups.by_name.get(key.name)
+                batch.groups[key.name] = (latest, group.to_bytes()) if group else None
+            else:
+                batch.checkpoints.append(self.streams[key].checkpoint(latest))
+        return batch
 
     def _admit(self, name: str) -> WatchedStream | None:
         if name in self._unselected:
@@ -178,7 +207,7 @@ class Runner:
             raise InputError(
                 f"no room for the stream {name!r}: max_streams is {self._config.max_streams:,}"
             )
-        rules = tuple(matches(name, pattern) for pattern in self._config.streams)
+        rules = self._config.group_of(name), *(matches(name, p) for p in self._config.streams)
         if rules not in self._settings:
             self._settings[rules] = self._config.for_stream(name)
         settings, silent_after = self._settings[rules]

@@ -21,7 +21,7 @@ class Writer:
 
     Attributes:
         link: Whether the disk takes writes.
-        listeners: Called when there are new changes in the store.
+        listeners: Called when there are new records in the store.
         failure: Why it gave up. After that it stores and acknowledges nothing.
     """
 
@@ -77,12 +77,10 @@ class Writer:
                 time.sleep(min(self.link.failed(trouble), 1))
 
     def _release(self, batches: list[Batch]) -> None:
-        if any(batch.events for batch in batches):
+        if any(batch.events or batch.incidents or batch.notices for batch in batches):
             self._publisher.publish()
             for listener in self.listeners:
                 listener()
         for batch in batches:
-            for notice in batch.notices:
-                self._publisher.announce(notice)
             for acknowledge in batch.acknowledgements:
                 acknowledge()

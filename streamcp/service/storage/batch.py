@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from streamcp.change import Event
+from streamcp.incident import IncidentEvent
 from streamcp.service.storage.journal import Entry
 
 
@@ -35,6 +36,9 @@ class Batch:
     Attributes:
         entries: What is added to the journal.
         parcels: What is written to the backlog by number, or with None deleted from it.
+        groups: By name, the journal's entry after which it was saved and its state, or None to
+            remove it.
+        pages: By group, the book's page as JSON.
         obsolete: The last journal entry that the checkpoints have made needless.
         forgotten: Streams to remove.
         notices: Streams that fell silent or came back, to publish after the events.
@@ -44,6 +48,9 @@ class Batch:
     entries: list[Entry] = field(default_factory=list)
     parcels: dict[int, Entry | None] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
+    incidents: list[IncidentEvent] = field(default_factory=list)
+    groups: dict[str, tuple[int, bytes] | None] = field(default_factory=dict)
+    pages: dict[str, str] = field(default_factory=dict)
     positions: dict[str, Any] = field(default_factory=dict)
     checkpoints: list[Checkpoint] = field(default_factory=list)
     obsolete: int = 0
@@ -55,4 +62,5 @@ class Batch:
     @property
     def needs_storing(self) -> bool:
         parts = (self.entries, self.events, self.positions, self.checkpoints, self.obsolete)
-        return any((*parts, self.parcels, self.forgotten, self.rejects))
+        told = (self.incidents, self.groups, self.pages, self.notices)
+        return any((*parts, *told, self.parcels, self.forgotten, self.rejects))

@@ -9,7 +9,7 @@ DEFAULT_LIMIT, MAX_LIMIT = 1000, 10_000
 
 
 class Stored(NamedTuple):
-    """A change as it was stored, which is how it is sent ever after."""
+    """A record as it was stored, and is sent ever after. An incident's `stream` is its group."""
 
     seq: int
     stream: str
@@ -31,8 +31,10 @@ class Gone(InputError):
         self.code, self.store_id, self.oldest_seq, self.seq = code, store_id, oldest_seq, seq
 
     @classmethod
-    def pruned(cls, since: int, store_id: str, oldest_seq: int, seq: int) -> Self:
-        text = f"changes {since + 1} to {oldest_seq - 1} were pruned; the oldest is {oldest_seq}"
+    def pruned(
+        cls, since: int, store_id: str, oldest_seq: int, seq: int, what: str = "changes"
+    ) -> Self:
+        text = f"{what} {since + 1} to {oldest_seq - 1} were pruned; the oldest is {oldest_seq}"
         return cls(text, "pruned", store_id, oldest_seq, seq)
 
     @classmethod

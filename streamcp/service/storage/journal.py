@@ -3,12 +3,13 @@
 An entry is the length of an index as four bytes, the index as JSON, and the blocks' arrays. The
 index has `[stream, clock]` for a tick and `[stream, count, times, rate, first_index, arrival]`
 for a block. There `times` is null, the nanosecond that all the samples share, or the dtype of an
-array that follows the values. Last comes a CRC-32 of it all, which entries of format 1 lack.
+array that follows the values. A note is `[group, action, details]`.
+Last comes a CRC-32 of it all, which entries of format 1 lack.
 """
 
 import itertools
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,14 @@ class Tick(NamedTuple):
 Step = Block | Tick
 
 
+class Note(NamedTuple):
+    """What a group was told to do, beside taking its streams' blocks."""
+
+    group: str
+    action: str
+    details: Sequence[Any]
+
+
 class Entry(NamedTuple):
     """Its `parts` are joined only as it is written, while the detectors go on to the next batch."""
 
@@ -48,7 +57,7 @@ class Entry(NamedTuple):
         return b"".join([*self.parts, checksum.to_bytes(4, "little")])
 
 
-def entries(steps: Iterable[Step], first: int, *, whole: bool = False) -> Iterator[Entry]:
+def entries(steps: Iterable[Step | Note], first: int, *, whole: bool = False) -> Iterator[Entry]:
     """The steps as entries numbered from `first`, or as one if they are to stay `whole`."""
     waiting = iter(steps)
     for number in itertools.count(first):
@@ -56,7 +65,7 @@ def entries(steps: Iterable[Step], first: int, *, whole: bool = False) -> Iterat
         arrays: list[NDArray[Any]] = []
         size = 0
         for step in waiting:
-            item, own = (tuple(step), []) if isinstance(step, Tick) else _encoded(step)
+            item, own = _encoded(step) if isinstance(step, Block) else (tuple(step), [])
             index.append(item)
             arrays += own
             size += sum(array.nbytes for array in own)
@@ -66,7 +75,8 @@ def entries(steps: Iterable[Step], first: int, *, whole: bool = False) -> Iterat
             return
         head = orjson.dumps(index)
         parts = [len(head).to_bytes(4, "little"), head, *arrays]
-        yield Entry(number, parts, 4 + len(head) + size, [item[0] for item in index])
+        streams = [item[0] for item in index if len(item) != len(Note._fields)]
+        yield Entry(number, parts, 4 + len(head) + size, streams)
 
 
 def _encoded(block: Block) -> tuple[tuple[Any, ...], list[NDArray[Any]]]:
@@ -82,13 +92,13 @@ def _encoded(block: Block) -> tuple[tuple[Any, ...], list[NDArray[Any]]]:
     return item, arrays
 
 
-def decode(entry: bytes) -> list[Step]:
+def decode(entry: bytes) -> list[Step | Note]:
     """Raises `ValueError` or `TypeError` if it is damaged."""
-    steps: list[Step] = []
+    steps: list[Step | Note] = []
     at = 4 + int.from_bytes(entry[:4], "little")
     for item in orjson.loads(entry[4:at]):
-        if len(item) == 2:
-            steps.append(Tick(*item))
+        if len(item) <= len(Note._fields):
+            steps.append(Tick(*item) if len(item) == len(Tick._fields) else Note(*item))
             continue
         stream, count, times, rate, first_index, arrival = item
         values = np.frombuffer(entry, "<f8", count, at).copy()

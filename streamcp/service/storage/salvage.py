@@ -8,6 +8,8 @@ from typing import Any
 
 from streamcp.service.storage import schema
 
+_NUMBERED = ("changes", "incidents", "notices")
+
 
 def is_sound(database: sqlite3.Connection) -> bool:
     try:
@@ -30,11 +32,17 @@ def salvage(path: Path) -> str:
         for [table] in tables.fetchall():
             if not _copy(old, new, table, "DESC"):
                 hurt.append(table)
-                # Changes have no gaps, so those before the damage count as pruned.
-                if table != "changes":
+                # These have no gaps, so those before the damage count as pruned.
+                if table not in _NUMBERED:
                     _copy(old, new, table, "ASC")
-        if "changes" in hurt and not new.execute("SELECT 1 FROM changes").fetchone():
+        emptied = {
+            table
+            for table in {"changes", "incidents"} & set(hurt)
+            if not new.execute(f"SELECT 1 FROM {table}").fetchone()
+        }
+        if "changes" in emptied:
             new.execute("DELETE FROM last_changes")
+        if emptied:
             new.execute("DELETE FROM positions WHERE owner LIKE 'sink %'")
             new.execute("REPLACE INTO facts VALUES ('store_id', lower(hex(randomblob(16))))")
         new.execute("COMMIT")

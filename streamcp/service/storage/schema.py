@@ -12,6 +12,12 @@ from streamcp.errors import InputError
 DATABASE, LOCK = "streamcp.sqlite", "lock"
 _APPLICATION_ID = 0x53435031
 
+# A record's time in seconds, on either clock. Queries must spell it as the indexes do.
+TIME = """(CASE WHEN NOT json_valid(json) THEN NULL
+    WHEN json_type(json, '$.time') = 'text'
+    THEN (julianday(json_extract(json, '$.time')) - 2440587.5) * 86400
+    ELSE json_extract(json, '$.time') END)"""
+
 # Step n takes a database from version n to n + 1.
 STEPS = (
     """
@@ -34,6 +40,22 @@ STEPS = (
     """,
     # From here on, entries end with a checksum.
     "CREATE TABLE backlog (number INTEGER PRIMARY KEY, entry BLOB NOT NULL);",
+    # From here on, entries hold notes for groups. An incident's `stream` is its group.
+    f"""
+    CREATE TABLE incidents (
+        seq INTEGER PRIMARY KEY, stream TEXT NOT NULL, number INTEGER NOT NULL, id TEXT NOT NULL,
+        json TEXT NOT NULL);
+    CREATE INDEX incidents_by_group ON incidents (stream, seq);
+    CREATE INDEX incidents_by_id ON incidents (id);
+    CREATE INDEX incidents_by_time ON incidents ({TIME});
+    CREATE INDEX changes_by_time ON changes ({TIME});
+    CREATE TABLE open_incidents (
+        seq INTEGER PRIMARY KEY, stream TEXT NOT NULL, number INTEGER NOT NULL, id TEXT NOT NULL,
+        json TEXT NOT NULL, UNIQUE (stream, number));
+    CREATE TABLE notices (seq INTEGER PRIMARY KEY, stream TEXT NOT NULL, json TEXT NOT NULL);
+    CREATE TABLE groups (name TEXT PRIMARY KEY, batch INTEGER NOT NULL, state BLOB NOT NULL);
+    CREATE TABLE pages (name TEXT PRIMARY KEY, json TEXT NOT NULL);
+    """,
 )
 
 

@@ -1,4 +1,4 @@
-"""Changes, detectors, the journal and positions, in SQLite."""
+"""Changes, incidents, detectors, the journal and positions, in SQLite."""
 
 import json
 import sqlite3
@@ -13,15 +13,19 @@ from typing import Any
 from streamcp import __version__
 from streamcp.change import Event
 from streamcp.errors import InputError
+from streamcp.incident import IncidentEvent
 from streamcp.service.losses import Losses
 from streamcp.service.storage import schema
 from streamcp.service.storage.batch import Batch, Checkpoint, Reject
-from streamcp.service.storage.history import Gone, Stored
+from streamcp.service.storage.history import Stored
+from streamcp.service.storage.ledger import Ledger, Wanted
 from streamcp.service.storage.salvage import is_sound, salvage
 
 MESSAGE_FORMAT = 1
 KEPT_REJECTS = 1000
-_KEPT_IN_MEMORY = 100_000
+_KEPT_IN_MEMORY = _KEPT_NOTICES = 100_000
+# A record holds its changes, so it is several times the size of one.
+_CHANGES_PER_INCIDENT, _LEAST_INCIDENTS = 10, 1000
 
 
 class Store:
@@ -29,8 +33,7 @@ class Store:
 
     Attributes:
         id: New whenever `seq` starts again.
-        seq: The latest change's number.
-        oldest_seq: The lowest number that hasn't been pruned.
+        ledgers: The records of each kind: "changes", "incidents" and "status".
         last_changes: Each stream's latest `seq`, and the nanosecond at which it was stored.
         written_by: The release that last opened the folder.
         losses: What this run has lost, beginning with any damage that it found here.
@@ -61,8 +64,12 @@ class Store:
         facts = dict(self._read("SELECT name, value FROM facts"))
         self.id: str = facts["store_id"]
         self.written_by: str = facts.get("written_by", __version__)
-        self.seq: int = self._read("SELECT max(seq) FROM changes")[0][0] or 0
-        self.oldest_seq: int = self._read("SELECT min(seq) FROM changes")[0][0] or 1
+        incidents = max(self._keep // _CHANGES_PER_INCIDENT, _LEAST_INCIDENTS)
+        self.ledgers = {
+            "changes": Ledger("changes", self.id, self._read, self._keep),
+            "incidents": Ledger("incidents", self.id, self._read, incidents),
+            "status": Ledger("notices", self.id, self._read, _KEPT_NOTICES),
+        }
         self.last_changes: dict[str, tuple[int, int]] = {
             stream: (seq, stored)
             for stream, seq, stored in self._read("SELECT * FROM last_changes")
@@ -74,6 +81,19 @@ class Store:
             if is_sound(database):
                 return
         self.losses.note("damaged", str(path), f"it was damaged and is rebuilt; {salvage(path)}")
+
+    @property
+    def seq(self) -> int:
+        """The latest change's number."""
+        return self.ledgers["changes"].seq
+
+    @property
+    def oldest_seq(self) -> int:
+        return self.ledgers["changes"].oldest_seq
+
+    @property
+    def incident_seq(self) -> int:
+        return self.ledgers["incidents"].seq
 
     def close(self) -> None:
         with self._writing, self._reading:
@@ -90,15 +110,21 @@ class Store:
         """Store all of the batches, or raise `sqlite3.Error` and store nothing."""
         with self._writing:
             events = [event for batch in batches for event in batch.events]
-            seq = self.seq + len(events)
-            oldest = max(self.oldest_seq, seq - self._keep + 1)
+            incidents = [record for batch in batches for record in batch.incidents]
+            notices = [notice for batch in batches for notice in batch.notices]
+            counts = len(events), len(incidents), len(notices)
+            added = zip(self.ledgers.values(), counts, strict=True)
+            reached = {ledger: ledger.seq + count for ledger, count in added if count}
             try:
                 self._writer.execute("BEGIN IMMEDIATE")
                 for batch in batches:
                     self._write(batch)
                 latest = self._number(events)
-                if oldest > self.oldest_seq:
-                    self._writer.execute("DELETE FROM changes WHERE seq < ?", [oldest])
+                self._number_incidents(incidents)
+                self._number_notices(notices)
+                for ledger, seq in reached.items():
+                    prune = f"DELETE FROM {ledger.table} WHERE seq <= ?"
+                    self._writer.execute(prune, [seq - ledger.keep])
                 self._writer.execute("COMMIT")
             except sqlite3.Error:
                 self._writer.rollback()
@@ -110,7 +136,8 @@ class Store:
                 for name in batch.forgotten:
                     self.last_changes.pop(name, None)
             self.last_changes |= latest
-            self.seq, self.oldest_seq = seq, oldest
+            for ledger, seq in reached.items():
+                ledger.seq, ledger.oldest_seq = seq, max(ledger.oldest_seq, seq - ledger.keep + 1)
 
     def _write(self, batch: Batch) -> None:
         run, run_many = self._writer.execute, self._writer.executemany
@@ -125,6 +152,12 @@ class Store:
                 run("DELETE FROM backlog WHERE number = ?", [number])
         if batch.checkpoints:
             run_many("REPLACE INTO streams VALUES (?, ?, ?, ?, ?)", batch.checkpoints)
+        for name, saved in batch.groups.items():
+            if saved:
+                run("REPLACE INTO groups VALUES (?, ?, ?)", [name, *saved])
+            else:
+                run("DELETE FROM groups WHERE name = ?", [name])
+        run_many("REPLACE INTO pages VALUES (?, ?)", batch.pages.items())
         for owner, position in batch.positions.items():
             run("REPLACE INTO positions VALUES (?, ?)", [owner, json.dumps(position)])
         for name in batch.forgotten:
@@ -149,27 +182,62 @@ class Store:
             self._writer.execute("REPLACE INTO last_changes VALUES (?, ?, ?)", [stream, *last])
         return latest
 
+    def _number_incidents(self, records: list[IncidentEvent]) -> None:
+        run = self._writer.execute
+        for seq, record in enumerate(records, self.incident_seq + 1):
+            text = replace(record, seq=seq, store_id=self.id, v=MESSAGE_FORMAT).to_json()
+            row = [seq, record.group, record.number, record.id, text]
+            run("INSERT INTO incidents VALUES (?, ?, ?, ?, ?)", row)
+            run("DELETE FROM open_incidents WHERE stream = ? AND number = ?", row[1:3])
+            if record.state in ("opened", "updated"):
+                run("REPLACE INTO open_incidents VALUES (?, ?, ?, ?, ?)", row)
+
+    def _number_notices(self, notices: list[dict[str, Any]]) -> None:
+        for seq, notice in enumerate(notices, self.ledgers["status"].seq + 1):
+            text = json.dumps({**notice, "store_id": self.id, "v": MESSAGE_FORMAT})
+            row = [seq, notice["stream"], text]
+            self._writer.execute("INSERT INTO notices VALUES (?, ?, ?)", row)
+
     def changes(
         self, since: int, limit: int = 1000, stream: str | None = None, store_id: str | None = None
     ) -> list[Stored]:
         """The changes after `since`, oldest first. Raises `Gone` rather than pass over any."""
-        where = "seq > ? AND seq <= ?" + ("" if stream is None else " AND stream = ?")
-        query = f"SELECT seq, stream, json FROM changes WHERE {where} ORDER BY seq LIMIT ?"
-        seq = self.seq
-        if since > seq or store_id not in (None, self.id):
-            raise Gone.other_store(since, self.id, self.oldest_seq, seq)
-        rows = self._read(query, since, seq, *([] if stream is None else [stream]), limit)
-        # Asked second, so that pruning between the two questions can't go unnoticed.
-        oldest = self._read("SELECT min(seq) FROM changes")[0][0] or 1
-        if since < oldest - 1:
-            raise Gone.pruned(since, self.id, oldest, self.seq)
-        return [Stored(*row) for row in rows]
+        return self.ledgers["changes"].after(since, limit, Wanted(stream), store_id)
 
     def latest_changes(self, count: int, stream: str | None = None) -> list[Stored]:
-        where = "" if stream is None else "WHERE stream = ?"
-        query = f"SELECT seq, stream, json FROM changes {where} ORDER BY seq DESC LIMIT ?"
-        rows = self._read(query, *([] if stream is None else [stream]), count)
-        return [Stored(*row) for row in reversed(rows)]
+        return self.ledgers["changes"].latest(count, Wanted(stream))
+
+    def incidents(self, since: int, limit: int = 1000) -> list[Stored]:
+        """The records of incidents after `since`, as `changes` gives changes."""
+        return self.ledgers["incidents"].after(since, limit)
+
+    def open_incidents(self, wanted: Wanted | None = None) -> list[Stored]:
+        """The latest record of each open incident, oldest first, even if it was pruned."""
+        condition, values = (wanted or Wanted()).condition()
+        query = f"SELECT seq, stream, json FROM open_incidents WHERE {condition} ORDER BY seq"
+        return [Stored(*row) for row in self._read(query, *values)]
+
+    def count_open(self) -> dict[str, int]:
+        """How many incidents are open, in each group that has any."""
+        return dict(self._read("SELECT stream, count(*) FROM open_incidents GROUP BY stream"))
+
+    def incident_of(self, record_id: str) -> tuple[str, int] | None:
+        """The group and number of the incident that has a record with this id."""
+        for table in ("incidents", "open_incidents"):
+            for row in self._read(f"SELECT stream, number FROM {table} WHERE id = ?", record_id):
+                return row[0], row[1]
+        return None
+
+    def last_number(self, group: str) -> int:
+        query = "SELECT max(number) FROM incidents WHERE stream = ?"
+        return int(self._read(query, group)[0][0] or 0)
+
+    def pages(self) -> list[tuple[str, str]]:
+        return self._read("SELECT CAST(name AS TEXT), json FROM pages")
+
+    def keep_position(self, owner: str, position: Any) -> None:
+        """Store any JSON for `position` to give. A sink's owners begin with "sink "."""
+        self.commit([Batch(positions={owner: position})])
 
     def position(self, owner: str) -> Any:
         rows = self._read("SELECT position FROM positions WHERE owner = ?", owner)
@@ -184,9 +252,13 @@ class Store:
         return [Reject(*row) for row in self._read(query)]
 
     def checkpoints(self) -> Iterator[Checkpoint]:
-        """For the start, before other threads use the store. So are the next two."""
+        """For the start, before other threads use the store. So are the next three."""
         columns = "CAST(name AS TEXT), CAST(batch AS INTEGER), settings, activity, detector"
         return map(Checkpoint._make, self._reader.execute(f"SELECT {columns} FROM streams"))
+
+    def groups(self) -> Iterator[tuple[str, int, bytes]]:
+        columns = "CAST(name AS TEXT), CAST(batch AS INTEGER), state"
+        return self._reader.execute(f"SELECT {columns} FROM groups")
 
     def journal(self) -> Iterator[tuple[int, bytes]]:
         return self._reader.execute("SELECT batch, entry FROM journal ORDER BY batch")

@@ -16,7 +16,8 @@ from streamcp.formats.payloads.times import to_text
 from streamcp.service.link import Link
 from streamcp.service.losses import KINDS
 from streamcp.service.pipeline.watched import WatchedStream
-from streamcp.service.storage.history import DEFAULT_LIMIT, MAX_LIMIT, Gone, json_array
+from streamcp.service.storage.history import json_array
+from streamcp.service.web import asking
 from streamcp.service.web.view import ServiceView
 from streamcp.status import Status
 
@@ -55,6 +56,9 @@ class Api:
                 "store_id": store.id,
                 "seq": store.seq,
                 "oldest_seq": store.oldest_seq,
+                "incident_seq": store.incident_seq,
+                "open_incidents": sum(store.count_open().values()),
+                "groups": len(service.runner.groups.by_name),
                 "durable": store.folder is not None,
                 "uptime": time.time() - service.started,
                 "samples": service.runner.samples,
@@ -72,7 +76,10 @@ class Api:
 
     def streams(self, request: Request) -> Response:
         search = request.query_params.get("search", "").casefold()
-        state, sort = _choice(request, "state", STATES), _choice(request, "sort", _SORTS)
+        state, sort = (
+            asking.choice(request, "state", STATES),
+            asking.choice(request, "sort", _SORTS),
+        )
         found = [
             stream
             for name, stream in sorted(self._streams.copy().items())
@@ -83,7 +90,9 @@ class Api:
         elif sort == "state":
             found.sort(key=lambda stream: STATES.index(stream.state))
         rows = []
-        for stream in found[_count(request, "offset", 0) :][: _count(request, "limit", len(found))]:
+        for stream in found[asking.count(request, "offset", 0) :][
+            : asking.count(request, "limit", len(found))
+        ]:
             with stream.lock:
                 rows.append(self._row(stream, stream.status()))
         return reply(rows, headers={"X-Total-Count": str(len(found))})
@@ -92,7 +101,7 @@ class Api:
         stream = self._streams.get(request.query_params.get("name", ""))
         if stream is None:
             raise HTTPException(404, "there is no stream of that name")
-        count, scan = _count(request, "samples", 1000), _count(request, "scan", 1)
+        count, scan = asking.count(request, "samples", 1000), asking.count(request, "scan", 1)
         with stream.lock:
             status = stream.status()
             indices, values = (array.tolist() for array in stream.detector.recent(count))
@@ -111,20 +120,6 @@ class Api:
                 "events": orjson.Fragment(json_array(self._store.latest_changes(50, stream.name))),
             }
         )
-
-    def changes(self, request: Request) -> Response:
-        store, asked = self._store, request.query_params
-        name = asked.get("stream") or None
-        try:
-            if "latest" in asked:
-                changes = store.latest_changes(min(_count(request, "latest", 0), MAX_LIMIT), name)
-            else:
-                since = _count(request, "since", store.oldest_seq - 1)
-                limit = min(_count(request, "limit", DEFAULT_LIMIT, least=1), MAX_LIMIT)
-                changes = store.changes(since, limit, name, asked.get("store_id") or None)
-        except Gone as gone:
-            return reply(gone.to_dict(), 410)
-        return reply(orjson.Fragment(json_array(changes)), headers={"X-Store-Id": store.id})
 
     def rejects(self, _: Request) -> Response:
         return reply(
@@ -151,6 +146,7 @@ class Api:
         seen = stream.activity.seen
         return {
             "stream": stream.name,
+            "group": self._service.runner.groups.name_of(stream.name),
             "state": "silent" if stream.activity.silent else status.state,
             "samples": status.samples,
             "missing": status.missing,
@@ -182,19 +178,3 @@ class Api:
 
 def _link(link: Link) -> dict[str, Any]:
     return {"name": link.name, "up": link.up, "error": link.error}
-
-
-def _count(request: Request, name: str, default: int, least: int = 0) -> int:
-    text = request.query_params.get(name)
-    if not text:
-        return default
-    if not (text.isascii() and text.isdigit() and len(text) < 19 and int(text) >= least):
-        raise HTTPException(400, f"{name} must be a whole number, {least} or more")
-    return int(text)
-
-
-def _choice(request: Request, name: str, allowed: tuple[str, ...]) -> str | None:
-    text = request.query_params.get(name) or None
-    if text is not None and text not in allowed:
-        raise HTTPException(400, f"{name} must be one of: {', '.join(allowed)}")
-    return text

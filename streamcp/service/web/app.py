@@ -11,16 +11,20 @@ from streamcp.service.web import dashboard
 from streamcp.service.web.access import Access
 from streamcp.service.web.api import Api, reply
 from streamcp.service.web.metrics import Metrics
+from streamcp.service.web.records import Records
 from streamcp.service.web.view import ServiceView
 
 
 def make_app(service: ServiceView, token: str | None, port: int, insecure: bool) -> Starlette:
-    api = Api(service)
+    api, records = Api(service), Records(service)
     routes = [
         Route("/api/summary", api.summary),
         Route("/api/streams", api.streams),
         Route("/api/stream", api.stream),
-        Route("/api/changes", api.changes),
+        Route("/api/changes", records.changes),
+        Route("/api/incidents", records.incidents),
+        Route("/api/incidents/{id}", records.incident),
+        Route("/api/groups", records.groups),
         Route("/api/rejects", api.rejects),
         Route("/api/losses", api.losses),
         Route("/healthz", api.health),

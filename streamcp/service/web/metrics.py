@@ -38,6 +38,10 @@ class Metrics(Collector):
         yield _metric(
             "changes_total", "Changes stored, which is the latest seq.", service.store.seq
         )
+        store = service.store
+        yield _metric("incident_records_total", "Their latest seq.", store.incident_seq)
+        yield _metric("open_incidents", "Incidents open now.", sum(store.count_open().values()))
+        yield _metric("groups", "Groups of streams.", len(runner.groups.by_name))
         yield _metric("streams", "Streams in each state.", count_states(service), "state")
         yield _metric("store_up", "Whether the store takes writes.", service.writer.link.up)
         yield _metric("journal_bytes", "What a restart would process again.", runner.schedule.size)

@@ -1,4 +1,4 @@
-"""Changes out over ZeroMQ: PUB for those who listen now, and catch-up for the rest."""
+"""Records out over ZeroMQ: PUB for those who listen now, and catch-up for the rest."""
 
 import sqlite3
 import threading
@@ -9,11 +9,13 @@ import orjson
 import zmq
 
 from streamcp.service.storage.history import DEFAULT_LIMIT, MAX_LIMIT, Gone, json_array
+from streamcp.service.storage.ledger import Wanted
 from streamcp.service.storage.store import MESSAGE_FORMAT, Store
 from streamcp.service.zeromq.sockets import Sockets, history_beside
 
 _HEARTBEAT_SECONDS = 1.0
 _MAX_REQUEST_BYTES = 65_536
+_TOPICS = {"changes": "change", "incidents": "incident", "status": "status"}
 
 
 class Publisher:
@@ -27,7 +29,7 @@ class Publisher:
         sockets: Sockets | None = None,
     ) -> None:
         self._store = store
-        self._sent = store.seq
+        self._sent = {kind: ledger.seq for kind, ledger in store.ledgers.items()}
         self._sockets = sockets or Sockets()
         self._owns_sockets = sockets is None
         self._sending = threading.Lock()
@@ -47,21 +49,17 @@ class Publisher:
     def publish(self) -> None:
         """Send whatever is stored and not yet sent. This never waits for a subscriber."""
         with self._sending:
-            while self._sent < self._store.seq:
-                try:
-                    changes = self._store.changes(self._sent)
-                except Gone as gone:
-                    self._sent = gone.oldest_seq - 1
-                    continue
-                for change in changes:
-                    topic = f"change/{change.stream}/"
-                    self._out.send_multipart([topic.encode(), change.json.encode()])
-                    self._sent = change.seq
-
-    def announce(self, notice: dict[str, Any]) -> None:
-        """Say that a stream fell silent or came back."""
-        with self._sending:
-            self._send(f"status/{notice['stream']}/", notice)
+            for kind, ledger in self._store.ledgers.items():
+                while self._sent[kind] < ledger.seq:
+                    try:
+                        records = ledger.after(self._sent[kind])
+                    except Gone as gone:
+                        self._sent[kind] = gone.oldest_seq - 1
+                        continue
+                    for record in records:
+                        topic = f"{_TOPICS[kind]}/{record.stream}/"
+                        self._out.send_multipart([topic.encode(), record.json.encode()])
+                        self._sent[kind] = record.seq
 
     def close(self) -> None:
         self._closing.set()
@@ -85,28 +83,35 @@ class Publisher:
             if time.monotonic() >= due:
                 due = time.monotonic() + _HEARTBEAT_SECONDS
                 with self._sending:
-                    self._send("heartbeat", {"seq": self._sent, **beat})
+                    sent = {"seq": self._sent["changes"], "incident_seq": self._sent["incidents"]}
+                    self._send("heartbeat", sent | beat)
             if self._requests.poll(50):
                 self._requests.send(self._answer(self._requests.recv_multipart()[-1]))
 
     def _answer(self, request: bytes) -> bytes:
         store = self._store
         try:
-            changes = store.changes(*_parse(request, store.oldest_seq - 1))
+            kind, since, limit, wanted, store_id = _parse(request)
+            ledger = store.ledgers[kind]
+            since = ledger.oldest_seq - 1 if since is None else since
+            records = ledger.after(since, limit, wanted, store_id)
         except Gone as gone:
             return orjson.dumps(gone.to_dict())
         except (ValueError, sqlite3.Error) as error:
             return orjson.dumps({"error": str(error), "code": "refused", "store_id": store.id})
-        page = {"store_id": store.id, "oldest_seq": store.oldest_seq, "seq": store.seq}
-        return orjson.dumps({**page, "changes": orjson.Fragment(json_array(changes))})
+        page = {"store_id": store.id, "oldest_seq": ledger.oldest_seq, "seq": ledger.seq}
+        return orjson.dumps({**page, kind: orjson.Fragment(json_array(records))})
 
 
-def _parse(request: bytes, start: int) -> tuple[int, int, str | None, str | None]:
+def _parse(request: bytes) -> tuple[str, int | None, int, Wanted, str | None]:
     asked = orjson.loads(request)
     if isinstance(asked, dict):
-        since, limit = asked.get("since", start), asked.get("limit", DEFAULT_LIMIT)
-        names = asked.get("stream"), asked.get("store_id")
+        since, limit = asked.get("since", 0), asked.get("limit", DEFAULT_LIMIT)
+        incidents = asked.get("incidents", False)
+        name, store_id = asked.get("group" if incidents else "stream"), asked.get("store_id")
         counts = type(since) is int and type(limit) is int and since >= 0 and limit >= 1
-        if counts and all(name is None or type(name) is str for name in names):
-            return since, min(limit, MAX_LIMIT), *names
+        names = all(text is None or type(text) is str for text in (name, store_id))
+        if counts and names and type(incidents) is bool:
+            kind = "incidents" if incidents else "changes"
+            return kind, asked.get("since"), min(limit, MAX_LIMIT), Wanted(name), store_id
     raise ValueError('ask with {"since": SEQ, "limit": N}, where SEQ is 0 or more and N positive')

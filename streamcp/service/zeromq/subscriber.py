@@ -1,26 +1,38 @@
-"""A service's changes, each once and in order."""
+"""A service's changes or incidents, each once and in order."""
 
 import math
 import time
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Generic, Literal, Self, TypedDict, TypeVar, Unpack, overload
 
 import orjson
 import zmq
 
 from streamcp.change import Event
 from streamcp.errors import InputError, UsageError
+from streamcp.incident import IncidentEvent
 from streamcp.service.config import DEFAULT_PUBLISH
 from streamcp.service.storage.history import Gone
 from streamcp.service.zeromq.sockets import Socket, Sockets, history_beside, normalised
 
 _ASK_AGAIN_AFTER = 3.0
 _LOST_AFTER = 5.0
+_Record = TypeVar("_Record", Event, IncidentEvent)
 
 
-class Subscription:
+class _Options(TypedDict, total=False):
+    store_id: str | None
+    history: str | None
+    timeout: float | None
+    curve_key: str | Path | None
+    curve_server: str | Path | None
+    on_gap: Callable[[InputError], object] | None
+    notify: Callable[[str], object] | None
+
+
+class Subscription(Generic[_Record]):
     """An iterator over a service's changes, which catches up on any that it missed.
 
     `streamcp.subscribe` is this class. It waits for a service that is down, and carries on after
@@ -29,6 +41,7 @@ class Subscription:
     Args:
         endpoint: Where the service publishes.
         since: Start after this `seq`, so 0 gives them all. By default, start from now.
+        incidents: Give the records of incidents instead. They have a `seq` of their own.
         store_id: The store that `since` belongs to, so that another is noticed.
         history: Where catch-up is served, if the service doesn't say or says it wrongly.
         timeout: End the iteration after this many seconds without a change. It can be resumed.
@@ -45,11 +58,32 @@ class Subscription:
         attached: Whether a service has accepted the starting point yet.
     """
 
+    @overload
+    def __init__(
+        self: "Subscription[Event]",
+        endpoint: str = ...,
+        since: int | None = ...,
+        *,
+        incidents: Literal[False] = ...,
+        **options: Unpack[_Options],
+    ) -> None: ...
+
+    @overload
+    def __init__(
+        self: "Subscription[IncidentEvent]",
+        endpoint: str = ...,
+        since: int | None = ...,
+        *,
+        incidents: Literal[True],
+        **options: Unpack[_Options],
+    ) -> None: ...
+
     def __init__(
         self,
         endpoint: str = DEFAULT_PUBLISH,
         since: int | None = None,
         *,
+        incidents: bool = False,
         store_id: str | None = None,
         history: str | None = None,
         timeout: float | None = None,
@@ -71,18 +105,20 @@ class Subscription:
         self._on_gap, self._notify = on_gap, notify
         self._sockets = Sockets(curve_key, server=curve_server)
         self._live = self._connect(zmq.SUB, self._endpoint)
-        self._live.subscribe(b"change/")
+        self._incidents = bool(incidents)
+        self._read: Callable[[Any], Any] = (IncidentEvent if incidents else Event).from_dict
+        self._live.subscribe(b"incident/" if incidents else b"change/")
         self._live.subscribe(b"heartbeat")
         self._request: Socket | None = None
         self._asked_at = self._heard_at = time.monotonic()
-        self._ready: deque[Event] = deque()
+        self._ready: deque[_Record] = deque()
         self._behind, self.attached = since is not None, False
         self._trouble: str | None = None
 
     def __iter__(self) -> Self:
         return self
 
-    def __next__(self) -> Event:
+    def __next__(self) -> _Record:
         deadline = time.monotonic() + self._timeout
         while not self._ready:
             if self._live.closed:
@@ -124,13 +160,17 @@ class Subscription:
         self._follow_history(record)
         self._report(None)
         is_change = frames[0] != b"heartbeat"
+        if self._incidents and not is_change:
+            if type(record.get("incident_seq")) is not int:
+                raise self._too_old()
+            record["seq"] = record["incident_seq"]
         if self.seq is None:
             self.seq, self.store_id = record["seq"] - is_change, self.store_id or record["store_id"]
             self.attached = True
         if record["store_id"] != self.store_id or record["seq"] > self.seq + is_change:
             self._behind = True
         elif record["seq"] > self.seq:
-            self._ready.append(Event.from_dict(record))
+            self._ready.append(self._read(record))
 
     def _catch_up(self, wait: float) -> None:
         # What is published meanwhile is stored too. Heartbeats bring us back for it if need be.
@@ -138,7 +178,8 @@ class Subscription:
         poller.register(self._live, zmq.POLLIN)
         if self._request is None:
             self._request = self._connect(zmq.REQ, self._history)
-            self._request.send(orjson.dumps({"since": self.seq, "store_id": self.store_id}))
+            asked = {"since": self.seq, "store_id": self.store_id, "incidents": self._incidents}
+            self._request.send(orjson.dumps(asked))
             self._asked_at = time.monotonic()
         poller.register(self._request, zmq.POLLIN)
         readable = dict(poller.poll(round(wait * 1000)))
@@ -167,10 +208,15 @@ class Subscription:
             self.seq = gone.oldest_seq - 1
         elif "error" in page:
             raise InputError(f"{self._history} refused: {page['error']}")
+        elif (records := page.get("incidents" if self._incidents else "changes")) is None:
+            raise self._too_old()
         else:
-            self._ready.extend(map(Event.from_dict, page["changes"]))
-            self._behind = bool(page["changes"])
+            self._ready.extend(map(self._read, records))
+            self._behind = bool(records)
         self.store_id, self.attached = store_id, True
+
+    def _too_old(self) -> InputError:
+        return InputError(f"the service at {self._endpoint} has no incidents: upgrade it")
 
     def _follow_history(self, record: dict[str, Any]) -> None:
         if "history_port" in record and not self._history_given:

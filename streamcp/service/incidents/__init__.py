@@ -1,0 +1,1 @@
+"""From streams' samples and changes to incidents: groups, outages, and the book of both."""

@@ -1,0 +1,233 @@
+"""One group in the service. Its streams' detectors are the service's own."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from streamcp.block import Block
+from streamcp.change import Event
+from streamcp.grouping.core import GroupCore
+from streamcp.incident import Incident
+from streamcp.samples import as_time
+from streamcp.service.incidents.rows import Reach, Rows, Table
+from streamcp.service.pipeline.clocks import with_dates
+from streamcp.service.pipeline.tape import NO_TIME, Nanoseconds, Tape, as_seconds
+from streamcp.service.storage.journal import Note
+from streamcp.settings import Settings
+from streamcp.state import format as saved
+
+# A stream alone has no relations, so its rows only count time, and only near its changes. These
+# many keep their times, and a longer lull is cut to a length that no relapse spans.
+_TIMED_ROWS, _LULL = 300, 1024
+
+
+class _Heard(NamedTuple):
+    """A change, with the number and the time of the sample that confirmed it."""
+
+    sample: int
+    time: int
+    event: Event
+
+
+class WatchedGroup:
+    """Only `add` and `apply` alter it, and what both are given is journalled.
+
+    Attributes:
+        settings: Without `false_alarm_every`, it has a share of the service's budget.
+        open: The core's numbers of its open incidents.
+        started: Whether it has given up waiting for more streams to begin with.
+        failure: What its core last raised, after which it began afresh.
+    """
+
+    def __init__(self, name: str, settings: Settings, settle_after: float | None = None) -> None:
+        self.name, self.settings, self.settle_after = name, settings, settle_after
+        self.rows = Rows()
+        self.core: GroupCore | None = None
+        self.started = False
+        self.failure: Exception | None = None
+        self.open: list[int] = []
+        self._heard: list[_Heard] = []
+        # The rows that the core never got, and those of them since the last that it did.
+        self._skipped = self._idle = 0
+
+    @property
+    def count(self) -> int:
+        """The rows so far."""
+        idle = self.rows.held if self.is_alone else 0
+        return self._skipped + (self.core.rows if self.core else 0) + idle
+
+    @property
+    def is_alone(self) -> bool:
+        return len(self.rows.tapes) == 1 and (self.core is None or len(self.core.names) == 1)
+
+    @property
+    def has_work(self) -> bool:
+        if self._heard or not self.started or not self.is_alone:
+            return True
+        return self.rows.held > (0 if self.open else 2 * _TIMED_ROWS)
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether it holds something back for a stream that is behind."""
+        return not self.started or (not self.is_alone and bool(self._heard or self.rows.held))
+
+    def add(self, block: Block) -> None:
+        if (tape := self.rows.tapes.get(block.stream)) is None:
+            if self.started and self.is_alone:
+                self._skipped += self.rows.held
+                next(iter(self.rows.tapes.values())).keep(0)
+            tape = self.rows.tapes[block.stream] = Tape()
+        tape.add(block)
+
+    def apply(self, note: Note) -> list[Incident]:
+        try:
+            records: list[Incident] = getattr(self, f"_{note.action}")(*note.details) or []
+        except Exception as error:  # A core that stopped halfway can't be trusted.
+            self.failure, self.core, self._heard, self.open = error, None, [], []
+            for tape in self.rows.tapes.values():
+                tape.keep(0)
+            return []
+        if records and self.core:
+            self.open = [incident.number for incident in self.core.open_incidents]
+        return records
+
+    def _hear(self, record: dict[str, Any], since: int | None) -> None:
+        """Take a change, confirmed this many samples ago if they can be counted."""
+        event = Event.from_dict(record)
+        tape = self.rows.tapes.setdefault(event.stream, Tape())
+        times = tape.arrays()[0]
+        if since is None:
+            since = int((as_seconds(times) > as_time(event.detected_time)[0]).sum())
+        time = times.item(-1 - since) if since < len(times) else NO_TIME
+        self._heard.append(_Heard(tape.stop - 1 - since, time, event))
+
+    def _mark(self) -> None:
+        self.rows.mark()
+
+    def _leave(self, name: str) -> None:
+        self.rows.leave(name)
+        self._heard = [heard for heard in self._heard if heard.event.stream != name]
+
+    def _settle(self, number: int) -> list[Incident]:
+        return self._told([self.core.settle(number)]) if self.core else []
+
+    def _advance(self, reach: Reach, budget: str | int) -> list[Incident]:
+        if not self.started:
+            self.started, self.rows.tapes = True, dict(sorted(self.rows.tapes.items()))
+        if self.is_alone:
+            return self._advance_alone(budget)
+        core, records = self._core(budget), []
+        for table in self.rows.take(reach):
+            records += self._feed(core, table)
+        gone = [h for h in self._heard if h.sample < self.rows.tapes[h.event.stream].start]
+        # Their row waits for a stream that is behind, and may wait for long.
+        for heard in sorted(gone, key=_precedence) if reach != "ready" else ():
+            self._heard.remove(heard)
+            records += core.hear(heard.event.stream, heard.event)
+        return self._told(records)
+
+    def _feed(self, core: GroupCore, table: Table) -> list[Incident]:
+        """Give the core the rows, and each change after the row that confirmed it."""
+        rows = table.rows
+        if table.names != core.names:
+            column_of = {name: column for column, name in enumerate(core.names)}
+            rows = np.full((len(rows), len(column_of)), np.nan)
+            rows[:, [column_of[name] for name in table.names]] = table.rows
+        placed = [(_row_of(h, table), h) for h in sorted(self._heard, key=_precedence)]
+        self._heard = [heard for row, heard in placed if row >= len(rows)]
+        records, at = [], 0
+        for row, heard in sorted(placed, key=lambda pair: pair[0]):
+            if row < len(rows):
+                stop = max(row + 1, at)
+                records += self._update(core, rows[at:stop], table.times[at:stop])
+                records += core.hear(heard.event.stream, heard.event)
+                at = stop
+        return records + self._update(core, rows[at:], table.times[at:])
+
+    def _advance_alone(self, budget: str | int) -> list[Incident]:
+        [tape], records = self.rows.tapes.values(), []
+        changes, self._heard = self._heard, []
+        for sample, _, event in changes:
+            core = self._core(budget)
+            records += self._pass_time(core, tape, sample + 1)
+            if (lull := sample + 1 - tape.start) > 0:
+                times = tape.take(lull)[0][-_TIMED_ROWS:]
+                wanted = _LULL + event.detected_index - event.index
+                untimed = min(self._idle + lull, wanted) - len(times)
+                self._skipped += lull - untimed - len(times)
+                self._update(core, None, np.r_[np.full(untimed, NO_TIME), times])
+            self._idle = 0
+            records += self._told(core.hear(event.stream, event))
+        if self.core:
+            records += self._pass_time(self._core(budget), tape, tape.stop)
+        dropped = max(len(tape) - _TIMED_ROWS, 0)
+        self._skipped, self._idle = self._skipped + dropped, self._idle + dropped
+        tape.keep(_TIMED_ROWS)
+        return records
+
+    def _pass_time(self, core: GroupCore, tape: Tape, stop: int) -> list[Incident]:
+        """Give the core rows for as long as it has an incident to end."""
+        records = []
+        while tape.start < stop and core.open_incidents:
+            times, _ = tape.take(min(stop - tape.start, _LULL - core.rows % _LULL))
+            records += self._update(core, None, times)
+        return self._told(records)
+
+    def _update(self, core: GroupCore, rows: Any, times: Nanoseconds) -> list[Incident]:
+        rows = np.full((len(times), 1), np.nan) if rows is None else rows
+        # A sender may change from seconds to dates and back.
+        core.time_kind = "zoned" if any(t.dated for t in self.rows.tapes.values()) else "number"
+        return core.update(rows, as_seconds(times), core.time_kind)
+
+    def _core(self, budget: str | int) -> GroupCore:
+        self.core = core = self.core or GroupCore((), self.settings)
+        core.join(*self.rows.tapes)
+        core.settle_after = self.settle_after
+        if core.settings.false_alarm_every != budget:
+            core.settings, core.budget = replace(self.settings, false_alarm_every=budget), None
+        return core
+
+    def _told(self, records: list[Incident]) -> list[Incident]:
+        return [
+            replace(
+                with_dates(record),
+                index=record.index + self._skipped,
+                detected_index=record.detected_index + self._skipped,
+            )
+            for record in records
+        ]
+
+    def to_bytes(self) -> bytes:
+        rows, arrays = self.rows.parts()
+        header = {
+            "settings": self.settings.to_dict(),
+            "settle_after": self.settle_after,
+            "rows": rows,
+            "heard": [(sample, time, event.to_dict()) for sample, time, event in self._heard],
+            "progress": (self.started, self.open, self._skipped, self._idle),
+        }
+        if self.core:
+            arrays["core"] = np.frombuffer(self.core.to_bytes(), np.uint8)
+        return saved.pack(header, arrays, {})
+
+    @classmethod
+    def from_bytes(cls, name: str, data: bytes) -> Self:
+        header, arrays = saved.unpack(data)
+        group = cls(name, Settings.of(header["settings"]), header["settle_after"])
+        group.rows = Rows.from_parts(header["rows"], arrays)
+        group._heard = [_Heard(at, time, Event.from_dict(e)) for at, time, e in header["heard"]]
+        group.started, group.open, group._skipped, group._idle = header["progress"]
+        if "core" in arrays:
+            group.core = GroupCore.from_bytes(arrays["core"].tobytes())
+        return group
+
+
+def _precedence(heard: _Heard) -> tuple[int, str]:
+    return heard.time, heard.event.stream
+
+
+def _row_of(heard: _Heard, table: Table) -> int:
+    if table.starts is not None:
+        return heard.sample - table.starts[heard.event.stream]
+    return int(np.searchsorted(table.times, heard.time))

@@ -1,0 +1,83 @@
+"""A stream's samples while they wait for something other than its detector."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcp.block import Block, Floats
+from streamcp.service.pipeline.clocks import on_other_clock
+
+Nanoseconds = NDArray[np.int64]
+NO_TIME = -(2**63)
+_MOST_PARTS, _SMALL = 8, 64
+
+
+class Tape:
+    """Cheap to add to, even one sample at a time. Times are nanoseconds on either clock.
+
+    Attributes:
+        start: How many samples were taken from its front, and `stop` how many were ever added.
+        dated: Whether the latest times are dates, and not relative seconds.
+        bunched: Whether the latest block had only its arrival for a time.
+    """
+
+    __slots__ = ("_parts", "_small", "bunched", "dated", "start", "stop")
+
+    def __init__(self, start: int = 0) -> None:
+        self.start = self.stop = start
+        self.dated, self.bunched = True, False
+        self._parts: list[tuple[Nanoseconds, Floats]] = []
+        self._small = 0
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    def add(self, block: Block) -> None:
+        if block.times is None or not len(block.values):
+            return
+        self.dated = block.times.dtype.kind == "M"
+        self.bunched = block.arrival and block.times.strides == (0,)
+        times = block.times if self.dated else on_other_clock(block).times
+        assert times is not None
+        self.extend(times.view(np.int64), block.values)
+
+    def extend(self, times: Nanoseconds, values: Floats) -> None:
+        self._parts.append((times, values))
+        self.stop += len(values)
+        self._small = self._small + 1 if len(values) < _SMALL else 0
+        # An array takes more room than a few samples do.
+        if self._small >= _MOST_PARTS:
+            joined = _joined(self._parts[-self._small :])
+            self._parts[-self._small :] = [joined]
+            self._small = int(len(joined[1]) < _SMALL)
+
+    def arrays(self) -> tuple[Nanoseconds, Floats]:
+        if len(self._parts) != 1:
+            self._parts, self._small = [_joined(self._parts)], 0
+        return self._parts[0]
+
+    def take(self, count: int) -> tuple[Nanoseconds, Floats]:
+        times, values = self.arrays()
+        self.keep(max(len(self) - count, 0))
+        return times[:count], values[:count]
+
+    def keep(self, count: int) -> None:
+        """Drop all but the latest samples."""
+        if count < len(self):
+            kept, wanted = [], count
+            while wanted:
+                times, values = self._parts.pop()
+                kept.append((times[-wanted:], values[-wanted:]))
+                wanted -= len(kept[-1][1])
+            self._parts, self._small, self.start = [_joined(kept[::-1])], 0, self.stop - count
+
+
+def as_seconds(times: Nanoseconds) -> Floats:
+    """Through microseconds, as a detector does, so that both give the same seconds."""
+    return np.where(times == NO_TIME, np.nan, times // 1000 / 1e6)
+
+
+def _joined(parts: list[tuple[Nanoseconds, Floats]]) -> tuple[Nanoseconds, Floats]:
+    if not parts:
+        return np.empty(0, np.int64), np.empty(0)
+    times, values = zip(*parts, strict=True)
+    return np.concatenate(times), np.concatenate(values)
