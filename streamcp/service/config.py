@@ -61,7 +61,8 @@ class Config:
     sinks: Sequence[str] = _output(
         (),
         "URL",
-        "also send changes to an mqtt:// topic, an http(s):// webhook, or - for standard output",
+        "page through notify+URL, alertmanager:// or homeassistant://, or send changes to an "
+        "mqtt:// topic, an http(s):// webhook, or - for standard output",
         flag="sink",
         secret=True,
     )

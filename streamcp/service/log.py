@@ -1,7 +1,9 @@
 """The service's log, which keeps secrets out and can't be flooded."""
 
 import logging
+import re
 import time
+from urllib.parse import unquote
 
 log = logging.getLogger("streamcp")
 log.addHandler(logging.NullHandler())
@@ -13,6 +15,15 @@ def keep_secret(text: str | None) -> None:
     """Hide this text from now on, in case a client library quotes it in an error."""
     if text and len(text) > 3:
         _secrets.add(text)
+
+
+def keep_secret_parts(url: str) -> None:
+    """Hide each part of a URL that may be a token, since a receiver may quote one alone."""
+    for part in re.split(r"[/?&=@:]", url):
+        is_word = re.fullmatch(r"[a-z_.-]{1,15}|[0-9.]{1,15}", part)
+        if len(part) >= 8 and not is_word:
+            keep_secret(part)
+            keep_secret(unquote(part))
 
 
 def explain(error: BaseException) -> str:

@@ -30,10 +30,11 @@ class MqttClient:
 
     Attributes:
         resumed: The broker still had the session, at the last connection.
+        will: A topic, and what the broker is to retain on it if the next connection breaks.
     """
 
     def __init__(self, address: Address) -> None:
-        secure = address.scheme == "mqtts"
+        secure = address.scheme in ("mqtts", "homeassistants")
         self._address, self._tls = address, address.tls(secure)
         self._server = address.server(8883 if secure else 1883)
         self._version = address.choice("version", ("3", "5"))
@@ -41,6 +42,7 @@ class MqttClient:
         self._client: paho.Client | None = None
         self._answers: list[Any] = []
         self._unsettled = 0
+        self.will: tuple[str, bytes] | None = None
         self.received: list[paho.MQTTMessage] = []
 
     @property
@@ -86,6 +88,8 @@ class MqttClient:
         client.on_message = lambda _client, _data, message: self.received.append(message)
         if self._address.user:
             client.username_pw_set(self._address.user, self._address.password)
+        if self.will:
+            client.will_set(*self.will, qos=1, retain=True)
         if self._tls:
             client.tls_set_context(self._tls)
         modern: dict[str, Any] = {}
@@ -118,8 +122,8 @@ class MqttClient:
     def acknowledge(self, identifier: int, qos: int) -> None:
         self._open().ack(identifier, qos)
 
-    def publish(self, topic: str, payload: bytes) -> None:
-        self._open().publish(topic, payload, qos=1)
+    def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
+        self._open().publish(topic, payload, qos=1, retain=retain)
         self._unsettled += 1
 
     def settle(self) -> None:

@@ -34,7 +34,7 @@ class _WebServer(Server):
 
 
 class Prometheus(_WebServer):
-    """It holds the `past`, lines of OpenMetrics, and scrapes the `target` ten times a second."""
+    """It holds the `past`, lines of OpenMetrics, and scrapes the `target` four times a second."""
 
     def __init__(self, folder, past=(), target=None):
         super().__init__(folder)
@@ -43,7 +43,7 @@ class Prometheus(_WebServer):
             load = ["tsdb", "create-blocks-from", "openmetrics", text, self.folder / "data"]
             subprocess.run([program("promtool"), *load], check=True, capture_output=True)
         job = {"job_name": "rig", "static_configs": [{"targets": [target]}]}
-        config = {"global": {"scrape_interval": "100ms"}, "scrape_configs": [job] * bool(target)}
+        config = {"global": {"scrape_interval": "250ms"}, "scrape_configs": [job] * bool(target)}
         self.arguments = [
             program("prometheus"),
             f"--config.file={self.write('prometheus.yml', json.dumps(config))}",

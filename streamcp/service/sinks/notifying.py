@@ -13,6 +13,8 @@ Store an event with `"muted": true` if `notifying.is_muted(...)`. A sink that wa
 mark. `notifying.relays` have `link`, `behind` and `skipped`, for the API and the metrics.
 """
 
+import re
+import socket
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -22,6 +24,7 @@ from streamcp.service.config import Config
 from streamcp.service.mutes import Mutes
 from streamcp.service.sinks.base import Sink
 from streamcp.service.sinks.relay import Relay
+from streamcp.service.sinks.wording import Wording
 from streamcp.service.storage.store import Store
 
 if TYPE_CHECKING:
@@ -35,7 +38,7 @@ class Notifying:
     def __init__(self, config: Config, sinks: Sequence[Sink], store: Store) -> None:
         self._config, self._sinks = config, sinks
         self.mutes = Mutes(store.folder, config.schedules(), config.zone())
-        self.relays = [Relay(sink, store) for sink in sinks]
+        self.relays = [Relay(sink, store, self.mutes) for sink in sinks]
         self._threads: list[threading.Thread] = []
 
     def is_muted(
@@ -57,6 +60,8 @@ class Notifying:
         self, url: str | None, spawn: Callable[[Callable[[], None]], threading.Thread]
     ) -> None:
         """Run each relay on a thread that `spawn` starts. `url` is the dashboard's, if any."""
+        for sink in self._sinks:
+            sink.wording = Wording(self._config.public_url or _reachable(url), self._config.zone)
         self._threads = [spawn(relay.run) for relay in self.relays]
 
     def wake(self) -> None:
@@ -75,3 +80,8 @@ class Notifying:
 
     def close(self) -> None:
         self.mutes.close()
+
+
+def _reachable(url: str | None) -> str | None:
+    """A service that listens on every address is found by the machine's name."""
+    return url and re.sub(r"(?<=//)(0\.0\.0\.0|\[::\])", lambda _: socket.gethostname(), url)
