@@ -18,7 +18,8 @@ def sighted(name: str, seen: Sighting) -> str:
         if not seen.after or not seen.before:
             return f"{subject} {'began to vary' if rose else 'stuck'}"
         factor = max(seen.after / seen.before, seen.before / seen.after)
-        return f"{subject} became {factor:,.1f}x {'noisier' if rose else 'quieter'}"
+        times = f"{factor:.1f}x" if factor < 1000 else "over 1,000x"
+        return f"{subject} became {times} {'noisier' if rose else 'quieter'}"
     before, after = _figures(seen.before, seen.after)
     if seen.relation:
         return f"{subject} read {after} where the other streams imply {before}"

@@ -256,6 +256,7 @@ def _split(table: Floats, readings: int) -> int:
     skipped = max(len(table) - 2 * span, 0)
     table, known = table[skipped:], known[skipped:]
     centred = np.where(known, table - [_mean(column) for column in table.T], 0.0)
+    centred /= np.maximum(np.abs(centred).max(axis=0), 1e-300)
     left, total = known.cumsum(axis=0)[:-1], known.sum(axis=0)
     scale = left * (total - left) * (centred**2).sum(axis=0) / np.maximum(total, 1) ** 2
     fits = (centred.cumsum(axis=0)[:-1] ** 2 / np.where(scale > 0, scale, np.inf)).sum(axis=1)
