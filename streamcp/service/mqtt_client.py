@@ -34,7 +34,7 @@ class MqttClient:
     """
 
     def __init__(self, address: Address) -> None:
-        secure = address.scheme in ("mqtts", "homeassistants")
+        secure = address.scheme in ("mqtts", "homeassistant+tls")
         self._address, self._tls = address, address.tls(secure)
         self._server = address.server(8883 if secure else 1883)
         self._version = address.choice("version", ("3", "5"))

@@ -91,6 +91,8 @@ class _Http(BaseHTTPRequestHandler):
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         status, text = self.server.answer
         if status < 300:
+            self.server.paths.append(self.path)
+            self.server.logins.append(self.headers["Authorization"])
             self.server.taken.append(body)
         self._reply(status, text)
 
@@ -132,7 +134,8 @@ def _serving(server, **attributes):
 
 def web(page=None):
     """Gives the `page` to a GET. Keeps the JSON of a POST in `taken`, if its `answer` is a yes."""
-    return _serving(ThreadingHTTPServer(("127.0.0.1", 0), _Http), page=page, answer=(200, ""))
+    server = ThreadingHTTPServer(("127.0.0.1", 0), _Http)
+    return _serving(server, page=page, answer=(200, ""), paths=[], logins=[])
 
 
 def mail():

@@ -5,6 +5,7 @@ import re
 import socket
 import threading
 import time
+from base64 import b64encode
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from itertools import pairwise
@@ -22,7 +23,7 @@ from streamcp.service.sinks.notifying import Notifying
 from streamcp.service.storage.batch import Batch
 from streamcp.service.storage.store import Store
 from tests.service.brokers import LOGIN
-from tests.service.harness import expected, stepped, wait_until
+from tests.service.harness import expected, is_healthy, running, samples, stepped, wait_until
 from tests.service.monitoring import Alertmanager, mail, started, web
 
 BEGAN = datetime(2024, 7, 1, 10, 0, tzinfo=UTC)
@@ -314,3 +315,37 @@ def test_a_wrong_sink_is_refused(url, message):
     with pytest.raises(UsageError, match=message) as refusal:
         make_sink(url)
     assert "S3CRET" not in str(refusal.value)
+
+
+def test_opsgenie_closes_its_alert_after_a_restart(hook, tmp_path, monkeypatch):
+    from apprise.plugins import opsgenie
+
+    monkeypatch.setattr(opsgenie, "OPSGENIE_API_LOOKUP", {"us": f"http://{hook.place}/alerts"})
+    hook.answer = 202, '{"requestId": "r1"}'
+    for state in ("opened", "recovered"):
+        with notifying("notify+opsgenie://key", state=tmp_path) as part:
+            part.tell(record(state))
+    assert hook.paths == ["/alerts", "/alerts/r1/close?identifierType=id"]
+
+
+def test_a_variable_in_an_apprise_url_may_hold_any_character(hook, monkeypatch):
+    monkeypatch.setenv("PASSWORD", "a/b@c#d?e")
+    monkeypatch.setenv("HOOK", "T1/B2")
+    with notifying(f"notify+json://me:${{PASSWORD}}@{hook.place}/${{HOOK}}#id=ops") as part:
+        part.tell(record("opened"))
+    assert hook.paths == ["/T1/B2"]
+    assert hook.logins == [f"Basic {b64encode(b'me:a/b@c#d?e').decode()}"]
+
+
+def test_a_service_that_reads_the_whole_broker_takes_no_sample_from_home_assistants_topics(
+    brokers, topic
+):
+    broker = brokers("mqtt")
+    sources = [broker.url(f"{prefix}/#") for prefix in (topic, f"streamcp_{topic}")]
+    sink = f"homeassistant://{LOGIN}@127.0.0.1:{broker.port}?prefix={topic}&id={topic}"
+    with running(sources=sources) as service:
+        wait_until(lambda: is_healthy(service))
+        with notifying(f"{sink}&send=incidents,changes") as part:
+            part.tell(record("opened"), events=expected("a", stepped(1))[:1])
+        wait_until(lambda: service.origins[0].messages >= 4 and service.origins[1].messages >= 6)
+        assert samples(service) == {}

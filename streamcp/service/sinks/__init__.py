@@ -9,11 +9,11 @@ from streamcp.service.sinks.base import Sink
 from streamcp.service.sinks.stdout import StandardOutput
 from streamcp.service.sinks.webhook import Webhook
 
-# By scheme, which ends in s for TLS: the module, its extra and its class.
+# By scheme: the module, its extra and its class.
 _KINDS = {
-    "mqtt": ("mqtt", "mqtt", "MqttSink"),
-    "alertmanager": ("alertmanager", None, "Alertmanager"),
-    "homeassistant": ("homeassistant", "mqtt", "HomeAssistant"),
+    ("mqtt", "mqtts"): ("mqtt", "mqtt", "MqttSink"),
+    ("alertmanager", "alertmanager+tls"): ("alertmanager", None, "Alertmanager"),
+    ("homeassistant", "homeassistant+tls"): ("homeassistant", "mqtt", "HomeAssistant"),
 }
 
 
@@ -27,11 +27,11 @@ def make_sink(url: str) -> Sink:
         sink = Webhook(url)
     elif scheme.startswith("notify+"):
         sink = load(f"{__name__}.notify", "notify").Notify(url)
-    elif kind := _KINDS.get(scheme.removesuffix("s")):
-        module, extra, name = kind
+    elif kinds := [kind for schemes, kind in _KINDS.items() if scheme in schemes]:
+        module, extra, name = kinds[0]
         sink = getattr(load(f"{__name__}.{module}", extra), name)(Address.parse(_as_query(url)))
     else:
-        known = ", ".join(f"{scheme}://" for scheme in ("http", "https", *_KINDS))
+        known = ", ".join(f"{scheme}://" for scheme, _ in (("http", "https"), *_KINDS))
         raise UsageError(f"a sink is -, notify+ and a URL of Apprise, or one of {known}")
     return sink
 

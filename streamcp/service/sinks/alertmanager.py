@@ -33,7 +33,7 @@ class Alertmanager(Sink):
 
     def __init__(self, address: Address) -> None:
         self.read_options(address, ["resend", "expire", *HTTP_OPTIONS])
-        secure = address.scheme == "alertmanagers"
+        secure = address.scheme == "alertmanager+tls"
         self._client = HttpClient(address, secure=secure, default_port=9093)
         prefix = address.path.rstrip("/").removesuffix("/api/v2/alerts")
         self._target = f"{quote(prefix)}/api/v2/alerts"

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any, ClassVar
 
 from streamcp.service.address import Address
@@ -55,6 +56,9 @@ class Sink(ABC):
     def memory(self) -> dict[str, Any]:
         """JSON that it needs to end an alert, by `Record.key`. It is stored with the position."""
         return {}
+
+    def keep_in(self, folder: Path) -> None:  # noqa: B027
+        """Learn of the state folder, before anything is sent."""
 
     @abstractmethod
     def send(self, record: Record) -> None:

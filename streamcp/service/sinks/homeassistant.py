@@ -17,6 +17,8 @@ from streamcp.service.sinks.wording import plain
 
 _ALL, _LISTED = "all", 20
 _EVENTS = ("changed", "silent", "live", "test")
+# By these keys a service that reads the same broker knows its own messages from samples.
+_OWN = {"store_id": None, "log10_p": None}
 
 
 class HomeAssistant(Sink):
@@ -51,6 +53,8 @@ class HomeAssistant(Sink):
             "began": self.wording.began(record),
             "streams": [plain(name) for name in record.streams[:_LISTED]],
             "url": self.wording.link(record),
+            "store_id": record.fields.get("store_id"),
+            "log10_p": record.fields.get("log10_p"),
         }
         if record.kind == "incidents" and not record.is_test:
             if record.ends:
@@ -61,7 +65,7 @@ class HomeAssistant(Sink):
             self._show(None, told)
         else:
             told["event_type"] = "test" if record.is_test else record.state
-            self._client.publish(f"{self._node}/event", orjson.dumps(told))
+            self._client.publish(f"{self._node}/event", orjson.dumps(_OWN | told))
         self._client.settle()
 
     def tend(self) -> None:
@@ -102,7 +106,7 @@ class HomeAssistant(Sink):
             "json_attributes_topic": topic,
         }
         self._announce("binary_sensor", entity, config)
-        state = {"state": "ON" if still_open else "OFF", "open": len(still_open), **worst}
+        state = {"state": "ON" if still_open else "OFF", "open": len(still_open), **_OWN, **worst}
         self._client.publish(topic, orjson.dumps(state), retain=True)
 
     def _announce_events(self) -> None:
@@ -116,7 +120,6 @@ class HomeAssistant(Sink):
         shared = {
             "unique_id": f"{self._node}_{entity}",
             "availability_topic": self._availability,
-            "qos": 1,
             "device": device,
             "origin": {"name": "streamcp", "sw_version": __version__},
         }

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
@@ -26,6 +27,7 @@ _ALERT_NAMES = {
 }
 _FRAGMENT = re.compile(r"#(\w+=[^#]*)$")
 _IN_QUERY = re.compile(r"(?<=[?&])((?:send|min_severity|streams|muted|digest)=[^&]*)&?")
+_VARIABLE = re.compile(r"\$\{\w+\}")
 _ANSWERS = ("Response Details", "Socket Exception")
 
 # Only at this level does Apprise say what a receiver answered. It also logs whole URLs there, so
@@ -40,26 +42,37 @@ class Notify(Sink):
     pages, gathers = True, 10_000
 
     def __init__(self, url: str) -> None:
-        url, options = _split(url.partition("+")[2])
-        scheme = url.partition("://")[0].lower()
-        keep_secret_parts(url.partition("://")[2])
-        asset = AppriseAsset(app_id="streamcp", app_desc="streamcp", async_mode=False)
-        service: Any = Apprise.instantiate(url, asset)
-        if service is None:
+        self._url, options = _split(url.partition("+")[2])
+        scheme, mark, rest = self._url.partition("://")
+        keep_secret_parts(rest)
+        self._service = self._load(None)
+        if self._service is None:
             # Nothing more of the URL is quoted, because any part of it may be the secret.
-            shown = scheme if re.fullmatch(r"\w{1,20}", scheme) and "://" in url else "URL"
-            raise UsageError(
-                f"Apprise can't read the sink notify+{shown}://…; see its list of URLs"
-            )
-        keep_secret(service.password)
+            shown = scheme if mark and re.fullmatch(r"\w{1,20}", scheme) else "URL"
+            raise UsageError(f"Apprise can't read the sink notify+{shown}://…; see its manual")
+        keep_secret(self._service.password)
         address = Address("notify", options=options)
-        self.read_options(address, ["digest"], f"notify+{scheme}://{_server(service)}")
+        name = f"notify+{scheme.lower()}://{_server(self._service)}"
+        self.read_options(address, ["digest"], name)
         self._pace = None if address.choice("digest", ("on", "off")) == "off" else Pace()
-        self._service, self._apprise = service, Apprise(asset=asset)
-        self._apprise.add(service)
-        self._alert_name = _ALERT_NAMES.get(type(service).__name__)
-        if self._alert_name == "dedup" and "action=" not in url:
+        self._alert_name = _ALERT_NAMES.get(type(self._service).__name__)
+
+    def keep_in(self, folder: Path) -> None:
+        if self._alert_name == "alias":  # Apprise closes these by the receipts that it has kept.
+            self._service = self._load(str(folder / "apprise"))
+
+    def _load(self, storage: str | None) -> Any:
+        asset = AppriseAsset(
+            app_id="streamcp",
+            app_desc="streamcp",
+            async_mode=False,
+            storage_path=storage,
+            storage_mode="flush" if storage else "memory",
+        )
+        service: Any = Apprise.instantiate(self._url, asset)
+        if type(service).__name__ == "NotifyPagerDuty" and "action=" not in self._url:
             service.action = "map"  # By default it never resolves.
+        return service
 
     def offer(self, waiting: Sequence[Record], *, hurry: bool) -> int:
         first = waiting[0]
@@ -112,7 +125,7 @@ class Notify(Sink):
         else:
             title, body = self.wording.digest(records)
         latest = {record.key: record for record in records}.values()
-        result = self._apprise.notify(
+        result = Apprise(self._service).notify(
             body,
             title,
             _TYPES[max(map(urgency, latest)) + 1],
@@ -135,7 +148,13 @@ def _split(url: str) -> tuple[str, dict[str, str]]:
         url, options = url[: found.start()], parse_options(found[1])
     options = parse_options("&".join(_IN_QUERY.findall(url))) | options
     url = _IN_QUERY.sub("", url).rstrip("?&")
-    return re.sub(r"\$\{\w+\}", lambda name: quote(expand(name[0]), safe="/:"), url), options
+    return _VARIABLE.sub(_escaped, url), options
+
+
+def _escaped(variable: re.Match[str]) -> str:
+    """A variable in the login may hold any character. Elsewhere it may be several parts."""
+    in_login = re.match(r"[^/?]*@", variable.string[variable.end() :])
+    return quote(expand(variable[0]), safe="" if in_login else "/:")
 
 
 def _server(service: Any) -> str:

@@ -36,7 +36,7 @@ _STOP_SECONDS = 3.0
 
 class Notifying:
     def __init__(self, config: Config, sinks: Sequence[Sink], store: Store) -> None:
-        self._config, self._sinks = config, sinks
+        self._config, self._sinks, self._folder = config, sinks, store.folder
         self.mutes = Mutes(store.folder, config.schedules(), config.zone())
         self.relays = [Relay(sink, store, self.mutes) for sink in sinks]
         self._threads: list[threading.Thread] = []
@@ -62,6 +62,8 @@ class Notifying:
         """Run each relay on a thread that `spawn` starts. `url` is the dashboard's, if any."""
         for sink in self._sinks:
             sink.wording = Wording(self._config.public_url or _reachable(url), self._config.zone)
+            if self._folder:
+                sink.keep_in(self._folder)
         self._threads = [spawn(relay.run) for relay in self.relays]
 
     def wake(self) -> None:
