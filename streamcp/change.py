@@ -3,11 +3,23 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields
 from datetime import UTC, datetime
-from typing import Any, NoReturn, Self
+from typing import Any, Literal, NoReturn, Self
 
 Time = datetime | float | None
+Severity = Literal["info", "warning", "critical"]
+
+
+def _by_name(record: Any) -> dict[str, Any]:
+    return {field.name: getattr(record, field.name) for field in fields(record)}
+
+
+def _restore(record: Any, state: dict[str, Any] | list[Any]) -> None:
+    """Unpickle. A list is from before the keyword-only fields, which then take their defaults."""
+    if isinstance(state, list):
+        state = dict(zip(record.__match_args__, state, strict=True))
+    record.__init__(**_known(record, state))
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +32,7 @@ class Regime:
         ar: The coefficients of x[t-1], x[t-2], ... in the autoregression.
         peak_frequency: The spectrum's peak in cycles per sample, if it has one.
         peak_hz: The same in hertz, if the rate is known.
+        slope: The trend, in the signal's units a sample; 0 where none is clear.
     """
 
     mean: float
@@ -27,6 +40,10 @@ class Regime:
     ar: tuple[float, ...]
     peak_frequency: float | None
     peak_hz: float | None
+    _: KW_ONLY
+    slope: float = 0.0
+
+    __getstate__, __setstate__ = _by_name, _restore
 
     def to_dict(self) -> dict[str, Any]:
         return {**_by_name(self), "ar": list(self.ar)}
@@ -41,6 +58,8 @@ class Effect(dict[str, float]):
 
     `level` is the shift in standard deviations, `variance` the ratio of the noise levels (after
     over before), and `spectrum` the root-mean-square distance between the log spectra's shapes.
+    A change of trend adds `trend`: how far the new slope has led from the old line, in standard
+    deviations around it.
     """
 
     def _refuse(self, *_: object, **__: object) -> NoReturn:
@@ -66,12 +85,18 @@ class Change:
         detected_index: The sample whose arrival confirmed the change.
         time: The time that came with sample `index`.
         detected_time: The time that came with sample `detected_index`.
-        kinds: Which of "level", "variance" and "spectrum" changed, strongest first.
+        kinds: What changed, the plainest first: "level", "variance", "spectrum", "trend",
+            "rhythm" or "spike".
         effect: The size of each kind.
         log10_p: The logarithm of the calibrated p-value.
         before: The regime that ended.
-        after: The regime that began.
+        after: The samples from `index` to `detected_index`, or to the next change if sooner.
         summary: One plain sentence.
+        value: The last usable sample at confirmation.
+        regime: The number of the regime that began. It is used again when that regime returns.
+        returned: Whether this is such a return.
+        severity: "info" for a return to a usual regime, "critical" for what lies far outside all
+            that the stream has shown, and otherwise "warning".
     """
 
     index: int
@@ -85,6 +110,13 @@ class Change:
     before: Regime
     after: Regime
     summary: str
+    _: KW_ONLY
+    value: float | None = None
+    regime: int | None = None
+    returned: bool = False
+    severity: Severity = "warning"
+
+    __getstate__, __setstate__ = _by_name, _restore
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -136,6 +168,8 @@ class Event(Change):
     store_id: str | None = None
     v: int | None = None
 
+    __getstate__, __setstate__ = _by_name, _restore
+
     @classmethod
     def of(cls, stream: str, change: Change) -> Self:
         # Times are left out because arrival times differ between runs, and digits past the
@@ -163,10 +197,6 @@ def time_to_json(time: Time) -> str | float | None:
 
 def _time_from_json(time: str | float | None) -> Time:
     return datetime.fromisoformat(time) if isinstance(time, str) else time
-
-
-def _by_name(record: Any) -> dict[str, Any]:
-    return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
 def _known(cls: Any, record: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.block import Block, Floats
-from streamcp.change import Change
-from streamcp.describe.findings import change_of, regime_of
-from streamcp.describe.sentences import routine_known
-from streamcp.engine.api import NOTHING, SHORTEST, TICK, Engine, Finding, Pace, rate_of
+from streamcp.change import Change, Regime
+from streamcp.describe.findings import change_of, regime_of, wound
+from streamcp.describe.summary import routine_known
+from streamcp.engine.api import NOTHING, SHORTEST, TICK, Engine, Finding, rate_of, totals
 from streamcp.errors import InputError
 from streamcp.samples import TimeKind, as_time, as_times, as_value, as_values, joint_kind, time_of
 from streamcp.sender_count import Dropped, SenderCount
@@ -36,12 +36,17 @@ class Detector:
             duration such as "30d". By default 100,000 samples, or a day if that is longer.
         window: The largest scan radius, in samples. By default every radius up to 1,024.
         max_order: The highest autoregressive order, up to 32.
-        kinds: Which of "level", "variance" and "spectrum" count as a change.
+        kinds: Which of "level", "variance", "spectrum", "trend", "rhythm" and "spike" count as a
+            change. By default all but "spike".
         min_effect: The least effect worth reporting, by kind.
         min_shift: The least change of level worth reporting, in the signal's own units.
         rate: Samples a second. By default it is measured from the times.
         every: Put the samples on a regular grid first, such as "5s".
         fill: What an empty slot of that grid holds: "hold", "zero" or "missing".
+        routines: Whether what recurs comes to count as normal.
+        time_zone: The IANA zone whose clock the days and weeks follow. By default UTC.
+        counter: Whether the stream is a running total, whose rate is then watched.
+        wraps_at: The value at which readings go round, such as 360 for a direction.
 
     >>> noise = np.random.default_rng(1).normal(size=2000)
     >>> noise[1000:] *= 3
@@ -65,6 +70,10 @@ class Detector:
         rate: float | None = None,
         every: Duration | None = None,
         fill: str | None = None,
+        routines: bool | None = None,
+        time_zone: str | None = None,
+        counter: bool | str | None = None,
+        wraps_at: float | None = None,
     ) -> None:
         self.settings = Settings.of(
             {
@@ -77,6 +86,10 @@ class Detector:
                 "rate": rate,
                 "every": every,
                 "fill": fill,
+                "routines": routines,
+                "time_zone": time_zone,
+                "counter": counter,
+                "wraps_at": wraps_at,
             }
         )
         self._engine = Engine(self.settings)
@@ -90,7 +103,7 @@ class Detector:
         self._inbox: Any = self._values.data  # a memoryview takes one number faster
         self._gathered = 0
         self._timed, self._arrival = bool(self.settings.every), False
-        self._wait = 1
+        self._wait, self._sudden, self._last = 1, 0.0, 0.0
 
     def update(self, value: float | None, time: Any = None) -> list[Change]:
         """Take one sample, and return the changes that it confirms: nearly always none."""
@@ -104,7 +117,8 @@ class Detector:
         count = self._gathered
         self._inbox[count] = value
         self._gathered = count = count + 1
-        if count < self._wait:
+        if count < self._wait and abs(value - self._last) <= self._sudden:
+            self._last = value
             return []
         self._drain()
         return self._hand_over() if self._found else []
@@ -154,7 +168,7 @@ class Detector:
         self._drain()
         s = self._engine.s
         usable, ended = s["origin"] + s["count"], s["samples"] == self._ended_at
-        if ended and usable < 2 * SHORTEST + s["max_order"] + TICK:
+        if ended and not self._changes and usable < 2 * SHORTEST + s["max_order"] + TICK:
             return "too short"
         if not ended and usable < s["warm_up"]:
             return "warming up"
@@ -163,12 +177,12 @@ class Detector:
     @property
     def status(self) -> Status:
         """What the detector is doing."""
-        state, s, side = self.state, self._engine.s, self._engine.current_side()
+        state, s = self.state, self._engine.s
         rate = rate_of(s) or None
         return Status(
             state=state,
             pending=self._candidates(),
-            model=side and regime_of(side, self._engine.usable_rate()),
+            model=self._model(),
             samples=int(s["samples"]),
             missing=int(s["missing"]),
             late=int(s["late"]),
@@ -191,7 +205,12 @@ class Detector:
         self._drain()
         stop = int(self._engine.s["settled"])
         latest = slice(max(stop - count, 0), stop)
-        return self._engine.history.index[latest].copy(), self._engine.history.x[latest].copy()
+        history, values = self._engine.history, self._engine.history.x[latest].copy()
+        if history.s["reading"]["counter"]:
+            values = totals(history, history.x[latest.start : history.s["count"]])[: len(values)]
+        elif self.settings.wraps_at:
+            values %= self.settings.wraps_at
+        return history.index[latest].copy(), values
 
     def to_bytes(self) -> bytes:
         """Everything needed to carry on exactly from here, in a form that later releases open."""
@@ -205,7 +224,6 @@ class Detector:
             "sender": None if self._sender.expected is None else vars(self._sender),
             "changes": self._changes,
             "ended_at": self._ended_at,
-            "pace": vars(self._engine.pace),
         }
         plain = {"state": history.state, "whiten": history.whiten, "x": history.x[:count]}
         orderly: dict[str, NDArray[Any]] = {"index": history.index[:count]}
@@ -224,10 +242,9 @@ class Detector:
             **header.get("sender") or {"expected": header["sender_index"]}
         )
         detector._changes, detector._ended_at = header["changes"], header["ended_at"]
-        stream = detector._engine
-        stream.pace = Pace(**header["pace"])
-        saved.copy_fields(stream.history.state, arrays.pop("state"))
-        stream.history.restore(arrays)
+        history = detector._engine.history
+        saved.copy_fields(history.state, arrays.pop("state"))
+        history.restore(arrays)
         return detector
 
     def __reduce__(self) -> tuple[Any, tuple[bytes]]:
@@ -241,9 +258,11 @@ class Detector:
         seconds, kind = (math.nan, None) if block.times is None else as_time(block.times[0])
         self._admit_times("zoned" if kind == "naive" else kind, kind is not None)
         self._gather_time(seconds, block.arrival)
-        self._inbox[self._gathered] = as_value(block.values[0])
+        value = self._inbox[self._gathered] = as_value(block.values[0])
         self._gathered += 1
-        if self._gathered >= self._wait:
+        if self._gathered < self._wait and abs(value - self._last) <= self._sudden:
+            self._last = value
+        else:
             self._drain()
         return self._hand_over()
 
@@ -269,7 +288,9 @@ class Detector:
 
     def _feed(self, values: Floats, times: Floats, arrival: bool = False) -> list[Change]:
         self._drain()
-        self._wait = self._engine.feed(values, times, self._consider, arrival)
+        self._wait, self._sudden, self._last = self._engine.feed(
+            values, times, self._consider, arrival
+        )
         return self._hand_over()
 
     def _drain(self) -> None:
@@ -278,7 +299,9 @@ class Detector:
             if count < TICK:
                 values, times = values[:count], times[:count]
             self._gathered = 0
-            self._wait = self._engine.feed(values, times, self._consider, self._arrival)
+            self._wait, self._sudden, self._last = self._engine.feed(
+                values, times, self._consider, self._arrival
+            )
 
     def _hand_over(self) -> list[Change]:
         found, self._found = self._found, []
@@ -294,10 +317,20 @@ class Detector:
             int(s["latest"]),
             time_of(s["latest_time"], kind),
         )
-        if change:
+        if finding.amends:
+            self._found[-1] = change or self._found[-1]
+        elif change:
             self._found.append(change)
             self._changes += 1
         return change is not None
+
+    def _model(self) -> Regime | None:
+        engine, wraps_at = self._engine, self.settings.wraps_at
+        if not (side := engine.current_side()):
+            return None
+        counted = bool(engine.s["reading"]["counter"])
+        model = regime_of(side, engine.usable_rate(), engine.history.stride(), counted)
+        return wound(model, wraps_at) if wraps_at else model
 
     def _candidates(self) -> tuple[Candidate, ...]:
         s = self._engine.s
@@ -330,6 +363,12 @@ class Detector:
                 "The rate is unknown, so `false_alarm_every` can't be a duration and the default "
                 "is in force. Give times or set `rate` (--rate)."
             )
-        if due := self._engine.pace.next_due():
-            notes.append(routine_known(due["period"], self._engine.usable_rate()))
+        if (period := self._engine.cycle()) and not s["cycle"]:
+            notes.append(routine_known(period, self._engine.usable_rate()))
+        if s["reading"]["counter"]:
+            notes.append(
+                "It is a running total, so its rate is watched and its resets are no change."
+            )
+        if s["reading"]["repeats"]:
+            notes.append("The sensor is read faster than it updates, so each reading counts once.")
         return tuple(notes)

@@ -6,13 +6,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from numbers import Real
-from typing import Any, Self
+from typing import Any, Self, cast
 
-from streamcp.declaring import Option, check, checked, option, options_of
+from streamcp.declaring import Option, check, checked, option, options_of, zone
 from streamcp.errors import UsageError
 
-KINDS = ("level", "variance", "spectrum")
-DEFAULT_KINDS = KINDS
+EFFECTS = ("level", "variance", "spectrum")  # the kinds that every change gives a size for
+DEFAULT_KINDS = (*EFFECTS, "trend", "rhythm")
+KINDS = (*DEFAULT_KINDS, "spike")
 FILLS = ("hold", "zero", "missing")
 MAX_ORDER = 32
 MIN_WINDOW, DEFAULT_WINDOW, MAX_WINDOW = 16, 1024, 100_000
@@ -88,6 +89,13 @@ def _min_effect(name: str, value: Any) -> dict[str, float]:
     }
 
 
+def _counter(name: str, value: Any) -> bool | str:
+    spellings = {"auto": "auto", "true": True, "yes": True, "false": False, "no": False}
+    if (spelling := str(value).lower()) not in spellings:
+        raise UsageError(f"{name} must be auto, true or false, not {value!r}")
+    return cast(bool | str, spellings[spelling])
+
+
 def _effect_sizes(text: str) -> float | dict[str, float]:
     try:
         if "=" not in text:
@@ -146,6 +154,24 @@ class Settings:
     fill: str | None = option(
         None, help="what goes in an empty slot of the grid (default: hold)", choices=FILLS
     )
+    routines: bool = option(True, help="report what recurs too, such as each morning's start")
+    time_zone: str | None = option(
+        None,
+        "ZONE",
+        "the zone whose clock days and weeks follow (default: UTC)",
+        read=zone,
+        parse=str,
+    )
+    counter: bool | str = option(
+        "auto",
+        "{auto,true,false}",
+        "whether the signal is a running total, whose rate is watched (default: auto)",
+        read=_counter,
+        parse=str,
+    )
+    wraps_at: float | None = option(
+        None, "X", "the value at which readings go round, such as 360", least=1e-12
+    )
     # A new setting goes last: positional calls and pickles follow this order.
 
     @classmethod
@@ -156,6 +182,8 @@ class Settings:
             values.setdefault("fill", "hold")
         elif "fill" in values:
             raise UsageError("fill says what goes in an empty slot of the grid, so it needs every")
+        if values.get("counter") is True and "wraps_at" in values:
+            del values["wraps_at"]  # a counter's rollovers need no telling
         return cls(**values)
 
     def to_dict(self) -> dict[str, Any]:
@@ -178,4 +206,7 @@ class Settings:
 
     def __setstate__(self, values: list[Any]) -> None:
         """A pickle from before a setting was added gets that setting's default."""
-        Settings.__init__(self, **dict(zip(options_of(Settings), values, strict=False)))
+        given = dict(zip(options_of(Settings), values, strict=False))
+        if "routines" not in given and given["kinds"] == EFFECTS:
+            del given["kinds"]  # those were all the kinds there were
+        Settings.__init__(self, **given)

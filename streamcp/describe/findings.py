@@ -1,48 +1,75 @@
 """Turn the engine's findings into changes, keeping those that the settings ask for."""
 
 import math
+from dataclasses import replace
 
 from streamcp.change import Change, Effect, Regime, Time
-from streamcp.describe import sentences
 from streamcp.describe.spectrum import describe, shape_distance
-from streamcp.engine.api import UNREPORTED, Finding, Side
-from streamcp.settings import KINDS, Settings
+from streamcp.describe.summary import summary_of
+from streamcp.engine.api import CLEAR, UNREPORTED, Finding, Side
+from streamcp.settings import EFFECTS, Settings
 
-CLEAR = 5.0  # the evidence that names a kind beside the strongest: p below 0.007
 LARGEST_EFFECT = 1e12  # JSON has no infinity, and a constant side has no spread
 
 
-def regime_of(side: Side, rate: float | None) -> Regime:
-    return describe(side.mean, side.std, side.ar, rate)
+def regime_of(side: Side, rate: float | None, stride: float = 1.0, counted: bool = False) -> Regime:
+    """A counter's side describes what was added, which is the total's slope."""
+    slope = side.mean if counted else side.slope
+    return describe(side.mean, side.std, side.ar, rate, slope / stride)
 
 
 def effect_of(before: Side, after: Side) -> Effect:
-    shift = after.mean - before.mean
-    spread = max(math.hypot(before.std, after.std) / math.sqrt(2), abs(shift) / LARGEST_EFFECT)
-    ratio = after.noise / before.noise if before.std or after.std else 1.0
+    ratio = (
+        after.noise / before.noise
+        if before.std or after.std or before.spikes or after.spikes
+        else 1.0
+    )
     return Effect(
-        level=shift / spread if shift else 0.0,
+        level=_in_spreads(after.mean - before.mean, before.std, after.std),
         variance=min(max(ratio, 1 / LARGEST_EFFECT), LARGEST_EFFECT),
         spectrum=shape_distance(before.ar, after.ar),
     )
 
 
+def _in_spreads(shift: float, first: float, second: float) -> float:
+    spread = max(math.hypot(first, second) / math.sqrt(2), abs(shift) / LARGEST_EFFECT)
+    return shift / spread if shift else 0.0
+
+
 def kinds_of(finding: Finding, effect: Effect, settings: Settings) -> tuple[str, ...]:
-    """The kinds that clearly changed and are wanted, strongest first."""
-    evidence = dict(zip(KINDS, finding.parts, strict=True))
+    """The kinds that clearly changed and are wanted: what the eye sees, then by evidence."""
+    evidence = dict(zip(EFFECTS, finding.parts, strict=True))
+    shift = abs(finding.after.mean - finding.before.mean)
     sizes = {
-        "level": abs(effect["level"]),
+        "level": abs(effect["level"]) * (shift >= settings.min_shift)
+        - (shift < settings.min_shift),
         "variance": max(effect["variance"], 1 / effect["variance"]),
         "spectrum": effect["spectrum"],
     }
-    shift = abs(finding.after.mean - finding.before.mean)
     enough = max(min(CLEAR, max(finding.parts)), 1e-9)
-    return tuple(
+    kinds = [
         kind
-        for kind in sorted(settings.kinds, key=lambda kind: -evidence[kind])
+        for kind in sorted(EFFECTS, key=lambda kind: -evidence[kind])
         if evidence[kind] >= enough and sizes[kind] >= settings.min_effect[kind]
-        if kind != "level" or shift >= settings.min_shift
-    )
+    ]
+    if finding.lead == "trend":
+        large = abs(_turn(finding)) >= settings.min_shift
+        large &= abs(effect["trend"]) >= settings.min_effect["level"]
+    elif finding.lead == "spike":
+        large = shift >= settings.min_shift
+    else:
+        large = bool(kinds) or not finding.usual
+    if finding.lead and large:
+        kinds.insert(0, finding.lead)
+    return tuple(kind for kind in kinds if kind in settings.kinds)
+
+
+def _turn(finding: Finding) -> float:
+    """How far the new slope has led from the old line."""
+    before, after = finding.before, finding.after
+    if finding.counted:
+        return (after.mean - before.mean) * finding.rows
+    return (after.slope - before.slope) * finding.rows
 
 
 def change_of(
@@ -54,11 +81,24 @@ def change_of(
     detected_time: Time,
 ) -> Change | None:
     """The change to report, or None if it is of no interest."""
-    effect = effect_of(finding.before, finding.after)
-    kinds = kinds_of(finding, effect, settings)
-    if not kinds or finding.cause in UNREPORTED:
+    if finding.cause in UNREPORTED:
         return None
-    before, after = regime_of(finding.before, rate), regime_of(finding.after, rate)
+    effect = effect_of(finding.before, finding.after)
+    if finding.counted and not finding.lead and finding.parts[0] >= min(CLEAR, max(finding.parts)):
+        finding = finding._replace(lead="trend")
+        effect = Effect(effect, trend=effect["level"])
+    elif finding.lead == "trend":
+        noise = max(finding.before.rough, finding.after.rough)
+        effect = Effect(effect, trend=_in_spreads(_turn(finding), noise, noise))
+    if not (kinds := kinds_of(finding, effect, settings)):
+        return None
+    before, after = (
+        regime_of(side, rate, finding.stride, finding.counted)
+        for side in (finding.before, finding.after)
+    )
+    summary = summary_of(finding, kinds, effect, before, after, rate, settings.wraps_at)
+    if settings.wraps_at:
+        before, after = (wound(side, settings.wraps_at) for side in (before, after))
     return Change(
         index=finding.index,
         interval=finding.interval,
@@ -70,24 +110,14 @@ def change_of(
         log10_p=-finding.evidence / math.log(10),
         before=before,
         after=after,
-        summary=_summary(finding, kinds, effect, before, after, rate),
+        summary=summary,
+        value=finding.value,
+        regime=finding.regime,
+        returned=finding.returned,
+        severity=finding.severity,
     )
 
 
-def _summary(
-    finding: Finding,
-    kinds: tuple[str, ...],
-    effect: Effect,
-    before: Regime,
-    after: Regime,
-    rate: float | None,
-) -> str:
-    if finding.cause == "stopped routine":
-        return sentences.routine_stopped(finding.period, rate, before, after)
-    if finding.cause == "swing" and after.std and "variance" in kinds:
-        return sentences.pattern_resized(effect["variance"])
-    if finding.cause == "shape" and kinds == ("spectrum",):
-        return sentences.pattern_reshaped(before, after)
-    if finding.two_valued and kinds[0] == "level":
-        return sentences.share_moved(before, after)
-    return sentences.summarise(kinds, effect, before, after)
+def wound(regime: Regime, wraps_at: float) -> Regime:
+    """The engine follows an angle past each full turn."""
+    return replace(regime, mean=regime.mean % wraps_at)

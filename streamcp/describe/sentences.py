@@ -1,9 +1,10 @@
-"""One plain sentence for a change."""
+"""Sentences for a change of level, noise or spectrum."""
 
 import math
 from collections.abc import Mapping, Sequence
 
 from streamcp.change import Regime
+from streamcp.describe.figures import duration, rounded, times, told_apart
 from streamcp.describe.spectrum import lag_one_correlation
 
 
@@ -26,27 +27,13 @@ def summarise(
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 
-def routine_known(period: int, rate: float | None) -> str:
-    pace = _pace(period, rate)
-    return f"Changes that recur every {pace} now count as its routine, and are not reported."
-
-
-def routine_stopped(period: int, rate: float | None, before: Regime, now: Regime) -> str:
-    # A fast cycle is known only by a multiple of its period.
-    if period <= 100 and before.peak_frequency and not now.peak_frequency:
-        what = f"The oscillation at {_pitch(before)} stopped"
-    else:
-        what = f"A routine that recurred every {_pace(period, rate)} stopped"
-    return f"{what}, with the level at {now.mean:.4g}."
-
-
 def pattern_resized(ratio: float) -> str:
-    return f"The repeating pattern became {_times(ratio)} {'stronger' if ratio > 1 else 'weaker'}."
+    return f"The repeating pattern became {times(ratio)} {'stronger' if ratio > 1 else 'weaker'}."
 
 
 def pattern_reshaped(before: Regime, after: Regime) -> str:
     if _peak_moved(before, after):
-        return f"The main oscillation moved from {_pitch(before)} to {_pitch(after)}."
+        return f"The main oscillation moved from {pitch(before)} to {pitch(after)}."
     return "The shape of the repeating pattern changed."
 
 
@@ -55,25 +42,16 @@ def share_moved(before: Regime, after: Regime) -> str:
     return f"On average, {_level(before.mean, after.mean)}."
 
 
-def _pace(period: int, rate: float | None) -> str:
-    return _duration(period / rate) if rate else f"{_rounded(period, 2)} samples"
-
-
 def _level(before: float, after: float) -> str:
-    old, new = _told_apart(before, after)
+    old, new = told_apart(before, after)
     return f"the level {'rose' if after > before else 'fell'} from {old} to {new}"
-
-
-def _times(ratio: float) -> str:
-    factor = max(ratio, 1 / max(ratio, 1e-300))
-    return "over 1,000x" if factor > 1000 else f"{factor:.{int(factor < 10)}f}x"
 
 
 def _noise(ratio: float, before: Regime, after: Regime, reshaped: bool) -> str:
     # A signal can become easier or harder to predict without any change in its spread.
     visible = (after.std > before.std * ratio ** (0.5 * reshaped)) == (ratio > 1)
     subject = "noise" if visible else "the unpredictable part"
-    return f"{subject} {'rose' if ratio > 1 else 'fell'} {_times(ratio)}"
+    return f"{subject} {'rose' if ratio > 1 else 'fell'} {times(ratio)}"
 
 
 def _peak_moved(before: Regime, after: Regime) -> bool:
@@ -84,43 +62,21 @@ def _peak_moved(before: Regime, after: Regime) -> bool:
 def _spectrum(before: Regime, after: Regime) -> str:
     old, new = before.peak_frequency, after.peak_frequency
     if _peak_moved(before, after):
-        return f"the main oscillation moved from {_pitch(before)} to {_pitch(after)}"
+        return f"the main oscillation moved from {pitch(before)} to {pitch(after)}"
     if new and not old:
-        return f"an oscillation appeared at {_pitch(after)}"
+        return f"an oscillation appeared at {pitch(after)}"
     if old and not new:
-        return f"the oscillation at {_pitch(before)} faded"
+        return f"the oscillation at {pitch(before)} faded"
     smoothing = lag_one_correlation(after.ar) - lag_one_correlation(before.ar)
     if abs(smoothing) > 0.1:
         return f"the signal became {'smoother' if smoothing > 0 else 'more jagged'}"
     return "the mix of fast and slow movement changed"
 
 
-def _pitch(regime: Regime) -> str:
+def pitch(regime: Regime) -> str:
     hertz = regime.peak_hz
     if hertz is None:
-        return f"one cycle in {_rounded(1 / (regime.peak_frequency or 1), 2)} samples"
+        return f"one cycle in {rounded(1 / (regime.peak_frequency or 1), 2)} samples"
     if hertz >= 0.1:
-        return f"{_rounded(hertz, 2)} Hz"
-    return f"one cycle in {_duration(1 / hertz)}"
-
-
-def _duration(seconds: float) -> str:
-    units = (("days", 86_400), ("h", 3600), ("min", 60))
-    name, length = next((unit for unit in units if seconds >= 2 * unit[1]), ("s", 1))
-    return f"{_rounded(seconds / length, 2)} {name}"
-
-
-def _told_apart(first: float, second: float) -> tuple[str, str]:
-    """Both numbers with the digits that show their difference to two figures."""
-    gap = abs(second - first) or abs(first) or 1.0
-    places = 1 - math.floor(math.log10(gap))
-    largest = max(abs(first), abs(second))
-    if -9 < places < 7 and largest < 1e15:
-        old, new = (f"{round(x, max(places, 0)) + 0:,.{max(places, 0)}f}" for x in (first, second))
-        return old, new
-    digits = min(max(places + math.floor(math.log10(largest)), 1), 16)
-    return f"{first:.{digits}e}", f"{second:.{digits}e}"
-
-
-def _rounded(number: float, figures: int) -> str:
-    return f"{number:,.{max(figures - 1 - math.floor(math.log10(number)), 0)}f}"
+        return f"{rounded(hertz, 2)} Hz"
+    return f"one cycle in {duration(1 / hertz)}"

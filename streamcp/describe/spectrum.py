@@ -37,11 +37,13 @@ def density(regime: Regime) -> Floats:
     return np.asarray(shape * (2 * regime.std * regime.std / shape.mean()))
 
 
-def describe(mean: float, std: float, ar: Sequence[float], rate: float | None) -> Regime:
+def describe(
+    mean: float, std: float, ar: Sequence[float], rate: float | None, slope: float = 0.0
+) -> Regime:
     """Complete a fitted model with its spectrum's peak."""
     peak = peak_frequency(ar)
     hertz = peak * rate if peak is not None and rate else None
-    return Regime(float(mean), float(std), tuple(map(float, ar)), peak, hertz)
+    return Regime(float(mean), float(std), tuple(map(float, ar)), peak, hertz, slope=float(slope))
 
 
 def peak_frequency(ar: Sequence[float]) -> float | None:

@@ -4,39 +4,35 @@ import math
 from collections.abc import Callable
 from functools import cache, cached_property, partial
 from typing import Any, cast
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from streamcp.engine.detect.calibration import note_unrest
 from streamcp.engine.history import History
 from streamcp.engine.input import grid
 from streamcp.engine.input.clock import rate_of
-from streamcp.engine.locate.explain import Finding, Side, side_of
-from streamcp.engine.locate.place import Place
-from streamcp.engine.locate.verdicts import DESCRIBED, examine, looks_rough
+from streamcp.engine.input.habits import recognise
+from streamcp.engine.judge import Judge, Wanted
+from streamcp.engine.locate.explain import Side
+from streamcp.engine.locate.spike import spike_of
 from streamcp.engine.loop import consume
 from streamcp.engine.records import (
-    FADED,
     NO_VERDICT,
-    OVERDUE,
     REVIEW,
-    SPLIT,
-    TICK,
+    SPIKE,
     WARM_UP,
+    ZONE,
     Floats,
     Verdict,
 )
-from streamcp.engine.routines import routine
-from streamcp.engine.routines.pace import TOLERANCE, Pace
+from streamcp.engine.routines import usual, windows
 from streamcp.engine.routines.review import review
 from streamcp.settings import Settings
 
-LONG_WARM_UP = 768
-LEAST_AFTER = 10  # rows, without which the new regime can be neither placed nor described
-PATIENCE = 128  # rows for which a change of no interest may yet become one
 NOTHING = np.empty(0)
+_NONE = Verdict(NO_VERDICT, 0, 0, 0, 0.0)
 
-Wanted = Callable[[Finding], bool]
+Wait = tuple[int, float, float]
 
 
 class Engine:
@@ -45,7 +41,7 @@ class Engine:
     def __init__(self, settings: Settings) -> None:
         self.history = History(settings)
         self.s = self.history.s
-        self.pace = Pace()
+        self._judge, self._zone = Judge(self.history), settings.time_zone
 
     def feed(
         self,
@@ -54,20 +50,29 @@ class Engine:
         wanted: Wanted,
         arrival: bool = False,
         ended: bool = False,
-    ) -> int:
-        """Take samples, and return how many more must come before anything can be found."""
+    ) -> Wait:
+        """Take samples, and return how many more must come before anything can be found.
+
+        That holds while no step is larger than the second number. The third is the last sample.
+        """
         while True:
-            taken, wait = self._consume(values, times, arrival, ended)
+            taken, wait, sudden, last = self._consume(values, times, arrival, ended)
+            if taken or wait:
+                self._judge.forget_last()
             if wait:
-                return wait
+                return wait, sudden, last
             verdict = Verdict(*self.s["verdict"].item())
-            self.s["verdict"]["kind"] = NO_VERDICT
-            if verdict.kind == REVIEW:
+            self.s["verdict"] = _NONE
+            if verdict.kind == ZONE:
+                usual.follow_zone(self.s["calendar"], ZoneInfo(self._zone or "UTC"), verdict.size)
+            elif recognise(self.history):
+                pass
+            elif verdict.kind == SPIKE:
+                wanted(spike_of(self.history, verdict))
+            elif verdict.kind == REVIEW:
                 self._review(wanted, ended)
-            elif verdict.kind == OVERDUE:
-                self._miss_routine(wanted)
-            elif not routine.is_routine(self.history, verdict):
-                self._decide(verdict, wanted, ended)
+            elif not windows.is_routine(self.history, verdict):
+                self._judge.decide(verdict, wanted, ended)
             values, times = values[taken:], times[taken:]
 
     def advance(self, time: float, wanted: Wanted) -> None:
@@ -98,95 +103,34 @@ class Engine:
 
     def usable_rate(self) -> float | None:
         """Usable samples a second, which is what frequencies are relative to."""
-        stride = float(self.s["stride"])
-        return rate_of(self.s) / (stride if stride < math.inf else 1) or None
+        stride = float(self.s["stride"]) if self.s["stride"] < math.inf else 1.0
+        return rate_of(self.s) / stride / float(self.s["reading"]["per_reading"]) or None
 
     def cycle(self) -> int | None:
         """The period of the routine that counts as normal, in usable samples."""
-        due = self.pace.next_due()
-        return int(due["period"] if due else self.s["cycle"]) or None
+        stroke = self.s["stroke"]
+        running = stroke["known"] and not stroke["stopped"]
+        return int(stroke["period"] if running else self.s["cycle"]) or None
 
     def current_side(self) -> Side | None:
         """The regime that holds now, fitted to its latest samples."""
-        high = int(self.s["settled"])
-        low = max(int(self.s["start"]) + min(self.history.top, 4), high - 2 * DESCRIBED)
-        if high - low < TICK:
-            return None
-        return side_of(self.history.fit(low, high), self.history.x[low:high])
+        return self.history.latest_side() if self.s["settled"] - self.s["start"] >= 12 else None
 
     @cached_property
-    def _consume(self) -> Callable[..., tuple[int, int]]:
+    def _consume(self) -> Callable[..., tuple[int, int, float, float]]:
         return partial(_compiled_consume(), *self.history.arrays)
 
     def _review(self, wanted: Wanted, ended: bool) -> None:
         if outcome := review(self.history, ended):
-            verdict, place = outcome
-            self._decide(verdict, wanted, ended, place)
-
-    def _decide(
-        self, verdict: Verdict, wanted: Wanted, ended: bool, place: Place | None = None
-    ) -> None:
-        s, history, pace = self.s, self.history, self.pace
-        place, finding, sides = examine(history, verdict, place)
-        last_look = ended and verdict.high + TICK > s["settled"]
-        young = s["origin"] + s["settled"] < LONG_WARM_UP and not (pace.log or s["cycle"])
-        if young and not ended and looks_rough(sides):
-            s["warm_up"] = LONG_WARM_UP
-            return history.restart(0)
-        if verdict.kind == SPLIT and verdict.high - place.split < LEAST_AFTER and not last_look:
-            return None
-        period = pace.period_of(finding)
-        aftermath = not period and pace.is_aftermath(finding)
-        if aftermath or (period and pace.established()):
-            finding = finding._replace(cause="routine", period=period)
-        if wanted(finding):
-            s["discoveries"] = [*s["discoveries"][1:], finding.position]
-        elif finding.cause == "test" and verdict.high - place.split < PATIENCE and not last_look:
-            return None
-        if verdict.kind == SPLIT:
-            part = finding.parts.index(max(finding.parts))
-            lived = place.split - int(s["earliest"])
-            note_unrest(s, part, lived, finding.position)
-        if not aftermath:
-            pace.add(finding, period, history.x[place.split : verdict.high])
-        self._await_routine()
-        s["earliest"] = place.highest
-        if verdict.kind == FADED:
-            routine.forget(history)
-        routine.after_change(history, place.highest)
-        return history.restart(place.highest)
-
-    def _await_routine(self) -> None:
-        due = self.pace.next_due()
-        self.s["due_at"] = due["at"] + due["period"] if due else 0
-
-    def _miss_routine(self, wanted: Wanted) -> None:
-        """Note where a long routine's change fell due, and report it if it is then too late."""
-        s, pace = self.s, self.pace
-        due, now, s["due_at"] = pace.next_due(), self.current_side(), 0
-        if not due or not now:
-            return
-        at, slack = int(s["cursor"]) - 1, int(TOLERANCE * due["period"])
-        if not pace.missed:
-            pace.missed = [int(self.history.index[at]), self.history.time_at(at)]
-            s["due_at"] = s["origin"] + at + slack + PATIENCE
-            return
-        if pace.passed_unnoticed(due, now, self.history.x[max(at - 2 * slack - PATIENCE, 0) : at]):
-            self._await_routine()
-            return
-        index, time = int(pace.missed[0]), pace.missed[1]
-        interval = (max(index - slack // 2, 0), min(index + slack // 2, int(s["latest"])))
-        change = (index, interval, time, max(due["parts"]), due["parts"], Side(*due["after"]), now)
-        wanted(Finding(due["at"] + due["period"], *change, "stopped routine", due["period"]))
-        self.pace = Pace(former=due["period"])
+            self._judge.decide(outcome[0], wanted, ended, outcome[1])
 
 
 @cache
-def _compiled_consume() -> Callable[..., tuple[int, int]]:
+def _compiled_consume() -> Callable[..., Any]:
     """The machine code itself: finding the types of its arguments would cost more than a tick."""
     consume(*History(Settings.of({})).arrays, NOTHING, NOTHING, False, False)
     dispatcher: Any = consume
-    return cast(Callable[..., tuple[int, int]], dispatcher.get_overload(dispatcher.signatures[0]))
+    return cast(Callable[..., Any], dispatcher.get_overload(dispatcher.signatures[0]))
 
 
 def exercise() -> None:

@@ -10,10 +10,27 @@ from numpy.typing import NDArray
 
 from streamcp.engine.ar.model import fit
 from streamcp.engine.ar.scores import LAGS
-from streamcp.engine.records import MODEL, SHORTEST, STREAM, TICK, WARM_UP, Record
+from streamcp.engine.locate.explain import Finding, Side, side_of
+from streamcp.engine.records import (
+    LONGEST_RUN,
+    MODEL,
+    SHORTEST,
+    STREAM,
+    TICK,
+    WARM_UP,
+    Floats,
+    Record,
+)
+from streamcp.engine.tuning import DESCRIBED, UNLEARNED
 from streamcp.settings import DEFAULT_BUDGET, FILLS, MIN_BUDGET, Settings, seconds
 
 DEFAULT_WINDOW = 1024
+
+_ZONE = ["offset", "zone_from", "zone_until"]
+_LEARNED = (
+    *("settled", "watched", "learned", "model", "totals", "windows", "inflation", "unrest"),
+    *("cycle", "span", "habit", "extremes", "stroke", "calendar", "ladder", "last_wild"),
+)
 
 
 class History:
@@ -42,6 +59,13 @@ class History:
             s["least_budget"] = MIN_BUDGET if asked else DEFAULT_BUDGET
         if settings.every:
             s["grid"]["every"], s["grid"]["fill"] = settings.every, FILLS.index(settings.fill)
+        s["routines"], s["spikes"]["wanted"] = settings.routines, "spike" in settings.kinds
+        if settings.time_zone:
+            s["calendar"]["zone_until"] = 0
+        if settings.wraps_at or settings.counter != "auto":
+            reading = s["reading"]
+            reading["wraps_at"], reading["surely"] = settings.wraps_at or 0, True
+            reading["counter"] = settings.counter is True
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         """Take saved arrays in place of the first part of those with the same names."""
@@ -59,16 +83,64 @@ class History:
         models["resolution"] = self.s["model"]["resolution"]
         return models
 
-    def fit(self, low: int, high: int) -> Record:
+    def fit(self, low: int, high: int, lags: bool = True) -> Record:
         model = self.blank_models(1)[0]
-        fit(model, self.x, self.run, low, high, self.top)
+        fit(model, self.x, self.run, low, high, self.top * lags)
         return model
+
+    def latest_side(self) -> Side:
+        high = int(self.s["settled"])
+        low = max(
+            min(int(self.s["start"]) + min(self.top, 4), high - TICK), high - 2 * DESCRIBED, 0
+        )
+        return self.side(low, high)
+
+    def side(self, low: int, high: int) -> Side:
+        return side_of(self.fit(low, high), self.x[low:high])
+
+    def stride(self) -> float:
+        """Sampling steps for each usable sample, lately."""
+        return float(self.s["ladder"]["pace"] / TICK * self.s["reading"]["per_reading"])
+
+    def as_read(self, finding: Finding) -> Finding:
+        reading = self.s["reading"]
+        return finding._replace(
+            value=float(reading["given"]), counted=bool(reading["counter"]), stride=self.stride()
+        )
+
+    def looks_rough(self, split: int, high: int) -> bool:
+        """Heavy tails or a signal far smoother than noise: what a cycle looks like from inside."""
+        sides = self.fit(min(self.top, split // 2), split), self.fit(split, high)
+        return any(m["reach"] < 8 * m["size"] ** 2 or m["size"] < 0.05 for m in sides)
 
     def restart(self, start: int) -> None:
         """Begin a regime, and scan it from its first sample."""
         s = self.s
-        s["start"], s["cursor"] = start, start // TICK * TICK
+        s["start"], s["cursor"] = start, min(start // TICK * TICK, s["watched"])
         s["pending"] = s["refit_at"] = s["scored"] = s["closed_at"] = 0
+
+    def rewrite(self, values: Floats, kept: NDArray[np.bool_]) -> None:
+        """Put other values in place of the buffer's, and learn all anew from those that are kept."""
+        s, blank, count = self.s, np.frombuffer(_blank(), STREAM)[0], int(kept.sum())
+        told = int(kept[: max(s["told_at"] - s["origin"], 0)].sum())
+        for buffer, content in ((self.x, values), (self.index, self.index), (self.time, self.time)):
+            buffer[:count] = content[: len(kept)][kept]
+        unbroken = np.diff(np.cumsum(self.run[: len(kept)] == 0)[kept], prepend=-1) == 0
+        places = np.arange(count)
+        self.run[:count] = np.minimum(
+            places - np.maximum.accumulate(places * ~unbroken), LONGEST_RUN
+        )
+        zone = {name: s["calendar"][name] for name in _ZONE}
+        for name in _LEARNED:
+            s[name] = blank[name]
+        for name, value in zone.items():
+            s["calendar"][name] = value
+        s["count"] = count
+        s["ladder"]["base"], s["ladder"]["outliers"] = s["origin"], s["outliers"]
+        for name in ("since", "level_since", "noise_since", "told_at"):
+            s[name] = s["origin"] + told
+        s["earliest"], s["review_at"] = told, s["origin"] + count + WARM_UP
+        self.restart(told)
 
 
 @cache
@@ -78,5 +150,9 @@ def _blank() -> bytes:
     s["stride"] = s["next_stride"] = s["clock"]["before_leap"] = math.inf
     s["latest_time"] = s["clock"]["last"] = s["grid"]["slot"] = s["grid"]["held"] = math.nan
     s["inflation"], s["warm_up"], s["earliest"] = 1, WARM_UP, -SHORTEST
-    s["review_at"] = 2 * WARM_UP
+    s["review_at"], s["watching"], s["regimes"]["next"] = WARM_UP, True, 1
+    s["reading"]["given"], s["reading"]["per_reading"] = math.nan, 1
+    s["extremes"]["sudden"], s["extremes"]["windows"] = math.inf, UNLEARNED
+    s["ladder"]["pace"] = s["ladder"]["slowest"] = TICK
+    s["calendar"]["zone_until"], s["regimes"]["owed"] = math.inf, -1
     return state.tobytes()

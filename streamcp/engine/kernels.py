@@ -67,7 +67,12 @@ def cache_folder() -> str | None:
 
     numba by itself notices edits only to a function's own file, not to those it calls.
     """
-    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    paths = sorted(Path(__file__).parent.rglob("*.py"))
+    source = b"".join(
+        text
+        for path, text in zip(paths, map(Path.read_bytes, paths), strict=True)
+        if path.stem in ("tuning", "records") or b"numba" in text or b"engine.kernels" in text
+    )
     name = hashlib.blake2b(source, digest_size=8).hexdigest()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     user = os.getuid() if hasattr(os, "getuid") else 0

@@ -4,17 +4,19 @@ import math
 
 from streamcp.engine.ar.model import fit
 from streamcp.engine.ar.scores import LEVERAGE, ROWS, SQUARES, add_scores, set_whitener
+from streamcp.engine.detect.blocks import climb
 from streamcp.engine.detect.calibration import learn
-from streamcp.engine.detect.excursion import look_for_excursion
-from streamcp.engine.detect.jump import look_for_jump
+from streamcp.engine.detect.decision import set_bars
+from streamcp.engine.detect.extremes import answer_alert, raise_alert, watch_rung, watch_tick
+from streamcp.engine.detect.ladder import test_rung, test_young_regime
 from streamcp.engine.detect.scan import first_tick, revalidate, scan
-from streamcp.engine.detect.threshold import set_bars
+from streamcp.engine.detect.spikes import look_for_spike
 from streamcp.engine.input import grid
-from streamcp.engine.input.intake import accept_tick, admit, append, stage
+from streamcp.engine.input.intake import admit, admit_tick, append, stage
+from streamcp.engine.input.readings import read
 from streamcp.engine.input.wild import settle
-from streamcp.engine.kernels import kernel, lean, lean_entry, part
+from streamcp.engine.kernels import hot, kernel, lean, lean_entry, part
 from streamcp.engine.records import (
-    OVERDUE,
     REVIEW,
     SHORTEST,
     TICK,
@@ -23,7 +25,10 @@ from streamcp.engine.records import (
     Record,
     Runs,
 )
-from streamcp.engine.vectors import move_down
+from streamcp.engine.routines.calendar import add_to_slot, follow_calendar, in_open_slot
+from streamcp.engine.routines.strokes import follow_strokes
+from streamcp.engine.tuning import FIRST_DATE
+from streamcp.engine.vectors import at_most, load, magnitude, move_down
 
 FIT_ROWS = 2048
 KEPT_FOR = 8  # slides of the buffer, at most, between fits
@@ -44,11 +49,12 @@ def consume(
     times: Floats,
     arrival: bool,
     ended: bool,
-) -> tuple[int, int]:
+) -> tuple[int, int, float, float]:
     """Take samples until a verdict is waiting or none are left.
 
-    Returns how many were taken, and how many more can go unseen, up to a tick; 0 for a verdict.
-    `times` may be empty. With `ended`, nothing waits for later samples.
+    Returns how many were taken, and how many more can go unseen (0 for a verdict) while no step
+    is larger than the third number. The fourth is the last sample. `times` may be empty.
+    With `ended`, nothing waits for later samples.
     """
     s = state[0]
     taken, timed, gridded = 0, len(times) > 0, s.grid.every > 0
@@ -60,43 +66,118 @@ def consume(
     while True:
         if not settle(s, x, run, ended):
             staged, s.scored = 0, min(s.scored, s.cursor // TICK)
-        if ended or s.origin + s.settled >= s.warm_up:
-            while s.cursor + TICK <= s.settled or (ended and s.closed_at < s.settled):
-                last = s.cursor + TICK > s.settled
-                if last:
-                    s.closed_at = s.settled
-                else:
-                    s.cursor += TICK
-                look(s, x, run, sums, whiten, staged, last)
-                if s.verdict.kind:
-                    return taken, 0
+        if 0 < s.extremes.alert_at <= s.origin + s.count:
+            answer_alert(s, x)
+        while not s.verdict.kind:
+            warm = s.watching and (ended or s.origin + s.watched >= s.warm_up)
+            if warm and s.cursor < s.watched:
+                s.cursor, last = s.cursor + TICK, False
+            elif s.watched + TICK <= s.settled:
+                s.watched += TICK
+                if s.watching:
+                    watch(s, x, index, time)
+                continue
+            elif warm and ended and s.closed_at < s.settled:
+                s.closed_at, last = s.settled, True
+                test_young_regime(s, x, s.settled)
+            else:
+                break
+            look(s, x, run, sums, whiten, staged, last)
+        if s.verdict.kind:
+            return taken, 0, 0.0, 0.0
         if s.count == len(x):
             score_to(s, x, run, sums, whiten, s.cursor)
             slide(s, x, run, index, time, sums)
             staged = 0
-        enough = min(max(s.cursor + TICK, s.count + 1), len(x))
-        if staged <= s.count == s.cursor and not gridded:
-            staged = stage(s, x, run, index, values, taken)
-        if staged > s.count and accept_tick(s, time, times, taken, arrival):
-            taken += TICK
-        else:
-            staged, s.scored = 0, min(s.scored, s.cursor // TICK)
-        while s.count < enough:
+        enough, alert = min(max(s.watched + TICK, s.count + 1), len(x)), s.extremes.alert_at
+        singly = needs_each_sample(s)
+        if s.count == s.watched and not (singly or alert):
+            if staged <= s.count:
+                staged = stage(s, x, run, index, values, taken)
+            if staged > s.count and accept_tick(s, x, time, times, taken, arrival):
+                taken += TICK
+                continue
+        staged, s.scored = 0, min(s.scored, s.cursor // TICK)
+        while s.count < enough and not (s.verdict.kind or 0 < alert <= s.origin + s.count):
             if gridded and s.grid.slot < s.grid.target:
-                sample = grid.close_slot(s.grid)
+                moment = s.grid.slot * s.grid.every
+                value, at, when = grid.close_slot(s.grid)
             elif taken < len(values):
                 at, when = s.samples, times[taken] if timed else math.nan
                 if gridded and grid.reach(s.grid, when):
                     s.latest, s.latest_time = at, when
                     continue
-                sample = admit(s, values[taken], when, arrival), at, when
+                value, moment = admit(s, values[taken], when, arrival), when
                 taken += 1
                 if gridded:
                     continue
             else:
-                wait = max(enough, s.warm_up - s.origin) - s.count
-                return taken, 1 if gridded else min(wait, TICK)
-            append(s, x, run, index, time, sample)
+                wait = 1 if alert or needs_each_sample(s) else enough - s.count
+                return taken, wait, s.extremes.sudden, x[max(s.count - 1, 0)]
+            if math.isnan(value):
+                s.skipped += 1
+                continue
+            value = read(s, value)
+            if math.isnan(value):
+                continue
+            append(s, x, run, index, time, (value, at, when))
+            if s.watching:
+                note_sample(s, x, moment)
+                alert = s.extremes.alert_at
+
+
+@hot
+def needs_each_sample(s: Record) -> bool:
+    """Whether a verdict may come in the middle of a tick, with no sudden step to announce it."""
+    calendar, reading = s.calendar, s.reading
+    slot_ends = calendar.unit > 0 and calendar.slot_end - s.latest_time < 2 * TICK * s.clock.step
+    unusual = reading.counter or reading.wraps_at > 0 or reading.repeats > 0
+    return bool(slot_ends or unusual or s.grid.every > 0 or s.spikes.wanted)
+
+
+@hot
+def accept_tick(
+    s: Record, x: Floats, time: Floats, times: Floats, taken: int, arrival: bool
+) -> bool:
+    """Take a staged tick whole, unless its steps or its times hold a surprise."""
+    at = s.count
+    if not at_most(magnitude(load(x, at) - load(x, at - 1)), s.extremes.sudden):
+        return False
+    dated = len(times) > 0 and s.routines and not at_most(load(times, taken), FIRST_DATE)
+    if dated and not in_open_slot(s.calendar, times, taken):
+        return False
+    if not admit_tick(s, time, times, taken, arrival):
+        return False
+    for row in range(at, at + TICK * dated):
+        add_to_slot(s.calendar, x[row])
+    s.reading.given = x[at + TICK - 1]
+    return True
+
+
+@hot
+def note_sample(s: Record, x: Floats, moment: float) -> None:
+    """The work that can't wait for the tick's end."""
+    if s.routines and moment > FIRST_DATE:
+        follow_calendar(s, x, moment)
+    if s.spikes.wanted:
+        look_for_spike(s, x)
+    raise_alert(s, x)
+
+
+@part
+def watch(s: Record, x: Floats, index: Indices, time: Floats) -> None:
+    """Give the latest tick to every detector but the scan."""
+    top = climb(s, x, index, time)
+    watch_tick(s, x)
+    for rung in range(top + 1):
+        watch_rung(s, rung)
+        if rung:
+            test_rung(s, rung)
+    if s.stroke.pace:
+        follow_strokes(s)
+    test_young_regime(s, x, s.watched)
+    if not s.verdict.kind and 0 < s.review_at <= s.origin + s.watched:
+        s.verdict.kind = REVIEW
 
 
 @lean
@@ -117,6 +198,7 @@ def slide(s: Record, x: Floats, run: Runs, index: Indices, time: Floats, sums: F
     s.start = max(s.start - half, 0)
     s.earliest -= half
     s.cursor -= half
+    s.watched -= half
     s.settled -= half
     s.count -= half
     s.learned -= half // TICK
@@ -183,9 +265,3 @@ def look(
         set_bars(s)
     scan(s, sums, ended)
     revalidate(s, x, run, sums, ended)
-    look_for_jump(s, x, run, sums, first)
-    look_for_excursion(s, x)
-    if not s.verdict.kind and 0 < s.review_at <= s.origin + s.cursor:
-        s.verdict.kind = REVIEW
-    if not s.verdict.kind and 0 < s.due_at <= s.origin + s.cursor:
-        s.verdict.kind = OVERDUE

@@ -87,7 +87,7 @@ class Case:
             del self.changes[MOST_CHANGES // 2]
         if left := self.away.get(name):
             near = _apart(left.before, change.after) < RETURNED * _apart(left.before, left.after)
-            if near or severity_of(change) == "info":
+            if near or change.severity == "info":
                 del self.away[name]
 
     def to_dict(self) -> dict[str, Any]:
@@ -104,10 +104,6 @@ class Case:
         case.changes = [read(change) for change in saved["changes"]]
         case.away = {name: read(change) for name, change in saved["away"].items()}
         return case
-
-
-def severity_of(change: Change) -> str:
-    return str(getattr(change, "severity", "warning"))
 
 
 def _apart(usual: Regime, other: Regime) -> float:

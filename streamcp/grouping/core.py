@@ -12,7 +12,7 @@ from streamcp.change import Change
 from streamcp.engine.api import CROWD, Sighting, Watch
 from streamcp.errors import InputError, UsageError
 from streamcp.grouping import tuning, words
-from streamcp.grouping.case import Case, Onset, severity_of
+from streamcp.grouping.case import Case, Onset
 from streamcp.grouping.clock import Clock
 from streamcp.incident import Incident, IncidentState, Severity, change_from_dict
 from streamcp.samples import TimeKind, as_time, joint_kind, time_of
@@ -127,7 +127,7 @@ class GroupCore:
         """Take a change that the latest row confirmed in one of the streams."""
         if name not in self._columns:
             raise UsageError(f"{name!r} is not in this group")
-        onset, severity = self._onset_of(change), severity_of(change)
+        onset, severity = self._onset_of(change), change.severity
         log10_p = min(change.log10_p + math.log10(len(self.names)), 0.0)
         case = self._case_of(name)
         if case is None:

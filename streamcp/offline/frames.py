@@ -8,13 +8,13 @@ from streamcp.change import Change, Regime
 from streamcp.errors import UsageError
 from streamcp.incident import Incident
 from streamcp.samples import TimeKind
+from streamcp.settings import EFFECTS
 
 if TYPE_CHECKING:
     import pandas
     import polars
 
 Table = Literal["changes", "segments", "candidates"]
-_EFFECTS = ("level", "variance", "spectrum")  # which every change has
 
 
 def frame(result: object, table: Table, time_kind: TimeKind | None) -> "polars.DataFrame":
@@ -36,6 +36,11 @@ def frame(result: object, table: Table, time_kind: TimeKind | None) -> "polars.D
             columns(pl.Int64(), "start", "stop")
             + columns(_time_type(time_kind), "start_time", "end_time")
             + _regime_columns("", [segment.model for segment in records])
+            + [
+                pl.Series(
+                    "slope", [part.model and part.model.slope for part in records], pl.Float64
+                )
+            ]
         )
     return changes_frame(records, time_kind)
 
@@ -53,12 +58,19 @@ def changes_frame(changes: Sequence[Change], time_kind: TimeKind | None) -> "pol
             pl.Series("kinds", [" ".join(change.kinds) for change in changes], pl.String),
             *(
                 pl.Series(f"effect_{k}", [c.effect[k] for c in changes], pl.Float64)
-                for k in _EFFECTS
+                for k in EFFECTS
             ),
             *columns(pl.Float64(), "log10_p"),
             *columns(pl.String(), "summary"),
             *_regime_columns("before_", [change.before for change in changes]),
             *_regime_columns("after_", [change.after for change in changes]),
+            pl.Series("before_slope", [change.before.slope for change in changes], pl.Float64),
+            pl.Series("after_slope", [change.after.slope for change in changes], pl.Float64),
+            pl.Series("effect_trend", [c.effect.get("trend") for c in changes], pl.Float64),
+            *columns(pl.String(), "severity"),
+            *columns(pl.Float64(), "value"),
+            *columns(pl.Int64(), "regime"),
+            *columns(pl.Boolean(), "returned"),
         ]
     )
 

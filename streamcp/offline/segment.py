@@ -86,9 +86,8 @@ def _auto(recording: Recording, alpha: float | None) -> list[Change]:
     usable = ~np.isnan(recording.paced)
     if np.count_nonzero(usable) < WARM_UP:
         detector = Detector(max_order=recording.settings.max_order)
-        detector.update_many(recording.paced[usable])
-        detector.flush()
-        if detector.state == "too short":
+        found = detector.update_many(recording.paced[usable]) + detector.flush()
+        if not found and detector.state == "too short":
             raise TooShortError(None)
     return find_changes(recording, alpha)
 

@@ -9,15 +9,16 @@ from typing import Any
 
 from streamcp.change import Time
 from streamcp.output.terminal import printable
-from streamcp.settings import KINDS
+from streamcp.settings import EFFECTS
 
 _WIDEST_NAME = 40
 _SIDE = ("mean", "std", "peak_frequency", "peak_hz")
 _CSV_COLUMNS = (
     *("stream", "index", "interval_low", "interval_high", "detected_index", "time"),
-    *("detected_time", "kinds", *(f"effect_{kind}" for kind in KINDS), "log10_p"),
+    *("detected_time", "kinds", *(f"effect_{kind}" for kind in EFFECTS), "log10_p"),
     *(f"{side}_{name}" for side in ("before", "after") for name in _SIDE),
-    *("summary", "id"),
+    *("summary", "id", "severity", "value", "regime", "returned"),
+    *("effect_trend", "before_slope", "after_slope"),
 )
 
 

@@ -12,11 +12,14 @@ from streamcp.settings import Duration, Settings, seconds
 from streamcp.spark.samples import Field, select_samples
 from streamcp.spark.tasks import FINDING, STATE, scan_partition, update_key
 
-_REGIME = "struct<mean double, std double, ar array<double>, peak_frequency double, peak_hz double>"
+_REGIME = """struct<
+    mean double, std double, ar array<double>, peak_frequency double, peak_hz double, slope double
+>"""
 CHANGE = f"""
     stream string, id string, index long, interval array<long>, detected_index long,
     time string, detected_time string, kinds array<string>, effect map<string, double>,
-    log10_p double, before {_REGIME}, after {_REGIME}, summary string
+    log10_p double, before {_REGIME}, after {_REGIME}, summary string,
+    value double, regime long, returned boolean, severity string
 """
 
 

@@ -17,8 +17,46 @@ import numpy as np
 
 Step = Callable[[dict[str, Any], dict[str, Any]], None]
 
+
+def _to_format_2(header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """The engine gained a ladder and extremes, which learn the buffer's samples in silence."""
+    settings, state = header["settings"], arrays["state"]
+    if settings["kinds"] == ["level", "variance", "spectrum"]:
+        settings["kinds"] = None  # those were all the kinds there were
+    origin, start, count = (int(state[name][0]) for name in ("origin", "start", "count"))
+    began = origin + start if start or header["changes"] and not origin else origin
+    state |= dict.fromkeys(("since", "level_since", "noise_since", "told_at"), began)
+    state["studied"] = origin + state["cursor"]
+    state["watched"] = state["cursor"] * 0
+    state["ladder"] = {"base": origin, "outliers": state["outliers"]}
+    state["regimes"] = {"began": began, "current": header["changes"], "next": header["changes"] + 1}
+    state["reading"] = {"given": arrays["x"][-1] if count else np.nan}
+    state["adopted_at"] = state["adopted_at"] * 0 + origin + count
+    del state["verdict"]
+    if stroke := _stroke_of(header.pop("pace")["log"], origin + count):
+        state["stroke"] = stroke
+        state["extremes"] = {"told": np.ptp(stroke["reach"][..., :2])}
+
+
+def _stroke_of(log: list[dict[str, Any]], now: int) -> dict[str, Any] | None:
+    """A long routine was a log of its changes, each with the mean and log spread either side."""
+    known = [entry for entry in log[-4:] if entry["period"]]
+    if len(known) < 2:
+        return None
+    means, spreads, _ = np.transpose([side for entry in known for side in entry["sides"]])
+    spreads = np.exp(spreads)
+    by_level = np.ptp(means) > 1.5 * spreads.max()
+    values = means if by_level else spreads
+    fall, rise = values.min() + np.ptp(values) * np.array([0.3, 0.7] if by_level else [0.2, 0.4])
+    period = known[-1]["period"]
+    reach = [means.min() - spreads.max(), means.max() + spreads.max(), 2 * spreads.max()]
+    stroke = {"by_level": by_level, "fall": fall, "rise": rise, "pace": 0.2, "smooth": values[-1]}
+    stroke |= {"on": values[-1] > fall, "known": True, "steady": 8, "turned": now}
+    return stroke | {"period": period, "jitter": period / 20, "reach": np.array([[reach, reach]])}
+
+
 # The first takes format 1 to format 2. Adding a step raises the format that is written.
-STEPS: list[Step] = []
+STEPS: list[Step] = [_to_format_2]
 
 
 def current_version() -> int:

@@ -22,9 +22,7 @@ from streamcp.engine.ar.sums import (
 )
 from streamcp.engine.kernels import kernel, lean, lean_entry
 from streamcp.engine.records import LEVEL, SPECTRUM, VARIANCE, Floats, Record, Runs
-
-TREND_COST = 10.0  # what a straight line must explain before it counts as the steady state
-SUM_COST = 1.0
+from streamcp.engine.tuning import SUM_COST, TREND_COST
 
 
 @lean_entry

@@ -5,12 +5,16 @@ import math
 from streamcp.engine.ar.scores import LEFT_RATIO, contrast, few_lags
 from streamcp.engine.kernels import lean, lean_entry
 from streamcp.engine.records import HIGH_ORDER, OCTAVES, SHORTEST, SPECTRUM, TICK, Floats, Record
-
-MEMORY = 400.0  # windows remembered at each scale
-SHORT_LIVED, UNREST, UNREST_LASTS = 400, 4.0, 2048  # samples, inflation, samples
-SWINGING = 0.3  # the sum of a model's coefficients
-BORROWED = 4.0  # windows' worth of trust in the next smaller scale
-CAUTION, CYCLIC_CAUTION = 2.2, 1.0  # standard errors before a difference counts
+from streamcp.engine.tuning import (
+    BORROWED,
+    CAUTION,
+    CYCLIC_CAUTION,
+    SHORT_LIVED,
+    SWINGING,
+    UNREST,
+    UNREST_LASTS,
+    WINDOWS_KEPT,
+)
 
 
 @lean_entry
@@ -29,18 +33,18 @@ def learn(s: Record, sums: Floats, first: int, since: int, until: int) -> None:
     for octave in range(OCTAVES):
         width = (SHORTEST // TICK) << octave
         # Once windows are plentiful, a sample of them will do.
-        stride = max(width, 32) if s.windows[octave] >= MEMORY else width
+        stride = max(width, 32) if s.windows[octave] >= WINDOWS_KEPT else width
         for end in range(since + stride - (since + offset) % stride, until + 1, stride):
             split = end - width
             if split - first < width:
                 continue
             low = max(first, split - LEFT_RATIO * width)
             level, variance, _, few, _ = contrast(s.model, sums, low, split, end)
-            kept = min(1.0, (MEMORY - 1) / max(s.windows[octave], 1))
+            kept = min(1.0, (WINDOWS_KEPT - 1) / max(s.windows[octave], 1))
             for part, value in enumerate((level, variance, few / lags)):
                 usual = max((s.totals[octave, part] + 2) / (s.windows[octave] + 2), 1.0)
                 s.totals[octave, part] = kept * s.totals[octave, part] + min(value, 12 * usual)
-            s.windows[octave] = min(s.windows[octave] + 1, MEMORY)
+            s.windows[octave] = min(s.windows[octave] + 1, WINDOWS_KEPT)
     set_inflation(s)
 
 

@@ -3,12 +3,11 @@
 from streamcp.engine.ar.likelihood import compare
 from streamcp.engine.ar.scores import GLANCE, LEFT_RATIO, glance, lags_to_test, strength
 from streamcp.engine.detect.calibration import octave_of
+from streamcp.engine.detect.decision import offer
 from streamcp.engine.kernels import hot, lean, part
 from streamcp.engine.records import MAX_CANDIDATES, SHORTEST, SPLIT, TICK, Floats, Record, Runs
+from streamcp.engine.tuning import CLOSER, ENTER, STAY, TEST
 
-# Shares of the bar that the scan statistic needs for a split to enter the list, stay, be tested.
-ENTER, STAY, TEST = 0.6, 0.5, 0.75
-CLOSER = 0.035  # more for each doubling of the window: the scan is truer, the test dearer
 NEAREST = SHORTEST // TICK
 
 
@@ -85,7 +84,7 @@ def nominate(s: Record, sums: Floats, low: int, high: int) -> None:
 @part
 def revalidate(s: Record, x: Floats, run: Runs, sums: Floats, ended: bool) -> None:
     """Test each candidate that is due, and leave a verdict for the best that passes."""
-    now, verdict = s.cursor // TICK, s.verdict
+    now = s.cursor // TICK
     for i in range(s.pending - 1, -1, -1):
         split = s.splits[i]
         if s.dues[i] > now and not ended:
@@ -112,6 +111,4 @@ def revalidate(s: Record, x: Floats, run: Runs, sums: Floats, ended: bool) -> No
             s.strengths[i] = evidence / bar
             # The test is the main cost, so a failed one waits for the scan to close the gap.
             s.hurdles[i] = found * (1 + 0.6 * max(1 - evidence / bar, 0.0))
-            if evidence > bar and not (verdict.kind and verdict.evidence > evidence):
-                verdict.kind, verdict.evidence = SPLIT, evidence
-                verdict.low, verdict.split, verdict.high = low, at, high
+            offer(s, SPLIT, low, at, high, evidence, bar)

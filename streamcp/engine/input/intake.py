@@ -43,6 +43,7 @@ def follows_on(s: Record) -> bool:
     """Whether a usable sample follows the last at the usual distance, which may be over one."""
     distance, s.skipped = s.skipped + 1, 0.0
     position = s.origin + s.count
+    s.ladder.lost += distance - 1
     if position == 0:
         return False
     stride = s.stride
@@ -60,9 +61,6 @@ def append(
     s: Record, x: Floats, run: Runs, index: Indices, time: Floats, sample: tuple[float, int, float]
 ) -> None:
     """Put a value, with its index and time, at the end of the buffer."""
-    if math.isnan(sample[0]):
-        s.skipped += 1
-        return
     position = uint64(s.count)
     x[position], index[position], time[position] = sample
     run[position] = min(run[s.count - 1] + 1, LONGEST_RUN) if follows_on(s) else 0
@@ -94,7 +92,7 @@ def stage(s: Record, x: Floats, run: Runs, index: Indices, values: Floats, taken
 
 
 @hot
-def accept_tick(s: Record, time: Floats, times: Floats, taken: int, arrival: bool) -> bool:
+def admit_tick(s: Record, time: Floats, times: Floats, taken: int, arrival: bool) -> bool:
     """Do what `admit` and `append` would for a staged tick, unless its times hold a surprise."""
     latest = math.nan
     if len(times):

@@ -4,10 +4,9 @@ import numpy as np
 
 from streamcp.engine.kernels import hot, kernel, lean
 from streamcp.engine.records import TICK, Floats, Record, Runs
+from streamcp.engine.tuning import ABSURD, SUSPECT
 from streamcp.engine.vectors import at_most, load, magnitude, total
 
-SUSPECT = 6.0  # times the usual difference between neighbours
-ABSURD = 200.0
 LONGEST_SPIKE, LONGEST_HELD = 3, 16  # samples; a grid may hold one reading over many slots
 MEMORY = 32  # samples over which the usual difference is averaged
 OPENING = 16  # samples that give the first idea of what is usual
@@ -108,6 +107,8 @@ def spike_length(x: Floats, longest: int, roughness: float) -> int:
         nearest = min(nearest, abs(x[length] - x[0]))
         if nearest <= SUSPECT * roughness:
             break
+        if roughness < 1e-9 * nearest and length + 1 < len(x) and x[length + 1] == x[0]:
+            return length  # in a flat stream, whatever comes next is another spike
         back = 0.0
         for t in range(length + 1, min(length + 3, len(x))):
             back = max(back, abs(x[t] - x[0]))

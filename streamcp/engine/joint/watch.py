@@ -77,8 +77,8 @@ class Watch:
         self.g["judged"] = level, level, rough
         self.g["least_shift"] = settings.min_shift
         self.g["least_effect"] = settings.min_effect["level"]
-        self.g["counters"] = getattr(settings, "counter", "auto") is not False
-        self.g["routines"] = getattr(settings, "routines", True)
+        self.g["counters"] = settings.counter is not False
+        self.g["routines"] = settings.routines
 
     def widen(self, count: int) -> None:
         """Make room for `count` sensors in all."""

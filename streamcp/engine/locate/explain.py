@@ -3,6 +3,7 @@
 import math
 from typing import Literal, NamedTuple
 
+from streamcp.change import Severity
 from streamcp.engine.ar.likelihood import pool, surprise, variance_ratio
 from streamcp.engine.ar.model import (
     FARTHEST,
@@ -15,8 +16,12 @@ from streamcp.engine.ar.model import (
 from streamcp.engine.ar.sums import factorise, lag_products, unexplained
 from streamcp.engine.kernels import entry, lean_entry, part
 from streamcp.engine.records import LEVEL, SPECTRUM, VARIANCE, Floats, Record, Runs
+from streamcp.engine.tuning import CLEAR_SLOPE
 
-Cause = Literal["test", "jump", "shape", "shift", "swing", "stopped routine", "routine", "rounding"]
+Cause = Literal[
+    "test", "step", "course", "hold", "shape", "swing", "spikes", "spike",
+    "departure", "return", "stopped routine", "resumed", "retimed", "routine", "rounding",
+]  # fmt: skip
 UNREPORTED = ("routine", "rounding")
 
 
@@ -27,6 +32,18 @@ class Side(NamedTuple):
     std: float
     noise: float
     ar: tuple[float, ...]
+    slope: float = 0.0  # for each usable sample; 0 unless it is clear
+    rough: float = 0.0  # the mean distance between neighbours
+    spikes: float = 0.0  # the share of samples set aside
+
+
+class Usual(NamedTuple):
+    """A half hour's value beside what the calendar expected of it."""
+
+    value: float
+    expected: float
+    slot: int  # counted from 1970, by the local clock
+    of_level: bool
 
 
 class Finding(NamedTuple):
@@ -37,31 +54,57 @@ class Finding(NamedTuple):
     interval: tuple[int, int]
     time: float
     evidence: float
-    parts: list[float]  # the evidence for each kind
+    parts: list[float]  # the evidence for a change of level, variance and spectrum
     before: Side
     after: Side
+    rows: int  # that `after` describes
     cause: Cause = "test"
-    period: int = 0  # of that routine
+    lead: str = ""  # the kind that the eye sees first, where the evidence doesn't say
+    period: int = 0  # of the routine
+    strokes: tuple[float, ...] = ()  # their length and on-share before, then after
+    usual: Usual | None = None
     two_valued: bool = False
+    counted: bool = False  # the samples are what a counter added
+    stride: float = 1.0  # sampling steps for each usable sample
+    amends: bool = False  # it takes the place of the last, whose end is now known
+    value: float = math.nan
+    regime: int = 0
+    returned: bool = False
+    severity: Severity = "warning"
 
 
 def side_of(model: Record, x: Floats) -> Side:
-    mean, std, noise, order = _measure(model, x)
-    return Side(mean, std, noise, tuple(model["ar"][:order].tolist()))
+    mean, std, noise, order, slope, rough = _measure(model, x)
+    return Side(mean, std, noise, tuple(model["ar"][:order].tolist()), slope, rough)
 
 
 @lean_entry
-def _measure(model: Record, x: Floats) -> tuple[float, float, float, int]:
-    first, shift, squares = x[0], 0.0, 0.0
-    for t in range(len(x)):
-        shift += (x[t] - first) / len(x)
-    for t in range(len(x)):
-        squares += min(abs(x[t] - first - shift) / model.unit, FARTHEST) ** 2
+def _measure(model: Record, x: Floats) -> tuple[float, float, float, int, float, float]:
+    n, first, shift = len(x), x[0], 0.0
+    for t in range(n):
+        shift += (x[t] - first) / n
+    squares = along = rough = steps = earlier = 0.0
+    for t in range(n):
+        y = min(max((x[t] - first - shift) / model.unit, -FARTHEST), FARTHEST)
+        step, earlier = (y - earlier) * (t > 0), y
+        squares, along = squares + y * y, along + y * (t - (n - 1) / 2)
+        rough, steps = rough + abs(step), steps + step * step
     if squares == 0:
-        return first, 0.0, model.unit * model.size, 0
-    spent = math.sqrt(len(x) / max(len(x) - model.order - 1, 1))
-    std = model.unit * math.sqrt(squares / len(x))
-    return first + shift, std, model.unit * model.size * spent, model.order
+        return first, 0.0, model.unit * model.size, 0, 0.0, 0.0
+    spent = math.sqrt(n / max(n - model.order - 1, 1))
+    slope = along / (n * (n * n - 1) / 12)
+    # Around the line, the steps' share of the variance says how long the noise remembers.
+    rest, steps = max(squares - slope * along, 1e-300), max(steps - n * slope * slope, 1e-300)
+    clear = n > 8 and slope * along > CLEAR_SLOPE * rest / n * max(4 * rest / steps - 1, 1.0)
+    std, noise = model.unit * math.sqrt(squares / n), model.unit * model.size * spent
+    return (
+        first + shift,
+        std,
+        noise,
+        model.order,
+        slope * clear * model.unit,
+        rough / (n - 1) * model.unit,
+    )
 
 
 @entry

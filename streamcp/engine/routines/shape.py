@@ -10,12 +10,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from streamcp.engine.records import Floats
+from streamcp.engine.tuning import BLUR, STANDARD_ERROR
 
 WIDTH = 32  # samples in a stretch
 QUERIES = 512
 NEIGHBOURS = 2
-STANDARD_ERROR = 0.28  # of the share that crosses, for each stretch's worth of samples; generous
-BLUR = 0.03  # of the signal's spread: finer differences aren't changes, and exact ties are broken
 
 
 class Profile(NamedTuple):

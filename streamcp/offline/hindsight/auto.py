@@ -5,15 +5,15 @@ Each is relocated between its neighbours. Then the weakest is dropped, over and 
 that are left pass Benjamini and Hochberg's rule on p-values calibrated on the whole recording.
 """
 
+import math
 from collections import Counter
 from dataclasses import replace
 
 from streamcp.block import Floats
 from streamcp.change import Change
 from streamcp.describe.findings import change_of
-from streamcp.engine.api import NOTHING, Engine, Finding, History, consume, routine
+from streamcp.engine.api import NOTHING, Engine, Finding, History, Record, consume, regimes, windows
 from streamcp.offline.hindsight.cyclic import CyclicSplits
-from streamcp.offline.hindsight.plateaus import PlateauSplits
 from streamcp.offline.hindsight.splits import SIDE, Splits
 from streamcp.offline.recording import Recording
 from streamcp.settings import MIN_BUDGET, Settings
@@ -31,18 +31,23 @@ def find_changes(recording: Recording, alpha: float | None = None) -> list[Chang
         budget = count / (alpha or ALPHA)
     # The engine needs the times only for their gaps, and is faster without them.
     times = NOTHING if recording.seconds is None or recording.unbroken else recording.seconds
-    history = _take_in(recording, times, _with_budget(settings, budget))
     liberal = _with_budget(settings, min(budget, settings.budget(recording.rate)))
-    found, period = _propose(recording.values, times, liberal)
-    period = period or routine.period_between(history, 0, min(int(history.s["settled"]), SIDE))
+    found, period, reading = _propose(recording.values, times, liberal)
+    history = _take_in(recording, times, _with_budget(settings, budget), reading)
+    if reading["counter"] or reading["repeats"]:  # the engine learned that on the way
+        indices = history.index[: history.s["count"]]
+        found = [f._replace(position=int(indices.searchsorted(f.index))) for f in found]
+    spikes = [finding for finding in found if finding.cause == "spike"]
+    found = [f for f in found if f.cause != "spike" and 0 < f.position < history.s["count"]]
+    period = (
+        period
+        or settings.routines
+        and windows.period_between(history, 0, min(int(history.s["settled"]), SIDE))
+    )
     if period:
-        history.s["cycle"], history.s["span"] = period, routine.span_of(period, history.s["window"])
-        found = [
-            finding._replace(cause="test") if finding.cause == "jump" else finding
-            for finding in found
-        ]
+        history.s["cycle"], history.s["span"] = period, windows.span_of(period, history.s["window"])
 
-    splits = (CyclicSplits if period else PlateauSplits)(history, found, budget)
+    splits = (CyclicSplits if period else Splits)(history, found, budget)
     splits.unpin()
     if count <= SEARCHED and not period:
         # Changes left inside a segment would be calibrated as noise, and then hide the others.
@@ -61,47 +66,63 @@ def find_changes(recording: Recording, alpha: float | None = None) -> list[Chang
     else:
         splits.calibrate()
     splits.eliminate()
-    return _describe(recording, splits)
+    return _describe(recording, history, [*splits.findings(), *spikes])
 
 
 def _with_budget(settings: Settings, budget: float) -> Settings:
     return replace(settings, false_alarm_every=max(int(budget), MIN_BUDGET))
 
 
-def _take_in(recording: Recording, times: Floats, settings: Settings) -> History:
+def _take_in(recording: Recording, times: Floats, settings: Settings, reading: Record) -> History:
     """The whole recording in one buffer, with its gaps marked and its wild values set aside."""
     history = History(settings, capacity=len(recording.paced) + 64)
     s = history.s
-    s["warm_up"] = len(history.x) + 1  # so that no look falls due
+    s["watching"] = False
+    for habit in ("counter", "repeats", "per_reading"):
+        s["reading"][habit] = reading[habit]
+    s["reading"]["surely"] = True
     consume(*history.arrays, recording.values, times, False, False)
     s["grid"]["target"] = s["grid"]["slot"] + (s["grid"]["members"] > 0)
     consume(*history.arrays, NOTHING, NOTHING, False, False)
-    s["cursor"] = s["closed_at"] = s["count"]
     consume(*history.arrays, NOTHING, NOTHING, False, True)
+    s["cursor"] = s["count"]
     return history
 
 
-def _propose(values: Floats, times: Floats, settings: Settings) -> tuple[list[Finding], int]:
-    """What the streaming engine finds, and the period that it knew for most of the time, or 0."""
+def _propose(
+    values: Floats, times: Floats, settings: Settings
+) -> tuple[list[Finding], int, Record]:
+    """What the streaming engine finds, and the period that it knew for most of the time, or 0.
+
+    Then how it came to read the samples.
+    """
     stream, periods = Engine(settings), Counter[int]()
     found: list[Finding] = []
 
     def take(finding: Finding) -> bool:
-        found.append(finding)
+        found[len(found) - finding.amends :] = [finding]
         return True
 
     for at in range(0, len(values), step := max(len(values) // 16, 256)):
         stream.feed(values[at : at + step], times[at : at + step], take)
         periods[int(stream.s["cycle"])] += 1
     stream.finish(take)
-    return found, periods.most_common(1)[0][0]
+    return found, periods.most_common(1)[0][0], stream.s["reading"]
 
 
-def _describe(recording: Recording, splits: Splits) -> list[Change]:
+def _describe(recording: Recording, history: History, findings: list[Finding]) -> list[Change]:
     changes: list[Change] = []
     last = len(recording.values) - 1
-    rate = recording.usable_rate
-    for finding in splits.findings():
+    rate = recording.usable_rate and recording.usable_rate / history.s["reading"]["per_reading"]
+    x = history.x[: history.s["count"]]
+    low, high, seen = math.inf, -math.inf, 0
+    for finding in sorted(findings, key=lambda finding: finding.index):
+        past = x[seen : finding.position]
+        low, high, seen = past.min(initial=low), past.max(initial=high), finding.position
+        if finding.cause != "spike":
+            shown = low, high, 1.5 * finding.before.rough, finding.before.std
+            finding = regimes.name_regime(history, history.as_read(finding), shown)
+            regimes.enter(history, finding)
         time, last_time = recording.time_at(finding.index), recording.time_at(last)
         change = change_of(finding, recording.settings, rate, time, last, last_time)
         if change and (not changes or change.index > changes[-1].index):

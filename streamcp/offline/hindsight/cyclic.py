@@ -3,15 +3,17 @@
 from functools import cached_property
 
 from streamcp.engine.api import (
+    NOVEL,
     RESHAPED,
+    UNTRIED,
     Finding,
     Floats,
     Place,
     Verdict,
     examine,
-    routine,
     shape,
     standardise,
+    windows,
 )
 from streamcp.offline.hindsight.splits import SIDE, Splits
 
@@ -40,7 +42,7 @@ class CyclicSplits(Splits):
         return Place(low + max(lowest, 1), low + best, min(low + highest, high - 1))
 
     def examine(self, verdict: Verdict) -> Finding:
-        _, low, split, high, evidence = verdict
+        _, low, split, high, evidence = verdict[:5]
         if self._by_shape(low, split, high) < evidence:
             return super().examine(verdict)
         place = self.place(low, split, high)
@@ -55,10 +57,9 @@ class CyclicSplits(Splits):
         y, at = self._standardised(low, high), split - low
         width = min(at // 3, high - split, 4 * self.shortest())
         novel = (
-            width >= self.shortest() // 2
-            and routine.novelty(y[:at], y[at : at + width]) > routine.NOVEL
+            width >= self.shortest() // 2 and windows.novelty(y[:at], y[at : at + width]) > NOVEL
         )
-        return super().test(low, split, high) / (1 if novel else routine.UNTRIED)
+        return super().test(low, split, high) / (1 if novel else UNTRIED)
 
     def _profile(self, low: int, high: int) -> shape.Profile:
         if (low, high) not in self.profiles:

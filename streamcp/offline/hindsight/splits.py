@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from streamcp.engine.api import (
-    JUMP,
+    SHIFTED,
     SHORTEST,
     SPLIT,
+    STEPPED,
     TICK,
     Finding,
     History,
@@ -28,6 +29,7 @@ STUDIED = 48  # stretches that calibrate a long recording
 LOOKS = 0.075  # turns the budget into a p-value; set by simulation on Gaussian noise
 # Level and noise wander more than a spectrum does, so each starts with this much inflation.
 WANDERING = (0.4, 0.25, 0.0)
+SURE = 2.0  # bars of evidence, below which a brief finding must pass the spectral test too
 LIBERAL = 0.6  # the share of the bar that makes a peak a candidate
 
 
@@ -38,17 +40,21 @@ class Splits:
         self.history, self.s, self.count = history, history.s, int(history.s["settled"])
         self.bar = math.log(LOOKS * budget)
         self.splits = sorted({finding.position for finding in found})
-        self.pinned = {f.position: f for f in found if f.cause not in ("test", "shape")}
+        self.pinned = {
+            f.position: f
+            for f in found
+            if f.cause not in ("test", "shape") and (f.evidence > SURE * self.bar or f.rows > NEAR)
+        }
         self.evidence: dict[tuple[int, int, int], float] = {}
 
     def unpin(self) -> None:
-        """A jump at the start of a change that the spectral test sees better is that change."""
+        """What the spectral test sees better than the test that found it is left to that."""
         edges = [0, *self.splits, self.count]
         for start, split, end in zip(edges, edges[1:], edges[2:], strict=False):
-            if split in self.pinned and self.pinned[split].cause == "jump":
-                jump = self.pinned.pop(split)
-                if self.weigh(start, split, end) < jump.evidence:
-                    self.pinned[split] = jump
+            if split in self.pinned and _is_shift(self.pinned[split]):
+                shift = self.pinned.pop(split)
+                if self.weigh(start, split, end) < shift.evidence:
+                    self.pinned[split] = shift
 
     def assume_calm(self) -> None:
         """Forget the calibration, and allow only for the wandering that most recordings have."""
@@ -147,12 +153,16 @@ class Splits:
         start = 0
         for split, end in pairwise([*self.splits, self.count]):
             low, high = self.reach(start, split, end)
+            self.s["start"] = self.s["earliest"] = self.s["since"] = start
             if finding := self.pinned.get(split):
-                if finding.cause == "jump" and min(split - low, high - split) > SHORTEST:
-                    finding = self.examine(Verdict(JUMP, low, split, high, finding.evidence))
+                if (_is_shift(finding) or finding.lead == "trend") and min(
+                    split - low, high - split
+                ) >= TICK // 2:
+                    kind = STEPPED if finding.cause == "step" else SHIFTED
+                    verdict = Verdict(kind, low, split, end, finding.evidence)
+                    finding = examine(self.history, verdict)[1]
                 yield finding
             elif split - low >= SHORTEST // 2:
-                self.s["start"] = self.s["earliest"] = start
                 finding = self.examine(
                     Verdict(SPLIT, low, split, high, self.weigh(start, split, end))
                 )
@@ -182,3 +192,7 @@ class Splits:
 
     def test(self, low: int, split: int, high: int) -> float:
         return survey.evidence_at(self.s, self.history.x, self.history.run, low, split, high)
+
+
+def _is_shift(finding: Finding) -> bool:
+    return finding.cause in ("step", "course") and not finding.lead

@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from streamcp.change import Change, Effect, Regime
-from streamcp.describe.findings import CLEAR, effect_of, regime_of
+from streamcp.describe.findings import effect_of, regime_of
 from streamcp.describe.sentences import summarise
-from streamcp.engine.api import Side
+from streamcp.engine.api import CLEAR, Side
 from streamcp.offline.published import model
 from streamcp.offline.published.model import Fit, log_chi2_tail
 from streamcp.offline.published.search import Verdict

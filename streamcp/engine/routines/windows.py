@@ -7,26 +7,30 @@ import numpy as np
 from streamcp.engine.ar.model import errors, standardise
 from streamcp.engine.detect.calibration import octave_of
 from streamcp.engine.history import History
-from streamcp.engine.records import JUMP, Floats, Verdict
+from streamcp.engine.records import SPLIT, Floats, Verdict
 from streamcp.engine.routines.cycle import loose_period, strict_period
+from streamcp.engine.routines.seeding import seed_from_samples
+from streamcp.engine.tuning import (
+    HABIT,
+    LEAST_SPAN,
+    NOVEL,
+    RENEW_EVERY,
+    STILL_THERE,
+    TRIED,
+    UNTRIED,
+)
 
-LEAST_SPAN = 160
-TRIED, UNTRIED = 1.2, 5.0  # times the usual evidence
-NOVEL = 0.5  # how far outside its usual range a stretch must lie, as a share of that range
-HABIT = 1.2  # times the evidence that the routine gave
-RENEW_EVERY = 16_384  # samples between checks that the cycle is still there
 COMPARED = 4096  # the most samples that are searched for a period or for likenesses
-STILL_THERE = 0.7  # a known cycle needs this share of the evidence that a new one does
 
 
 def is_routine(history: History, verdict: Verdict) -> bool:
     """Whether a cycle explains the verdict. If so, the like of it is not brought up again."""
     s = history.s
     if not s["cycle"]:
-        return adopt_cycle(history, verdict.split)
-    kind, _, split, high, evidence = verdict
-    if kind == JUMP:
-        return False  # its test has allowed for the routine's own jumps
+        return adopt_cycle(history, max(verdict.split, 0)) and verdict.kind == SPLIT
+    kind, _, split, high, evidence = verdict[:5]
+    if kind != SPLIT:
+        return False  # the other tests have allowed for what the routine does
     span, octave = int(s["span"]), octave_of(high - split)
     first = max(split - 4 * max(span, high - split), 0)
     y = standardise(s["model"], history.x[first:high])
@@ -60,7 +64,7 @@ def renew(history: History) -> bool:
 
 def forget(history: History) -> None:
     s = history.s
-    s["cycle"] = s["span"] = s["habit"] = s["review_at"] = s["swing"] = s["slow_swing"] = 0
+    s["cycle"] = s["span"] = s["habit"] = s["review_at"] = 0
     s["totals"] = s["windows"] = 0
 
 
@@ -69,7 +73,7 @@ def after_change(history: History, start: int) -> None:
     if s["cycle"]:
         s["renew_at"] = min(s["renew_at"], s["origin"] + start + _few_cycles(history))
         s["review_at"] = s["origin"] + start + 2 * s["span"]
-        s["habit"] = s["swing"] = s["slow_swing"] = 0
+        s["habit"] = 0
     elif not s["review_at"]:
         s["review_at"] = s["origin"] + start + COMPARED // 2
 
@@ -105,7 +109,7 @@ def adopt_cycle(history: History, split: int) -> bool:
     seen = int(s["settled"])
     # A cycle that has filled the buffer would have cut the regime or shown in its calibration.
     settled = s["origin"] and not s["start"] and not may_be_cyclic(history)
-    if settled or s["adopted_at"] == s["origin"] + seen:
+    if settled or not s["routines"] or s["adopted_at"] == s["origin"] + seen:
         return False
     period = period_between(history, max(seen - COMPARED, 0), seen)
     if not period and seen > 3072:
@@ -116,6 +120,7 @@ def adopt_cycle(history: History, split: int) -> bool:
     s["cycle"], s["span"] = period, span
     s["adopted_at"] = s["review_at"] = s["origin"] + seen
     s["renew_at"] = s["adopted_at"] + RENEW_EVERY
+    seed_from_samples(history, max(seen - 4 * period, 0), seen, period)
     # What was taken for several regimes was one.
     history.restart(min(int(s["start"]), max(split - 3 * span // 2, 0)))
     return True

@@ -7,13 +7,15 @@ from streamcp.engine.detect.calibration import octave_of
 from streamcp.engine.input.clock import rate_of
 from streamcp.engine.kernels import lean
 from streamcp.engine.records import HIGH_ORDER, LEVEL, OCTAVES, SPECTRUM, TICK, VARIANCE, Record
-
-LOOKS_PER_SAMPLE = 2.0  # turns the budget into a p-value; set by simulation on Gaussian noise
-RECENT = 2000  # samples for which a discovery counts
-LONG_WINDOW_RELIEF = 0.27  # for each doubling of the window
-YOUNG = 1024  # samples
-YOUTH_RELIEF = 1.2  # spent once in a stream's life, where the left side can't be long
-LEAST_BAR = 4.0
+from streamcp.engine.tuning import (
+    LEAST_BAR,
+    LONG_WINDOW_RELIEF,
+    LOOKS_PER_SAMPLE,
+    RECENT,
+    SIDE_SHARE,
+    YOUNG,
+    YOUTH_RELIEF,
+)
 
 
 @lean
@@ -26,12 +28,39 @@ def budget(s: Record) -> float:
 
 
 @lean
+def offer(
+    s: Record, kind: int, low: int, split: int, high: int, evidence: float, bar: float
+) -> bool:
+    """The one decision: a candidate stands if it passes its bar by more than any other has."""
+    verdict, margin = s.verdict, evidence - max(bar, LEAST_BAR)
+    if not margin > (verdict.margin if verdict.kind else 0.0) or s.origin + high <= max(
+        s.studied, s.since
+    ):
+        return False
+    verdict.kind, verdict.evidence, verdict.margin = kind, evidence, margin
+    verdict.rung, verdict.series, verdict.size = 0, 0, 0.0
+    verdict.low, verdict.split, verdict.high = low, split, high
+    return True
+
+
+@lean
+def bar_every(s: Record, spacing: float) -> float:
+    """The bar of a test that has one chance in every `spacing` samples."""
+    return math.log(LOOKS_PER_SAMPLE * budget(s) / rank(s) / spacing / SIDE_SHARE)
+
+
+@lean
+def rank(s: Record) -> int:
+    found = 1
+    for i in range(len(s.discoveries)):
+        found += 0 < s.discoveries[i] > s.origin + s.watched - RECENT
+    return found
+
+
+@lean
 def set_bars(s: Record) -> None:
     """Set the evidence that confirms a change at each scale, and the scan's match for it."""
-    rank = 1
-    for i in range(len(s.discoveries)):
-        rank += 0 < s.discoveries[i] > s.origin + s.cursor - RECENT
-    bar = s.bar = math.log(LOOKS_PER_SAMPLE * budget(s) / rank)
+    bar = s.bar = math.log(LOOKS_PER_SAMPLE * budget(s) / rank(s))
     young = s.cursor - s.start < YOUNG
     if young and s.start + s.origin == 0 and not s.cycle:
         bar -= YOUTH_RELIEF

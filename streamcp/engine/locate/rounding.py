@@ -4,17 +4,21 @@ import numpy as np
 
 from streamcp.engine.history import History
 from streamcp.engine.locate.explain import Finding
-from streamcp.engine.records import VARIANCE
+from streamcp.engine.records import TICK, VARIANCE
+from streamcp.engine.tuning import FLICKERS, SELDOM
 
 RECALLED = 4096  # samples
-FLICKERS = 6  # moves among them that tell a drifting gauge from a set point
-SELDOM = 0.1  # the share of samples that move
 
 
 def allow_for_rounding(history: History, finding: Finding, low: int, high: int) -> Finding:
     """Pass over a gauge's flicker, and put a switch's new variance down to its new mean."""
     s, x = history.s, history.x[low:high]
     step = s["model"]["resolution"]
+    if not finding.after.std and finding.before.std:
+        split = high - finding.rows
+        unused = (history.run[split + 1 : high] == 0) & (np.diff(history.index[split:high]) == 1)
+        if unused.sum() > 2 and not s["timed"] * (s["ladder"]["pace"] > 1.1 * TICK):
+            return finding._replace(cause="rounding")  # it moved, in spikes that were set aside
     if not step and x[0] != x[1] and x[-1] != x[-2]:
         return finding
     sizes = np.abs(np.diff(x))
@@ -35,3 +39,22 @@ def allow_for_rounding(history: History, finding: Finding, low: int, high: int) 
     if parts[VARIANCE] == max(parts):
         parts = [parts[VARIANCE], *parts[1:]]
     return finding._replace(parts=parts, two_valued=True)
+
+
+def lost_digits(history: History, finding: Finding) -> bool:
+    """A total that grows loses digits, which is no change in what is added to it."""
+    reading, before, after = history.s["reading"], finding.before, finding.after
+    if not reading["counter"] or not (history.x[: history.s["count"]][-64:] % 1).any():
+        return False
+    total = abs(reading["given"])
+    grain = total * (5e-7 if total < 1e38 and np.float32(total) == total else 1e-14)
+    return bool(max(abs(after.mean - before.mean), before.std, after.std) <= grain)
+
+
+def is_clipped(history: History, split: int, high: int) -> bool:
+    """Whether the samples since a split rest on a rail that a graded signal has often touched."""
+    past, since = history.x[max(split - RECALLED, 0) : split], history.x[split:high]
+    for rail in (past.min(), past.max()):
+        if (since == rail).mean() > 0.3 and 0.01 < (past == rail).mean() < 0.5:
+            return len(np.unique(past[-256:])) > 32
+    return False

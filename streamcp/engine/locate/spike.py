@@ -1,0 +1,32 @@
+"""A spike as a finding. It starts no regime."""
+
+from streamcp.engine.history import History
+from streamcp.engine.locate.explain import Finding
+from streamcp.engine.records import TICK, Verdict
+from streamcp.engine.regimes import severity_of, shown
+from streamcp.engine.tuning import DESCRIBED
+
+
+def spike_of(history: History, verdict: Verdict) -> Finding:
+    s, split = history.s, verdict.split
+    index, before = (
+        int(history.index[split]),
+        history.side(max(split - DESCRIBED // 4, 0), split - 2),
+    )
+    finding = Finding(
+        position=int(s["origin"]) + split,
+        index=index,
+        interval=(index, index),
+        time=history.time_at(split),
+        evidence=verdict.evidence,
+        parts=[0.0, 0.0, 0.0],
+        before=before,
+        after=before._replace(mean=verdict.size, slope=0.0),
+        rows=1,
+        cause="spike",
+        lead="spike",
+        regime=int(s["regimes"]["current"]),
+    )
+    return history.as_read(finding)._replace(
+        severity=severity_of(finding, shown(s["ladder"], finding.position - TICK))
+    )

@@ -1,0 +1,266 @@
+"""What is usual at this time of day: each half hour against the same on like days.
+
+The level and the roughness of three weeks' half hours are kept. Working days are alike, and so
+are the days of a weekend. What came on the same weekday in both of the last weeks is usual too.
+"""
+
+import math
+
+import numpy as np
+
+from streamcp.engine.detect.decision import bar_every, offer
+from streamcp.engine.detect.tails import t_surprise
+from streamcp.engine.kernels import entry, hot, kernel, lean, lean_entry
+from streamcp.engine.records import (
+    DAYS,
+    DEPARTED,
+    LATEST_SLOTS,
+    RETURNED,
+    SLOT,
+    SLOTS,
+    TICK,
+    ZONE,
+    Floats,
+    Record,
+)
+from streamcp.engine.tuning import FORGIVEN, RHYTHMIC, SLOT_FREEDOM, SLOT_MEMORY, VISIBLE
+from streamcp.engine.vectors import at_most, load
+
+SURPRISE, DEPARTURE, USUAL = range(3)  # what is kept of the latest slots
+LEVEL, ROUGHNESS = range(2)
+FARTHEST = 1e30  # units that a 32-bit float can hold
+
+
+@hot
+def in_open_slot(calendar: Record, times: Floats, at: int) -> bool:
+    moments = load(times, at) - (calendar.slot_end - SLOT)
+    return bool(at_most(moments, SLOT - 1e-3) and at_most(0.0 - moments, 0.0))
+
+
+@hot
+def add_to_slot(calendar: Record, value: float) -> None:
+    calendar.sums[LEVEL] += value - calendar.base
+    calendar.sums[ROUGHNESS] += abs(value - calendar.last)
+    calendar.last = value
+    calendar.members += 1
+
+
+@hot
+def follow_calendar(s: Record, x: Floats, moment: float) -> None:
+    if s.calendar.slot_end - SLOT <= moment < s.calendar.slot_end or turn_slot(s, x, moment):
+        add_to_slot(s.calendar, x[s.count - 1])
+
+
+@kernel
+def turn_slot(s: Record, x: Floats, moment: float) -> bool:
+    """Close the open slot and open that of `moment`, unless something must be known first."""
+    calendar = s.calendar
+    if not s.watched or moment > 1e11:
+        return False
+    if not calendar.zone_from <= moment < calendar.zone_until:
+        s.verdict.kind, s.verdict.size = ZONE, moment
+        return False
+    if not calendar.unit:
+        calendar.base = calendar.last = x[s.watched - 1]
+        calendar.unit = s.roughness if s.roughness > 1e-12 * abs(calendar.base) else 1.0
+    if calendar.members:
+        close_slot(s)
+    calendar.slot = int((moment + calendar.offset) // SLOT)
+    calendar.slot_end = (calendar.slot + 1) * SLOT - calendar.offset
+    calendar.sums[LEVEL] = calendar.sums[ROUGHNESS] = calendar.members = 0
+    calendar.start = s.origin + s.count - 1
+    return True
+
+
+@lean_entry
+def is_weekend(day: int) -> bool:
+    return (day + 3) % 7 >= 5
+
+
+@lean_entry
+def is_rhythmic(calendar: Record, series: int) -> bool:
+    return bool(
+        calendar.judged > SLOTS and calendar.miss[series] < RHYTHMIC * calendar.swing[series]
+    )
+
+
+@lean
+def usual_at(
+    calendar: Record, series: int, slot: int, near: float, room: Floats
+) -> tuple[float, int]:
+    """The usual value in a slot that is nearest to `near`, and how many like days there are.
+
+    `room` is left with their values in order.
+    """
+    day, count = slot // SLOTS, 0
+    values, weekend = calendar.days[series, slot % SLOTS], is_weekend(day)
+    weekly, low, high = 0, math.inf, -math.inf
+    for row in range(DAYS):
+        ago, value = day - calendar.dates[row], values[row]
+        if 0 < ago < DAYS and is_weekend(day - ago) == weekend and not math.isnan(value):
+            at, count = count, count + 1
+            while at and room[at - 1] > value:
+                room[at] = room[at - 1]
+                at -= 1
+            room[at] = value
+            if ago == 7 or ago == 14:
+                weekly, low, high = weekly + 1, min(low, value), max(high, value)
+    if not count:
+        return near, 0
+    usual = (room[(count - 1) // 2] + room[count // 2]) / 2
+    if weekly == 2:
+        usual = min(max(near, min(usual, high)), max(usual, low))
+    return usual, count
+
+
+@lean
+def usual_miss(calendar: Record, series: int, slot: int) -> float:
+    """About the standard deviation of a slot's value around the usual one."""
+    kind, at = int(is_weekend(slot // SLOTS)), slot % SLOTS
+    errors, visits, total, weight = calendar.errors[series, kind], calendar.visits[kind], 0.0, 1.0
+    for other in range(at - 2, at + 3):
+        total += visits[other % SLOTS] * errors[other % SLOTS]
+        weight += visits[other % SLOTS]
+    overall = calendar.miss[series]
+    least = 0.4 * overall + 0.01 * calendar.swing[series] + 1e-6
+    return float(1.25 * max((total + 2 * overall) / weight, 0.8 * errors[at], least))
+
+
+@entry
+def usual_band(
+    calendar: Record, series: int, first: int, last: int, near: float
+) -> tuple[float, ...]:
+    """Over some slots: the usual value's least, mean and most; its miss; any like day's extremes."""
+    room, total, miss, count = np.empty(DAYS), 0.0, 0.0, 0
+    least, most, lowest, highest = math.inf, -math.inf, math.inf, -math.inf
+    for slot in range(max(first, last - 7 * SLOTS), last + 1):
+        usual, like_days = usual_at(calendar, series, slot, near, room)
+        if like_days:
+            least, most, total, count = (
+                min(least, usual),
+                max(most, usual),
+                total + usual,
+                count + 1,
+            )
+            lowest, highest = min(lowest, room[0]), max(highest, room[like_days - 1])
+            miss = max(miss, usual_miss(calendar, series, slot))
+    return least, total / count if count else math.nan, most, miss, lowest, highest
+
+
+@kernel
+def close_slot(s: Record) -> None:
+    calendar, room = s.calendar, np.empty(DAYS)
+    slot, at = calendar.slot, calendar.slot % SLOTS
+    day, kind = slot // SLOTS, int(is_weekend(slot // SLOTS))
+    if calendar.dates[day % DAYS] != day:
+        calendar.dates[day % DAYS] = day
+        for other in range(SLOTS):
+            calendar.days[LEVEL, other, day % DAYS] = math.nan
+            calendar.days[ROUGHNESS, other, day % DAYS] = math.nan
+    followed, like_days = 1 + (calendar.members >= TICK), 0
+    for series in range(2):
+        value = min(
+            max(calendar.sums[series] / calendar.members / calendar.unit, -FARTHEST), FARTHEST
+        )
+        calendar.days[series, at, day % DAYS] = value
+        latest = calendar.latest[series]
+        latest[SURPRISE, calendar.judged % LATEST_SLOTS] = 0.0
+        if series < followed:
+            usual, like_days = usual_at(calendar, series, slot, value, room)
+            if like_days >= 3:
+                judge(calendar, series, value, usual)
+            learn(calendar, series, value, usual, like_days)
+    if not like_days:
+        return
+    calendar.starts[calendar.judged % LATEST_SLOTS] = calendar.start
+    calendar.judged += 1
+    calendar.visits[kind, at] = min(calendar.visits[kind, at] + 1, SLOT_MEMORY)
+    if slot - calendar.away_slot > FORGIVEN:
+        calendar.away = 0.0
+    # Noise often follows the level, and it is then the level that should be told.
+    level_departs = abs(calendar.latest[LEVEL, SURPRISE, (calendar.judged - 1) % LATEST_SLOTS]) > 1
+    for series in range(1 if level_departs and is_rhythmic(calendar, LEVEL) else followed):
+        if is_rhythmic(calendar, series):
+            test_departure(s, series)
+    if calendar.away:
+        test_return(s)
+
+
+@lean
+def judge(calendar: Record, series: int, value: float, usual: float) -> None:
+    latest, at = calendar.latest[series], calendar.judged % LATEST_SLOTS
+    latest[SURPRISE, at] = (value - usual) / usual_miss(calendar, series, calendar.slot)
+    latest[DEPARTURE, at], latest[USUAL, at] = value - usual, usual
+
+
+@lean
+def learn(calendar: Record, series: int, value: float, usual: float, like_days: int) -> None:
+    """Follow the swing and the misses. A fault moves each by little, and by less once it is told."""
+    if not like_days:
+        if not calendar.judged:
+            calendar.mean[series] += (value - calendar.mean[series]) / (SLOTS / 2)
+        return
+    slot, young = calendar.slot, calendar.judged < SLOTS // 2
+    miss, swing = abs(value - usual), abs(usual - calendar.mean[series])
+    if not young:
+        miss = min(miss, 2.5 * usual_miss(calendar, series, slot))
+        swing = min(swing, 4 * (calendar.swing[series] + calendar.miss[series]) + 1e-6)
+    wary = 0.25 if calendar.away else 1.0
+    pace = wary / min(calendar.judged + 1, 7 * SLOTS)
+    calendar.mean[series] += math.copysign(swing, usual - calendar.mean[series]) / SLOTS
+    calendar.swing[series] += pace * (swing - calendar.swing[series])
+    calendar.miss[series] += pace * (miss - calendar.miss[series])
+    kind, at = int(is_weekend(slot // SLOTS)), slot % SLOTS
+    errors = calendar.errors[series, kind]
+    errors[at] += wary * (miss - errors[at]) / (calendar.visits[kind, at] + 1)
+
+
+@lean
+def test_departure(s: Record, series: int) -> None:
+    """Have the last 2, 4, 8 or 16 slots kept to one side of what is usual?"""
+    calendar, latest = s.calendar, s.calendar.latest[series]
+    newest = (calendar.judged - 1) % LATEST_SLOTS
+    total = departure = peak = 0.0
+    scale = 0
+    for back in range(LATEST_SLOTS):
+        at = (newest - back) % LATEST_SLOTS
+        total, departure = total + latest[SURPRISE, at], departure + latest[DEPARTURE, at]
+        peak = max(peak, abs(latest[SURPRISE, at]))
+        count = back + 1
+        if count != 2 << scale:
+            continue
+        # The largest is left out, so that one odd slot is no departure.
+        mean = math.copysign(max(abs(total) - peak, 0.0) / back, total)
+        usual = max(calendar.usual_square[series, scale], 1 / math.sqrt(count))
+        square = mean * mean / usual
+        pace = (0.25 if calendar.away else 1.0) / min(calendar.judged - SLOTS + 16, 14 * SLOTS)
+        learned = usual * (1 + pace * (min(square, 9.0) - 1))
+        calendar.usual_square[series, scale], scale = learned, scale + 1
+        here = latest[SURPRISE, newest] * mean > 0.3 * mean * mean
+        if square < 9 or not here or abs(departure) / count < VISIBLE * calendar.swing[series]:
+            continue
+        if calendar.away and (
+            series != calendar.away_series or -departure / count / calendar.away < 1.5
+        ):
+            calendar.away_slot = calendar.slot
+            continue
+        split, evidence = calendar.starts[at] - s.origin, t_surprise(square, SLOT_FREEDOM)
+        bar = bar_every(s, count * calendar.members)
+        if offer(s, DEPARTED, 2 * split - s.count, split, s.count, evidence, bar):
+            s.verdict.series, s.verdict.size = series, departure / count
+
+
+@lean
+def test_return(s: Record) -> None:
+    """It is back if the last two slots are usual where the fault would have shown."""
+    calendar, latest = s.calendar, s.calendar.latest[s.calendar.away_series]
+    at = 0
+    for back in range(2):
+        at = (calendar.judged - 1 - back) % LATEST_SLOTS
+        shown = (calendar.away_value - latest[USUAL, at]) / calendar.away > 0.6
+        near = abs(latest[DEPARTURE, at]) < 0.3 * abs(calendar.away)
+        if not (shown and near and 0 < abs(latest[SURPRISE, at]) + 1e-300 < 2):
+            return
+    split = calendar.starts[at] - s.origin
+    if offer(s, RETURNED, 2 * split - s.count, split, s.count, calendar.away_evidence, 0.0):
+        s.verdict.series, s.verdict.size = calendar.away_series, -calendar.away
