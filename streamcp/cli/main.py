@@ -17,6 +17,7 @@ COMMANDS = (
     "segment",
     "inspect",
     "serve",
+    "learn",
     "replay",
     "watch",
     "demo",

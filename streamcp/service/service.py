@@ -15,13 +15,13 @@ from streamcp.service.pipeline.intake import Intake
 from streamcp.service.pipeline.runner import Runner
 from streamcp.service.pipeline.writer import Writer
 from streamcp.service.plan import Plan
-from streamcp.service.sinks.relay import Relay
+from streamcp.service.sinks.notifying import Notifying
 from streamcp.service.sources.keeping import KeepingSource
 from streamcp.service.storage.store import Store
 from streamcp.service.zeromq.publisher import Publisher
 
-# How long a stop waits for a source that is stuck connecting, and for the sinks to catch up.
-_SOURCE_SECONDS, _SINK_SECONDS = 5.0, 3.0
+# How long a stop waits for a source that is stuck connecting.
+_SOURCE_SECONDS = 5.0
 
 
 class Service:
@@ -57,7 +57,9 @@ class Service:
     def _start(self, plan: Plan, parts: ExitStack) -> None:
         self.started = time.time()
         parts.callback(plan.sockets.close)
-        self.store = store = Store(plan.folder, self.config.keep_changes)
+        self.store = store = Store(
+            plan.folder, self.config.keep_changes, int(self.config.history_limit)
+        )
         parts.callback(store.close)
         publisher = Publisher(store, self.config.publish, self.config.history, plan.sockets)
         parts.callback(publisher.close)
@@ -71,23 +73,26 @@ class Service:
                 origin.link.name = source.name  # It may only now know its port.
         self.inputs = [source.endpoint for source in plan.sources if source.endpoint]
         self.writer = Writer(store, publisher)
-        self.runner = Runner(self.config, store, self.origins, self.intake, self.writer)
+        self.runner = Runner(self.config, store, self.origins, self.intake, self.writer.put)
         heard = {stream.activity.source for stream in self.runner.streams.values()}
         for source in plan.sources:
             if isinstance(source, KeepingSource):
                 source.losses, source.heard_before = store.losses, source.name in heard
-        self.relays = [Relay(sink, store) for sink in plan.sinks]
-        self.writer.listeners += [relay.wake for relay in self.relays]
+        notifying = Notifying(self.config, plan.sinks, store)
+        parts.callback(notifying.close)
+        self.relays, store.is_muted = notifying.relays, notifying.is_muted
+        self.writer.listeners.append(notifying.wake)
         if plan.http:
             from streamcp.service.web.server import WebServer
             from streamcp.service.web.view import ServiceView
 
-            stages = self.origins, self.intake, self.runner, self.writer, store, self.relays
+            stages = self.origins, self.intake, self.runner, self.writer, store, notifying
             view = ServiceView(*stages, self.links, self.started)
             web = WebServer(view, *plan.http, plan.token, self.config.insecure)
             parts.callback(web.close)
             self.url = web.url
-        parts.callback(self._stop_relays, [self._spawn(relay.run) for relay in self.relays])
+        notifying.start(self.url, self._spawn)
+        parts.callback(notifying.stop)
         working = self._spawn(self.writer.run), self._spawn(self.runner.run)
         parts.callback(self._drain, [self._spawn(feed.run) for feed in self._feeds], *working)
 
@@ -147,13 +152,3 @@ class Service:
             feed.settle()
             # A broker's client can hang while connecting, and has nothing to lose then.
             thread.join(_SOURCE_SECONDS if feed.origin.link.up or feed.source.forgets else 0.3)
-
-    def _stop_relays(self, threads: list[threading.Thread]) -> None:
-        deadline = time.monotonic() + _SINK_SECONDS
-        for relay in self.relays:
-            relay.stop()
-        for relay, thread in zip(self.relays, threads, strict=True):
-            # Without a state folder, what a sink hasn't had by the end it never gets.
-            while thread.is_alive() and (time.monotonic() < deadline or relay.is_last_chance()):
-                thread.join(0.05)
-            relay.abandon()

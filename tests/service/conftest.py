@@ -4,6 +4,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
+from tests.service.bench import Bench
 from tests.service.brokers import BROKERS
 
 _numbers = itertools.count()
@@ -35,3 +36,16 @@ def log(caplog, monkeypatch):
     monkeypatch.setattr(logging.getLogger("streamcp"), "handlers", [logging.NullHandler()])
     caplog.set_level(logging.INFO, "streamcp")
     return caplog
+
+
+@pytest.fixture
+def bench(tmp_path, monkeypatch):
+    made = []
+
+    def make(name="state", **options):
+        made.append(Bench(tmp_path / name, monkeypatch, **options))
+        return made[-1]
+
+    yield make
+    for one in made:
+        one.close()

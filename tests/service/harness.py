@@ -93,9 +93,9 @@ def wait_until(condition, patience=PATIENCE):
     return result
 
 
-def fetch(service, path, headers=None):
+def fetch(service, path, headers=None, method="GET"):
     """The status, headers and text of a reply."""
-    request = urllib.request.Request(service.url + path, headers=headers or {})
+    request = urllib.request.Request(service.url + path, headers=headers or {}, method=method)
     try:
         reply = _DIRECT.open(request, timeout=PATIENCE)
     except urllib.error.HTTPError as error:

@@ -4,18 +4,13 @@ import json
 import subprocess
 from contextlib import closing
 
-import numpy as np
 import pytest
 
 import streamcp
-from streamcp.formats.payloads.message import Message
 from streamcp.service.config import Config
-from streamcp.service.incidents import groups as groups_module
-from streamcp.service.link import Link
 from streamcp.service.pipeline import checkpoints
-from streamcp.service.pipeline.intake import Delivery, Intake, Origin
-from streamcp.service.pipeline.runner import Runner
 from streamcp.service.storage.store import Store
+from tests.service.bench import NOW, blocks, life
 from tests.service.harness import (
     PATIENCE,
     command,
@@ -28,81 +23,6 @@ from tests.service.harness import (
     wait_until,
 )
 from tests.service.test_state import query
-
-NOW = 1767225600
-
-
-def blocks(streams, size=100, stagger=0.0, timed=True, start=0):
-    """Each stream's samples, a second apart, in turns."""
-    rows = len(next(iter(streams.values())))
-    return [
-        {"stream": name, "value": values[at : at + size].tolist()}
-        | ({"time": NOW + start + at + n * stagger, "rate": 1} if timed else {})
-        for at in range(0, rows, size)
-        for n, (name, values) in enumerate(streams.items())
-    ]
-
-
-class Bench:
-    """A runner and its store, with no threads and a clock that only `wait` moves."""
-
-    def __init__(self, folder, monkeypatch, **options):
-        self.folder, self.config, self.now, self.sent = folder, Config(**options), 0.0, 0
-        monkeypatch.setattr(groups_module, "time", self)
-        self.origin = Origin(Link("source", up=True), "source")
-        self.start()
-
-    def start(self):
-        self.store = Store(self.folder)
-        self.runner = Runner(self.config, self.store, [self.origin], Intake(), self)
-
-    def crash(self):
-        self.store.close()
-        self.start()
-
-    def close(self):
-        self.store.close()
-
-    def monotonic(self):
-        return self.now
-
-    def put(self, batch):
-        self.store.commit([batch])
-
-    def take(self, records):
-        arrivals = NOW * 10**9 + (self.sent + np.arange(len(records))) * 10**10
-        self.sent += len(records)
-        payloads = [json.dumps(record).encode() for record in records]
-        messages = [Message("", *pair) for pair in zip(payloads, arrivals.tolist(), strict=True)]
-        self.runner._step([Delivery(self.origin, messages)])
-        while self.runner.backlog:
-            self.runner._step([])
-
-    def wait(self):
-        self.now += 60
-        self.runner._silence._rounds_at = 0
-        self.runner._step([])
-
-    def records(self):
-        records = [json.loads(stored.json) for stored in self.store.incidents(0)]
-        return [{key: value for key, value in r.items() if key != "store_id"} for r in records]
-
-
-@pytest.fixture
-def bench(tmp_path, monkeypatch):
-    made = []
-
-    def make(name="state", **options):
-        made.append(Bench(tmp_path / name, monkeypatch, **options))
-        return made[-1]
-
-    yield make
-    for one in made:
-        one.close()
-
-
-def life(records):
-    return [(r["number"], r["state"]) for r in records if r["state"] != "updated"]
 
 
 def test_a_fault_that_spreads_is_one_incident_everywhere():
@@ -140,14 +60,15 @@ def test_neither_crashes_nor_the_cut_into_batches_alter_a_record(bench, monkeypa
     messages = blocks(machine(1) | {"alone": machine(2)["pump/flow"]}, **how)
     groups = {"one": {"streams": ["alone"], "false_alarm_every": 10**6}}
     groups["pump"] = {"streams": ["pump/*"], "false_alarm_every": 10**6}
-    whole, broken = bench("whole", groups=groups), bench("broken", groups=groups)
-    for run in (broken, whole):
-        monkeypatch.setattr(groups_module, "time", run)
+    runs = []
+    for name in ("broken", "whole"):
+        runs.append(run := bench(name, groups=groups))
         run.take(messages[:4])
         run.wait()
-        for at in range(4, len(messages), 7) if run is broken else ():
+        for at in range(4, len(messages), 7) if name == "broken" else ():
             run.take(messages[at : at + 7])
             run.crash()
+    broken, whole = runs
     whole.take(messages[4:])
     for group in groups:
         told, wanted = (

@@ -156,9 +156,9 @@ def test_a_heavy_message_waits_its_turn_and_survives_a_crash(every, tmp_path, mo
     def step(*payloads):
         """One batch of a service that has just recovered from a crash."""
         writer = SimpleNamespace(put=lambda batch: store.commit([batch]))
-        runner = Runner(config, store, [origin], Intake(), writer)
+        runner = Runner(config, store, [origin], Intake(), writer.put)
         messages = [Message(name, json.dumps(item).encode(), 0) for name, item in payloads]
-        runner._step([Delivery(origin, messages)])
+        runner.step([Delivery(origin, messages)])
         return runner
 
     with closing(Store(tmp_path)) as store:

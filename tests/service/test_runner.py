@@ -4,7 +4,6 @@ import json
 import tempfile
 from contextlib import closing
 from pathlib import Path
-from types import SimpleNamespace
 
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -13,6 +12,7 @@ from streamcp.formats.payloads.message import Message
 from streamcp.service.config import Config
 from streamcp.service.incidents.groups import Groups
 from streamcp.service.link import Link
+from streamcp.service.past.recording import Recording
 from streamcp.service.pipeline.checkpoints import Schedule
 from streamcp.service.pipeline.intake import Delivery, Intake, Origin
 from streamcp.service.pipeline.recovery import recover
@@ -52,11 +52,12 @@ MESSAGES = st.builds(
 def test_no_message_stops_the_service_and_the_journal_restores_the_detectors(batches):
     origin = Origin(Link("source", up=True), "source")
     with tempfile.TemporaryDirectory() as folder, closing(Store(Path(folder))) as store:
-        writer = SimpleNamespace(put=lambda batch: store.commit([batch]))
-        runner = Runner(CONFIG, store, [origin], Intake(), writer)
+        runner = Runner(CONFIG, store, [origin], Intake(), lambda batch: store.commit([batch]))
         for messages in batches:
-            runner._step([Delivery(origin, messages)])
-        restored = recover(store, CONFIG, Schedule(), groups := Groups(CONFIG, store))
+            runner.step([Delivery(origin, messages)])
+        restored = recover(
+            store, CONFIG, Schedule(), groups := Groups(CONFIG, store), Recording(store)
+        )
         reasons = [reject.reason for reject in store.rejects()]
     assert not [reason for reason in reasons if "unreadable" in reason or "failed" in reason]
     assert statuses(restored) == statuses(runner.streams)

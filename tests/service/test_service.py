@@ -254,11 +254,12 @@ def test_time_spent_on_a_backlog_delays_silence_but_does_not_hide_it(monkeypatch
     now, origin = 1000.0, Origin(Link("source", up=True), "source")
     stream = WatchedStream("a", streamcp.Detector(), Activity(), silent_after=10)
     guard = silence.SilenceMonitor([origin], forget_after=1e9)
-    guard.hear(stream, origin, streamcp.Block("a", np.ones(1)))
+    guard.hear(stream, origin, [streamcp.Block("a", np.ones(1))])
     states = []
     for _ in range(3):
-        now, guard.busy_seconds = now + 8, guard.busy_seconds + 4
-        guard.do_rounds({"a": stream})
+        for _ in range(8):
+            now, guard.busy_seconds = now + 1, guard.busy_seconds + 0.5
+            guard.do_rounds({"a": stream})
         states.append(stream.state)
     assert states == ["warming up", "warming up", "silent"]
 

@@ -21,11 +21,18 @@ class Page:
         numbered: The latest number.
         numbers: The number that goes with each of the core's own, which start again with it.
         dead: For each stream that was reported dead and isn't back, its incident's number.
+        outage: Of a source that is out: why, its incident's number, and when that was told.
     """
 
     numbered: int = 0
     numbers: dict[str, int] = field(default_factory=dict)
     dead: dict[str, int] = field(default_factory=dict)
+    outage: tuple[str, int, float] | None = None
+
+    @property
+    def outages(self) -> set[int]:
+        """The incidents that are not a core's."""
+        return {*self.dead.values(), *([self.outage[1]] if self.outage else [])}
 
 
 class Book:
@@ -50,6 +57,7 @@ class Book:
         for stored in store.open_incidents():
             try:
                 record = IncidentEvent.from_dict(json.loads(stored.json))
+                self.pages.setdefault(record.group, Page(record.number))
                 self.open.setdefault(record.group, {})[record.number] = record
             except (ValueError, TypeError, KeyError):
                 damaged.add(stored.stream)
@@ -63,6 +71,10 @@ class Book:
 
     def is_open(self, group: str, number: int | None) -> bool:
         return number in self.open.get(group, ())
+
+    def has_told(self, group: str, own: int) -> bool:
+        """Whether the incident with this number of the core's is open here."""
+        return group in self.open and self.is_open(group, self.pages[group].numbers.get(str(own)))
 
     def begin(self, group: str, incident: Incident) -> int:
         page = self.page(group)

@@ -15,6 +15,7 @@ from streamcp.service.incidents.forming import group_name, new_group
 from streamcp.service.incidents.rows import Reach
 from streamcp.service.incidents.watched import WatchedGroup
 from streamcp.service.log import log
+from streamcp.service.pipeline.learning import is_history
 from streamcp.service.pipeline.watched import WatchedStream
 from streamcp.service.storage.journal import Note, Step
 from streamcp.service.storage.store import Store
@@ -41,6 +42,9 @@ def shared_budget(seconds: float, groups: int, faulty: int) -> float:
 class Groups:
     """Only the runner uses it, though others may look at `by_name`.
 
+    Args:
+        telling: Without it, all rows are history.
+
     Attributes:
         saved_at: While recovering, the journal's entry after which each was saved.
         touched: The groups that the present batch has altered.
@@ -49,7 +53,10 @@ class Groups:
         unsaved: Those that the journal could not bring back.
     """
 
-    def __init__(self, config: Config, store: Store) -> None:
+    def __init__(self, config: Config, store: Store, *, telling: bool = True) -> None:
+        self._telling = telling
+        self._learned: dict[str, int] = {}
+        self._live: set[str] = set()
         self._config, self._losses, self.book = config, store.losses, Book(store)
         self.by_name: dict[str, WatchedGroup] = {}
         self.saved_at: dict[str, int] = {}
@@ -102,6 +109,8 @@ class Groups:
             if self._still_fits(group, members):
                 for gone in group.rows.tapes.keys() - streams.keys():
                     self._apply(group, "leave", gone)
+                if ends := [m.learned for m in members if m.learned is not None]:
+                    self._learned[name] = max(ends)
                 if group.is_waiting:
                     self.touched[name] = group
                 self._count_fault(group)
@@ -136,22 +145,34 @@ class Groups:
             # No other stream can be on its way to a group that is named after one.
             group.started = name == stream.name and name not in self._config.groups
             self.born[name] = group.to_bytes()
+            if name in self.book.pages:
+                self._end_orphans(name)
         self.touched[name] = group
+        if stream.learned is not None:
+            self._learned[name] = max(stream.learned, self._learned.get(name, stream.learned))
+        if (
+            group.open
+            and self._telling
+            and (stream.activity.clock or math.inf) > (stream.learned or 0)
+        ):
+            self._live.add(name)
         for step in steps:
             if isinstance(step, Block):
                 group.add(step)
 
-    def hear(self, stream: WatchedStream, events: list[Event]) -> None:
-        """Call it once all of a batch's samples are added."""
-        with stream.lock:
-            latest = None if stream.settings.every else stream.status().samples - 1
-        for event in events:
-            since = None if latest is None else max(latest - event.detected_index, 0)
-            self._apply(self.by_name[self.name_of(stream.name)], "hear", event.to_dict(), since)
+    def hear(self, event: Event, since: int | None) -> None:
+        """Take a change of this many samples ago, once all of a batch's samples are added."""
+        self._apply(self.by_name[self.name_of(event.stream)], "hear", event.to_dict(), since)
 
     def advance(self, busy_seconds: float, behind: Container[str], *, patiently: bool) -> None:
         """Give rows to the groups that have new samples, and to those that have waited enough."""
         self._busy, now = busy_seconds, time.monotonic()
+        # What history left open was never told, and would swallow a new fault in its streams.
+        for name in self._live:
+            for own in self.by_name[name].open:
+                if not self.book.has_told(name, own):
+                    self._apply(self.by_name[name], "settle", own)
+        self._live.clear()
         for group in list(self.touched.values()):
             if group.has_work:
                 crowded = group.is_waiting and group.rows.held > _MOST_HELD
@@ -181,13 +202,16 @@ class Groups:
             self._apply(group, "mark")
 
     def settle(self, name: str, number: int) -> bool:
-        """Have the core take an open incident as normal, if it is one of the core's."""
-        group, numbers = self.by_name.get(name), self.book.page(name).numbers
+        """Take an incident's state as normal, and give whether it was open."""
+        if not self.book.is_open(name, number):
+            return False
+        group, numbers = self.by_name.get(name), self.book.pages[name].numbers
         for own in group.open if group else ():
             if group and numbers.get(str(own)) == number:
                 self._apply(group, "settle", own)
-                return True
-        return False
+        if self.book.is_open(name, number):
+            self.book.end(name, number, "settled", "Taken as normal")
+        return True
 
     def forget(self, streams: list[str]) -> None:
         leaving = defaultdict(list)
@@ -211,7 +235,9 @@ class Groups:
         self.notes.append(note)
         self.touched[group.name] = group
         for record in group.apply(note):
-            self.book.follow(group.name, record)
+            past = is_history(record.detected_time, self._learned.get(group.name))
+            if (self._telling and not past) or self.book.has_told(group.name, record.number):
+                self.book.follow(group.name, record)
         self._count_fault(group)
         if failure := group.failure:
             group.failure = None
@@ -225,7 +251,7 @@ class Groups:
         (self._faulty.add if group.open else self._faulty.discard)(group.name)
 
     def _drop(self, name: str) -> None:
-        for table in (self.by_name, self.touched, self._waiting):
+        for table in (self.by_name, self.touched, self._waiting, self._learned):
             table.pop(name, None)
         self._faulty.discard(name)
         self.unsaved.add(name)
@@ -234,7 +260,7 @@ class Groups:
         """An incident that no core follows any more would keep its alert open for ever."""
         group, page = self.by_name.get(name), self.book.page(name)
         followed = {page.numbers.get(str(own)) for own in (group.open if group else ())}
-        for number in self.book.open.get(name, {}).keys() - followed - set(page.dead.values()):
+        for number in self.book.open.get(name, {}).keys() - followed - page.outages:
             self.book.end(name, number, "settled", "No longer followed, as its group began afresh")
         if not (group and group.core):
             page.numbers.clear()

@@ -10,6 +10,8 @@ from streamcp.block import Block
 _SECOND = 10**9
 _LEAST_SILENCE, _SILENCE_AFTER_ONE_MESSAGE = 10.0, 900.0
 _PAUSES_TO_SILENCE = 5
+# Retained messages come in a burst, whose few pauses say nothing of the sensor's pace.
+_WAITS_TO_TRUST = 4
 # How far a quiet stream's clock is kept behind, so that a sample on its way isn't made late.
 _GRACE = 1.0
 
@@ -26,6 +28,9 @@ class Activity:
             them up.
         clock: The date of its last sample.
         value: Its last sample.
+        valued: When it last gave a usable value, or else first came.
+        blank: About the longest recent wait between usable values, where others came between.
+        waits: How many waits between messages were seen, as far as it matters.
     """
 
     source: str = ""
@@ -35,6 +40,9 @@ class Activity:
     silent: bool = False
     clock: int | None = None
     value: float | None = None
+    valued: float | None = None
+    blank: float = 0.0
+    waits: int = 0
 
     def heard(self, first: Block, now: float, listening_since: float) -> None:
         """Learn from samples that are about to be processed."""
@@ -43,11 +51,28 @@ class Activity:
             # Memories fade with time and not with messages, so that a burst doesn't erase them.
             kept = math.exp(-max(pause, 0) / (20 * max(self.pause or 0, _GRACE)))
             self.pause = max(pause, kept * (self.pause or 0))
+            self.waits = min(self.waits + 1, _WAITS_TO_TRUST)
             date = _date(first, 0)
             # A clock that steps back says nothing of how long samples are held.
             if pause > _GRACE / 2 and self.clock and date and date >= self.clock:
                 self.lateness = max(pause - (date - self.clock) / _SECOND, kept * self.lateness)
         self.seen = now
+
+    def gave_value(self, now: float, listening_since: float) -> None:
+        """Call it before `heard`."""
+        if self.valued is not None and self.valued >= listening_since:
+            wait = max(now - self.valued, 0)
+            kept = self.blank and self.blank * math.exp(-wait / (20 * max(self.blank, _GRACE)))
+            self.blank = max(wait * (self.seen != self.valued), kept)
+        self.valued = now
+
+    def comes_every(self, seconds: float) -> None:
+        self.pause, self.waits = max(self.pause or 0, seconds), _WAITS_TO_TRUST
+
+    def patience(self) -> float:
+        """The seconds without a usable value after which somebody should be told."""
+        untrusted = _SILENCE_AFTER_ONE_MESSAGE * (self.waits < _WAITS_TO_TRUST)
+        return max(self.silence(), _PAUSES_TO_SILENCE * self.blank, untrusted)
 
     def processed(self, block: Block, *, late: bool = False) -> None:
         """`late` says that the detector dropped some of the samples for their times."""
@@ -82,8 +107,14 @@ class Activity:
             item = getattr(activity, field.name)
             if not isinstance(item, cast(type, field.type) | int):
                 raise TypeError(field.name)
-        if not 0 <= (activity.seen or 0) < 2**63 / _SECOND or abs(activity.clock or 0) >= 2**63:
+        moments = activity.seen or 0, activity.valued or 0
+        if (
+            not all(0 <= at < 2**63 / _SECOND for at in moments)
+            or abs(activity.clock or 0) >= 2**63
+        ):
             raise ValueError("a time is out of range")
+        if "valued" not in saved:
+            activity.valued, activity.waits = activity.seen, _WAITS_TO_TRUST
         # An earlier release could take a clock's step back for lateness.
         activity.lateness = min(activity.lateness, activity.pause or 0)
         return activity

@@ -32,6 +32,8 @@ class Feed:
     def __init__(self, source: Source, origin: Origin, intake: Intake, losses: Losses) -> None:
         self._losses = losses
         self.source, self.origin, self._intake = source, origin, intake
+        origin.interval = getattr(source, "interval", origin.interval)
+        origin.is_counter = getattr(source, "is_counter", origin.is_counter)
         self.finished = threading.Event()
         self._stopping, self._settled = threading.Event(), threading.Event()
         self._connected = False
@@ -102,6 +104,7 @@ class Feed:
             for message in messages:
                 message.columns = columns
         delivery = Delivery(self.origin, messages, position if moved else None)
+        delivery.history = getattr(self.source, "learning", False)
         if any(map(is_slow_to_read, messages)):
             # What a message means can depend on those before it.
             while self.origin.messages < self._passed and not self._intake.closed:

@@ -1,5 +1,6 @@
 """The queue between the sources and the detectors. When it is full, the sources wait."""
 
+import math
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -23,6 +24,9 @@ class Origin:
     Attributes:
         owner: The name under which its position is stored.
         messages: How many have been sorted into streams.
+        interval: The seconds between a stream's live messages, if the source knows them.
+        valued: The second since 1970 at which it last brought a usable value.
+        resumed: The monotonic time at which it came back from an outage.
     """
 
     link: Link
@@ -30,6 +34,10 @@ class Origin:
     template: Template | None = None
     messages: int = 0
     rejected: int = 0
+    interval: float = 0.0
+    is_counter: Callable[[str], bool] = lambda _: False
+    valued: float = 0.0
+    resumed: float = -math.inf
 
 
 @dataclass(slots=True)
@@ -38,6 +46,7 @@ class Delivery:
 
     Attributes:
         read: What each message holds, if the source's thread has read them already.
+        history: They are to be learned from in silence.
     """
 
     origin: Origin
@@ -45,6 +54,7 @@ class Delivery:
     position: Any = None
     acknowledge: Callable[[], None] | None = None
     read: list[Read] | None = None
+    history: bool = False
     size: int = field(init=False)
 
     def __post_init__(self) -> None:

@@ -33,8 +33,8 @@ def take_piece(steps: deque[Step], every: float | None, *, calm: bool) -> list[A
         run.append(steps.popleft())
     room = _fitting(joined(run), every) if every and size > 2 else PIECE
     if len(run[0].values) > room:
-        steps.extendleft([*run[:0:-1], _part(run[0], room, None)])
-        return [_part(run[0], 0, room)]
+        steps.extendleft([*run[:0:-1], part(run[0], room, None)])
+        return [part(run[0], 0, room)]
     while every and size > room:
         size -= len(run[-1].values)
         steps.appendleft(run.pop())
@@ -53,7 +53,7 @@ def joined(blocks: list[Block]) -> Block:
 
 def cut(block: Block) -> Iterator[Block]:
     for at in range(0, len(block.values) or 1, PIECE):
-        yield _part(block, at, at + PIECE)
+        yield part(block, at, at + PIECE)
 
 
 def _fitting(block: Block, every: float) -> int:
@@ -69,7 +69,7 @@ def _fitting(block: Block, every: float) -> int:
     return min(2 + int(np.searchsorted(work, PIECE, "right")), PIECE)
 
 
-def _part(block: Block, start: int, stop: int | None) -> Block:
+def part(block: Block, start: int, stop: int | None) -> Block:
     return replace(
         block,
         values=block.values[start:stop],

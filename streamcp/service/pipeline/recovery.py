@@ -1,7 +1,9 @@
 """Bring the detectors back to where the last run left them. Damage costs only what it hit."""
 
 import json
+import math
 import re
+import time
 from collections import defaultdict
 
 from streamcp import __version__
@@ -11,19 +13,23 @@ from streamcp.service.config import Config
 from streamcp.service.incidents.groups import Groups
 from streamcp.service.log import log
 from streamcp.service.losses import Losses
+from streamcp.service.past.recording import Recording
 from streamcp.service.pipeline.activity import Activity
 from streamcp.service.pipeline.backlog import Backlog
 from streamcp.service.pipeline.checkpoints import GroupKey, Schedule
 from streamcp.service.pipeline.watched import WatchedStream
 from streamcp.service.storage import journal
-from streamcp.service.storage.batch import Batch, Checkpoint
+from streamcp.service.storage.batch import HISTORY_OF, Batch, Checkpoint
 from streamcp.service.storage.store import Store
+from streamcp.settings import Settings
 
 _REPLAY_BYTES = 16 * 2**20
 Streams = dict[str, WatchedStream]
 
 
-def recover(store: Store, config: Config, schedule: Schedule, groups: Groups) -> Streams:
+def recover(
+    store: Store, config: Config, schedule: Schedule, groups: Groups, recording: Recording
+) -> Streams:
     """Load each stream's checkpoint, give it the journal since then, and apply the config."""
     streams: Streams = {}
     saved_at: dict[str, int] = {}
@@ -48,10 +54,15 @@ def recover(store: Store, config: Config, schedule: Schedule, groups: Groups) ->
             damaged.append(name)
         activity = _activity(checkpoint, store.losses)
         streams[name] = WatchedStream(name, detector, activity, losses=replayed)
+        learned = store.position(HISTORY_OF + name)
+        streams[name].learned = learned if type(learned) is int else None
+        recording.restore(name)
     _warn(damaged, "their saved state is damaged")
-    _replay(store, streams, saved_at, schedule, groups)
+    _replay(store, streams, saved_at, schedule, groups, recording)
     for stream in streams.values():
-        stream.losses = store.losses
+        stream.losses, activity = store.losses, stream.activity
+        if activity.seen is None and (activity.clock or 0) > (stream.learned or math.inf):
+            activity.seen = activity.valued = time.time()  # It went live after its last save.
     for loss in replayed.latest():
         if loss.kind == "failed":
             store.losses.note(loss.kind, loss.name, loss.reason)
@@ -99,7 +110,12 @@ def _of_streams(steps: list[journal.Step | journal.Note]) -> list[journal.Step]:
 
 
 def _replay(
-    store: Store, streams: Streams, saved_at: dict[str, int], schedule: Schedule, groups: Groups
+    store: Store,
+    streams: Streams,
+    saved_at: dict[str, int],
+    schedule: Schedule,
+    groups: Groups,
+    recording: Recording,
 ) -> None:
     """The events that come out are dropped: they were stored with the entries that caused them."""
     waiting: defaultdict[str, list[journal.Step]] = defaultdict(list)
@@ -112,6 +128,7 @@ def _replay(
 
     for number, entry in store.journal():
         written = _steps(store, entry, "journal")
+        recording.replay(number, written)
         needing = map(GroupKey, groups.replay(number, written))
         steps = [s for s in _of_streams(written) if saved_at.get(s.stream, number) < number]
         for step in steps:
@@ -132,11 +149,12 @@ def _reconfigure(store: Store, config: Config, streams: Streams, schedule: Sched
             if schedule.holds(name):
                 store.commit([Batch(checkpoints=[stream.checkpoint(schedule.latest)])])
             del streams[name]
-        elif settings != stream.detector.settings:
+        elif not _still_serves(stream.detector.settings, settings):
             detector = Detector(**settings.to_dict())
             streams[name] = WatchedStream(
                 name, detector, stream.activity, stream.silent_after, store.losses
             )
+            streams[name].learned = stream.learned
             batch.checkpoints.append(streams[name].checkpoint(schedule.latest, fresh=True))
             changed.append(name)
         else:
@@ -145,6 +163,14 @@ def _reconfigure(store: Store, config: Config, streams: Streams, schedule: Sched
     if changed:
         store.commit([batch])
     _warn(changed, "their settings changed")
+
+
+def _still_serves(saved: Settings, wanted: Settings) -> bool:
+    """A counter that its source declared is what "auto" is meant to find."""
+    have, want = saved.to_dict(), wanted.to_dict()
+    if (have.get("counter"), want.get("counter")) == (True, "auto"):
+        have["counter"] = "auto"
+    return have == want
 
 
 def _warn(names: list[str], why: str) -> None:

@@ -95,7 +95,7 @@ class Router:
     def __init__(
         self,
         streams: dict[str, WatchedStream],
-        admit: Callable[[str], WatchedStream | None],
+        admit: Callable[[str, Origin], WatchedStream | None],
         excluded: Callable[[str], bool],
     ) -> None:
         self._streams, self._admit, self._excluded = streams, admit, excluded
@@ -134,7 +134,7 @@ class Router:
                     continue
                 if (pile := piles.get(name)) is None:
                     try:
-                        stream = self._streams.get(name) or self._admit(name)
+                        stream = self._streams.get(name) or self._admit(name, origin)
                     except InputError as error:
                         stream, refusal = None, error  # The message's other fields carry on.
                     if stream is None:

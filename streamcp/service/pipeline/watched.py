@@ -56,6 +56,9 @@ class Outcome:
     left: list[Step] = field(default_factory=list)
 
 
+Done = list[tuple["WatchedStream", Outcome]]
+
+
 class WatchedStream:
     """Only the runner changes a stream. Others hold `lock` while they look at its detector.
 
@@ -64,7 +67,9 @@ class WatchedStream:
     Attributes:
         silent_after: Seconds, if that is fixed and not learnt.
         ticked: The clock of its last tick.
-        busy_mark: The silence monitor's `busy_seconds` when it was last heard.
+        busy_mark: The silence monitor's `busy_seconds` when it was last heard, and
+            `valued_mark` when it last gave a usable value.
+        learned: The nanosecond at which its history ends, if it was given any.
         trace: Recent values of the scan statistic by index, if anyone is likely to look.
     """
 
@@ -82,7 +87,8 @@ class WatchedStream:
         self.silent_after, self.losses = silent_after, losses or Losses()
         self.lock = threading.Lock()
         self.ticked = 0
-        self.busy_mark = 0.0
+        self.busy_mark = self.valued_mark = 0.0
+        self.learned: int | None = None
         self._holds: bool | None = None
         self.trace: deque[tuple[int, float]] | None = None
         self._looked_at, self._look_every = 0.0, _TRACE_UNWATCHED
@@ -137,6 +143,14 @@ class WatchedStream:
             return replace(self._fresh().status, notes=(f"The detector runs, but {reason}.",))
         self._note_drops()
         return status
+
+    def with_ages(self, events: list[Event]) -> list[tuple[Event, int | None]]:
+        """Each with the samples taken since it was confirmed, unless the indices count slots."""
+        if self.settings.every:
+            return [(event, None) for event in events]
+        with self.lock:
+            latest = self.status().samples - 1
+        return [(event, max(latest - event.detected_index, 0)) for event in events]
 
     def start_tracing(self, *, watched: bool) -> deque[tuple[int, float]]:
         """A point costs as much as thousands of samples, so take few until someone looks."""

@@ -6,7 +6,11 @@ from typing import Any, NamedTuple
 
 from streamcp.change import Event
 from streamcp.incident import IncidentEvent
+from streamcp.service.storage.archive import Deposit
 from streamcp.service.storage.journal import Entry
+
+# Before a stream's name, the owner of the position at which its history ends.
+HISTORY_OF = "history of "
 
 
 class Checkpoint(NamedTuple):
@@ -51,6 +55,7 @@ class Batch:
     incidents: list[IncidentEvent] = field(default_factory=list)
     groups: dict[str, tuple[int, bytes] | None] = field(default_factory=dict)
     pages: dict[str, str] = field(default_factory=dict)
+    deposits: list[Deposit] = field(default_factory=list)
     positions: dict[str, Any] = field(default_factory=dict)
     checkpoints: list[Checkpoint] = field(default_factory=list)
     obsolete: int = 0
@@ -62,5 +67,5 @@ class Batch:
     @property
     def needs_storing(self) -> bool:
         parts = (self.entries, self.events, self.positions, self.checkpoints, self.obsolete)
-        told = (self.incidents, self.groups, self.pages, self.notices)
+        told = (self.incidents, self.groups, self.pages, self.notices, self.deposits)
         return any((*parts, *told, self.parcels, self.forgotten, self.rejects))

@@ -8,7 +8,7 @@ from streamcp.service.storage.history import DEFAULT_LIMIT, Gone, Stored
 from streamcp.service.storage.schema import TIME
 
 # A damaged record must not fail the query.
-_STREAMS = "json_each(CASE WHEN json_valid(json) THEN json ELSE '{}' END, '$.streams')"
+_STREAMS = "json_each(CASE WHEN json_valid(r.json) THEN r.json ELSE '{}' END, '$.streams')"
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Wanted:
     number: int | None = None
 
     def condition(self) -> tuple[str, list[Any]]:
+        """SQL for a table that is called `r`, and its values."""
         # SQLite keeps dates to the millisecond, in days.
         start = None if self.start is None else self.start - 0.001
         stop = None if self.stop is None else self.stop + 0.001
@@ -41,13 +42,13 @@ class Wanted:
             "number = ?": self.number,
         }
         given = {test: [value] for test, value in tests.items() if value is not None}
-        for patterns, frame, column in (
-            (self.patterns, "({})", "stream"),
-            (self.members, "EXISTS (SELECT 1 FROM %s WHERE {})", "value"),
+        for patterns, opening, column in (
+            (self.patterns, "(", "stream"),
+            (self.members, f"EXISTS (SELECT 1 FROM {_STREAMS} WHERE ", "value"),
         ):
             if patterns:
-                test = frame.format(" OR ".join([f"{column} GLOB ?"] * len(patterns)))
-                given[test.replace("%s", _STREAMS)] = [p.replace("[", "[[]") for p in patterns]
+                tests_of_each = " OR ".join([f"{column} GLOB ?"] * len(patterns))
+                given[f"{opening}{tests_of_each})"] = [p.replace("[", "[[]") for p in patterns]
         return " AND ".join(given) or "1", [v for values in given.values() for v in values]
 
 
@@ -91,7 +92,7 @@ class Ledger:
         # The plus leaves the choice of index to the times.
         seq = "seq" if wanted.start is None and wanted.stop is None else "+seq"
         chosen = (
-            f"SELECT seq FROM {self.table} WHERE {seq} > ? AND {seq} <= ? AND {condition} "
+            f"SELECT seq FROM {self.table} r WHERE {seq} > ? AND {seq} <= ? AND {condition} "
             f"ORDER BY {seq} {order} LIMIT ?"
         )
         query = f"SELECT seq, stream, json FROM {self.table} WHERE seq IN ({chosen})"

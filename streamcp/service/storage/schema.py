@@ -56,6 +56,24 @@ STEPS = (
     CREATE TABLE groups (name TEXT PRIMARY KEY, batch INTEGER NOT NULL, state BLOB NOT NULL);
     CREATE TABLE pages (name TEXT PRIMARY KEY, json TEXT NOT NULL);
     """,
+    """
+    CREATE TABLE tapes (
+        stream TEXT PRIMARY KEY, batch INTEGER NOT NULL, last INTEGER NOT NULL,
+        samples BLOB NOT NULL);
+    CREATE TABLE clips (
+        room INTEGER PRIMARY KEY, stream INTEGER NOT NULL, last INTEGER NOT NULL,
+        until INTEGER NOT NULL, start INTEGER NOT NULL, stop INTEGER NOT NULL,
+        samples BLOB NOT NULL);
+    CREATE INDEX clips_by_stream ON clips (stream, last, start, stop);
+    """
+    + "".join(
+        f"""
+        CREATE TABLE {table} (
+            stream INTEGER NOT NULL, start INTEGER NOT NULL, low REAL NOT NULL, high REAL NOT NULL,
+            total REAL NOT NULL, count INTEGER NOT NULL, UNIQUE (stream, start));
+        """
+        for table in ("minutes", "hours", "days")
+    ),
 )
 
 

@@ -4,8 +4,8 @@ import json
 import sqlite3
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,13 +16,15 @@ from streamcp.errors import InputError
 from streamcp.incident import IncidentEvent
 from streamcp.service.losses import Losses
 from streamcp.service.storage import schema
-from streamcp.service.storage.batch import Batch, Checkpoint, Reject
+from streamcp.service.storage.archive import Archive
+from streamcp.service.storage.batch import HISTORY_OF, Batch, Checkpoint, Reject
 from streamcp.service.storage.history import Stored
 from streamcp.service.storage.ledger import Ledger, Wanted
 from streamcp.service.storage.salvage import is_sound, salvage
 
 MESSAGE_FORMAT = 1
 KEPT_REJECTS = 1000
+_HISTORY_IN_MEMORY = 10**8
 _KEPT_IN_MEMORY = _KEPT_NOTICES = 100_000
 # A record holds its changes, so it is several times the size of one.
 _CHANGES_PER_INCIDENT, _LEAST_INCIDENTS = 10, 1000
@@ -35,13 +37,19 @@ class Store:
         id: New whenever `seq` starts again.
         ledgers: The records of each kind: "changes", "incidents" and "status".
         last_changes: Each stream's latest `seq`, and the nanosecond at which it was stored.
+        is_muted: Asked of each record's streams and `group` as it is stored, to mark it.
         written_by: The release that last opened the folder.
         losses: What this run has lost, beginning with any damage that it found here.
     """
 
-    def __init__(self, folder: Path | None, keep_changes: int = 1_000_000) -> None:
+    def __init__(
+        self, folder: Path | None, keep_changes: int = 1_000_000, history_limit: int = 10**9
+    ) -> None:
         self.folder, self.losses = folder, Losses()
         self._keep = keep_changes if folder else min(keep_changes, _KEPT_IN_MEMORY)
+        limit = history_limit if folder else min(history_limit, _HISTORY_IN_MEMORY)
+        self.archive = Archive(self._read, limit)
+        self.is_muted: Callable[..., bool] = lambda *_, **__: False
         self._writing = threading.RLock()
         self._reading = threading.RLock() if folder else self._writing
         try:
@@ -99,6 +107,10 @@ class Store:
         with self._writing, self._reading:
             self._opened.close()
 
+    def held(self) -> AbstractContextManager[object]:
+        """Nothing is stored meanwhile."""
+        return self._writing
+
     def add_events(self, events: Iterable[Event]) -> None:
         """Number and store events, leaving out those that are stored already."""
         with self._writing:
@@ -122,6 +134,8 @@ class Store:
                 latest = self._number(events)
                 self._number_incidents(incidents)
                 self._number_notices(notices)
+                if deposits := [deposit for batch in batches for deposit in batch.deposits]:
+                    self.archive.write(self._writer, deposits)
                 for ledger, seq in reached.items():
                     prune = f"DELETE FROM {ledger.table} WHERE seq <= ?"
                     self._writer.execute(prune, [seq - ledger.keep])
@@ -135,6 +149,8 @@ class Store:
             for batch in batches:
                 for name in batch.forgotten:
                     self.last_changes.pop(name, None)
+            for deposit in deposits:
+                deposit.stored = True
             self.last_changes |= latest
             for ledger, seq in reached.items():
                 ledger.seq, ledger.oldest_seq = seq, max(ledger.oldest_seq, seq - ledger.keep + 1)
@@ -162,6 +178,8 @@ class Store:
             run("REPLACE INTO positions VALUES (?, ?)", [owner, json.dumps(position)])
         for name in batch.forgotten:
             run("DELETE FROM streams WHERE name = ?", [name])
+            run("DELETE FROM tapes WHERE stream = ?", [name])
+            run("DELETE FROM positions WHERE owner = ?", [HISTORY_OF + name])
             run("DELETE FROM last_changes WHERE stream = ?", [name])
         if batch.rejects:
             run_many("INSERT INTO rejects VALUES (NULL, ?, ?, ?, ?, ?)", batch.rejects)
@@ -172,9 +190,9 @@ class Store:
         for seq, event in enumerate(events, self.seq + 1):
             last = latest.get(event.stream) or self.last_changes.get(event.stream)
             previous = last[0] if last else None
-            text = replace(
-                event, seq=seq, previous_seq=previous, store_id=self.id, v=MESSAGE_FORMAT
-            ).to_json()
+            text = self._text(
+                replace(event, seq=seq, previous_seq=previous).to_dict(), [event.stream]
+            )
             row = [seq, event.stream, event.id, text]
             self._writer.execute("INSERT INTO changes VALUES (?, ?, ?, ?)", row)
             latest[event.stream] = seq, time.time_ns()
@@ -185,7 +203,7 @@ class Store:
     def _number_incidents(self, records: list[IncidentEvent]) -> None:
         run = self._writer.execute
         for seq, record in enumerate(records, self.incident_seq + 1):
-            text = replace(record, seq=seq, store_id=self.id, v=MESSAGE_FORMAT).to_json()
+            text = self._text(replace(record, seq=seq).to_dict(), record.streams, record.group)
             row = [seq, record.group, record.number, record.id, text]
             run("INSERT INTO incidents VALUES (?, ?, ?, ?, ?)", row)
             run("DELETE FROM open_incidents WHERE stream = ? AND number = ?", row[1:3])
@@ -194,9 +212,14 @@ class Store:
 
     def _number_notices(self, notices: list[dict[str, Any]]) -> None:
         for seq, notice in enumerate(notices, self.ledgers["status"].seq + 1):
-            text = json.dumps({**notice, "store_id": self.id, "v": MESSAGE_FORMAT})
+            text = self._text(notice, [notice["stream"]])
             row = [seq, notice["stream"], text]
             self._writer.execute("INSERT INTO notices VALUES (?, ?, ?)", row)
+
+    def _text(self, record: dict[str, Any], streams: Sequence[str], group: str = "") -> str:
+        mark = {"muted": True} if self.is_muted(streams, group=group) else {}
+        whole = {**record, "store_id": self.id, "v": MESSAGE_FORMAT, **mark}
+        return json.dumps(whole, allow_nan=False)
 
     def changes(
         self, since: int, limit: int = 1000, stream: str | None = None, store_id: str | None = None
@@ -214,7 +237,7 @@ class Store:
     def open_incidents(self, wanted: Wanted | None = None) -> list[Stored]:
         """The latest record of each open incident, oldest first, even if it was pruned."""
         condition, values = (wanted or Wanted()).condition()
-        query = f"SELECT seq, stream, json FROM open_incidents WHERE {condition} ORDER BY seq"
+        query = f"SELECT seq, stream, json FROM open_incidents r WHERE {condition} ORDER BY seq"
         return [Stored(*row) for row in self._read(query, *values)]
 
     def count_open(self) -> dict[str, int]:
@@ -250,6 +273,11 @@ class Store:
     def rejects(self) -> list[Reject]:
         query = "SELECT time, source, topic, reason, payload FROM rejects ORDER BY number"
         return [Reject(*row) for row in self._read(query)]
+
+    def count_rejects(self) -> int:
+        return int(
+            self._read("SELECT coalesce(max(number) - min(number) + 1, 0) FROM rejects")[0][0]
+        )
 
     def checkpoints(self) -> Iterator[Checkpoint]:
         """For the start, before other threads use the store. So are the next three."""

@@ -12,10 +12,14 @@ from streamcp.service.web.api import reply
 from streamcp.service.zeromq.sockets import is_loopback
 
 _COOKIE_SECONDS = 90 * 86_400
+_READING = ("GET", "HEAD")
 
 
 class Access:
-    """With a token, asks for it. Without one, answers only to the loopback names."""
+    """With a token, asks for it. Without one, answers only to the loopback names.
+
+    Every route that writes is behind it too, and is refused to another site's page.
+    """
 
     def __init__(self, app: ASGIApp, token: str | None, port: int, insecure: bool) -> None:
         self._app, self._token, self._insecure = app, token, insecure
@@ -26,6 +30,8 @@ class Access:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request = Request(scope)
         refusal = self._with_token(request, self._token) if self._token else self._without(request)
+        if refusal is None and request.method not in _READING and _is_from_elsewhere(request):
+            refusal = reply({"error": "another site's page may not alter this service"}, 403)
         request.state.trusted = refusal is None
         # Probes carry no token. They get the verdict, without the details.
         app = self._app if refusal is None or scope["path"] == "/healthz" else refusal
@@ -60,6 +66,14 @@ class Access:
         secure = request.scope["scheme"] == "https"
         response.set_cookie(self._cookie, self._pass, _COOKIE_SECONDS, secure=secure, httponly=True)
         return response
+
+
+def _is_from_elsewhere(request: Request) -> bool:
+    """Browsers say who made a request. They send cookies and logins whoever did."""
+    if site := request.headers.get("sec-fetch-site"):
+        return site not in ("same-origin", "none")
+    origin, host = request.headers.get("origin"), request.headers.get("host", "")
+    return origin is not None and origin.lower().partition("://")[2] != host.lower()
 
 
 def _offered(authorization: str) -> str:

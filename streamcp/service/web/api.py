@@ -15,6 +15,7 @@ from streamcp import __version__
 from streamcp.formats.payloads.times import to_text
 from streamcp.service.link import Link
 from streamcp.service.losses import KINDS
+from streamcp.service.past.series import series
 from streamcp.service.pipeline.watched import WatchedStream
 from streamcp.service.storage.history import json_array
 from streamcp.service.web import asking
@@ -24,6 +25,7 @@ from streamcp.status import Status
 # In the order that `sort=state` gives them.
 STATES = ("silent", "candidate pending", "warming up", "steady")
 _SORTS = ("name", "changed", "state")
+_POINTS, _MOST_POINTS = 5000, 100_000
 _HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 
 
@@ -66,6 +68,7 @@ class Api:
                 "lost": {kind: store.losses.counts[kind] for kind in KINDS},
                 "losses": store.losses.occasions.total(),
                 "rejected": sum(origin.rejected for origin in service.origins),
+                "rejects": store.count_rejects(),
                 "streams": len(self._streams),
                 "states": count_states(service),
                 "healthy": not problems,
@@ -121,6 +124,17 @@ class Api:
             }
         )
 
+    def samples(self, request: Request) -> Response:
+        if not (name := request.query_params.get("stream")):
+            raise HTTPException(400, "name the stream, as in ?stream=pump/flow")
+        points = min(asking.count(request, "points", _POINTS, least=2), _MOST_POINTS)
+        stream, recording = self._streams.get(name), self._service.runner.recording
+        holds = stream is not None and stream.settings.fill == "hold"
+        found = series(self._store, recording, name, asking.span(request), points, holds=holds)
+        if found is None:
+            raise HTTPException(404, "there is no stream of that name")
+        return reply(found)
+
     def rejects(self, _: Request) -> Response:
         return reply(
             [
@@ -164,14 +178,16 @@ class Api:
         return [f"{link.name}: {link.error}" for link in self._service.links if not link.up]
 
     def _connections(self) -> dict[str, Any]:
+        links = [*self._service.links, *(relay.link for relay in self._service.notifying.relays)]
         return {
+            "down": [f"{link.name}: {link.error}" for link in links if not link.up],
             "sources": [
                 {**_link(origin.link), "messages": origin.messages, "rejected": origin.rejected}
                 for origin in self._service.origins
             ],
             "sinks": [
                 {**_link(r.link), "behind": r.behind, "skipped": r.skipped}
-                for r in self._service.relays
+                for r in self._service.notifying.relays
             ],
         }
 

@@ -24,11 +24,14 @@ def make_app(service: ServiceView, token: str | None, port: int, insecure: bool)
         Route("/api/changes", records.changes),
         Route("/api/incidents", records.incidents),
         Route("/api/incidents/{id}", records.incident),
+        Route("/api/incidents/{id}/settle", records.settle, methods=["POST"]),
+        Route("/api/samples", api.samples),
         Route("/api/groups", records.groups),
         Route("/api/rejects", api.rejects),
         Route("/api/losses", api.losses),
         Route("/healthz", api.health),
         Route("/metrics", Metrics(service).respond),
+        *service.notifying.routes(),
         *dashboard.routes(),
     ]
     access = Middleware(Access, token=token, port=port, insecure=insecure)

@@ -54,7 +54,7 @@ class Metrics(Collector):
             ("rejected_total", "Messages rejected.", [o.rejected for o in sources.values()]),
         ):
             yield _metric(name, text, dict(zip(sources, values, strict=True)), "source")
-        sinks = {relay.link.name: relay for relay in service.relays}
+        sinks = {relay.link.name: relay for relay in service.notifying.relays}
         for name, text, values in (
             ("sink_up", "Whether its last send worked.", [r.link.up for r in sinks.values()]),
             ("sink_behind", "Changes that it is yet to get.", [r.behind for r in sinks.values()]),

@@ -14,6 +14,8 @@ from streamcp.service.web import asking
 from streamcp.service.web.api import reply
 from streamcp.service.web.view import ServiceView
 
+_PATIENCE = 20.0
+
 
 class Records:
     def __init__(self, service: ServiceView) -> None:
@@ -36,6 +38,16 @@ class Records:
 
     def incident(self, request: Request) -> Response:
         return self._array(self._life(*self._find(request)))
+
+    def settle(self, request: Request) -> Response:
+        incident = self._find(request)
+        try:
+            was_open = self._runner.settle(*incident).result(_PATIENCE)
+        except TimeoutError:
+            raise HTTPException(503, "the service is behind; it settles this once it can") from None
+        if not was_open:
+            raise HTTPException(409, "that incident is not open")
+        return reply(orjson.Fragment(self._life(*incident)[-1].json))
 
     def groups(self, request: Request) -> Response:
         search, groups = request.query_params.get("search", "").casefold(), self._runner.groups

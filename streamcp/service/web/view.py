@@ -6,7 +6,7 @@ from streamcp.service.link import Link
 from streamcp.service.pipeline.intake import Intake, Origin
 from streamcp.service.pipeline.runner import Runner
 from streamcp.service.pipeline.writer import Writer
-from streamcp.service.sinks.relay import Relay
+from streamcp.service.sinks.notifying import Notifying
 from streamcp.service.storage.store import Store
 
 
@@ -24,6 +24,6 @@ class ServiceView:
     runner: Runner
     writer: Writer
     store: Store
-    relays: list[Relay]
+    notifying: Notifying
     links: list[Link]
     started: float
