@@ -3,7 +3,7 @@
 blocks   binary blocks over ZeroMQ, against river's ADWIN in a bare loop
 json     one JSON message a sample, against a bare pyzmq loop that receives and decodes them
 cores    many streams on two cores, against one
-streams  memory and the longest pause in intake with 10,000 live streams
+streams  memory and the longest pause in intake with 10,000 live streams, in groups of 10
 latency  from the confirming sample to a subscriber
 
 The rates are by the clock. "By processor time" counts all the service's threads instead, and so
@@ -85,10 +85,19 @@ def seconds_to_store(service, messages):
     return took
 
 
-def block_rate(service, count, streams, size=10_000):
+def name_of(stream, together=1):
+    """Streams form default groups of `together`."""
+    return f"s{stream}" if together == 1 else f"m{stream // together}/s{stream % together}"
+
+
+def block_rate(service, count, streams, size=10_000, together=1):
     blocks = [block.tobytes() for block in calm(200 * size).reshape(200, size)]
     messages = [
-        [b"s%d" % (n % streams), b"<f8", blocks[(n // streams + 7 * (n % streams)) % 200]]
+        [
+            name_of(n % streams, together).encode(),
+            b"<f8",
+            blocks[(n // streams + 7 * (n % streams)) % 200],
+        ]
         for n in range(count // size)
     ]
     return count / seconds_to_store(service, messages)
@@ -103,13 +112,14 @@ def blocks(scale):
         peer.update(value)
     peer_rate = len(values) / (time.thread_time() - began)
     count = int(4e7 * scale)
-    for streams, size in ((1, 10_000), (100, 1000)):
+    for streams, size, together in ((1, 10_000, 1), (100, 1000, 1), (100, 1000, 10)):
         with serving() as service:
             before = processor_seconds(service)
-            rate = block_rate(service, count, streams, size)
+            rate = block_rate(service, count, streams, size, together)
             own_rate = count / (processor_seconds(service) - before)
         print(
-            f"blocks of {size:,}, {streams} stream(s): {rate / 1e6:.1f}M samples/s, "
+            f"blocks of {size:,}, {streams} stream(s) in groups of {together}: "
+            f"{rate / 1e6:.1f}M samples/s, "
             f"{rate / peer_rate:.2f} times ADWIN's {peer_rate / 1e6:.1f}M; "
             f"{own_rate / peer_rate:.2f} by processor time"
         )
@@ -132,10 +142,10 @@ def bare_rate(messages):
 
 def single_json(scale):
     values = calm(int(5e5 * scale)).round(4).tolist()
-    for streams in (1, 100):
+    for streams, together in ((1, 1), (100, 1), (100, 10)):
         times = (START + timedelta(seconds=n // streams) for n in range(len(values)))
         records = (
-            {"stream": f"pump{n % streams}", "time": f"{at:%FT%TZ}", "value": value}
+            {"stream": name_of(n % streams, together), "time": f"{at:%FT%TZ}", "value": value}
             for n, (at, value) in enumerate(zip(times, values, strict=True))
         )
         messages = [[json.dumps(record).encode()] for record in records]
@@ -145,7 +155,8 @@ def single_json(scale):
             rate = len(messages) / seconds_to_store(service, messages)
             own_rate = len(messages) / (processor_seconds(service) - before)
         print(
-            f"JSON, {streams} stream(s): {rate:,.0f} messages/s, {rate / bare:.2f} of the bare "
+            f"JSON, {streams} stream(s) in groups of {together}: "
+            f"{rate:,.0f} messages/s, {rate / bare:.2f} of the bare "
             f"loop's {bare:,.0f}; {own_rate / bare:.2f} by processor time"
         )
 
@@ -188,7 +199,7 @@ def many_streams(scale):
     count, rounds, size = int(10_000 * scale), 40, 250
     blocks = [block.tobytes() for block in calm(1009 * size).reshape(1009, size)]
     messages = [
-        [b"s%d" % stream, b"<f8", blocks[(stream + step) % 1009]]
+        [name_of(stream, 10).encode(), b"<f8", blocks[(41 * stream + step) % 1009]]
         for step in range(rounds)
         for stream in range(count)
     ]

@@ -20,6 +20,8 @@ COMMANDS = (
     "learn",
     "replay",
     "watch",
+    "mute",
+    "notify",
     "demo",
     "spark",
 )

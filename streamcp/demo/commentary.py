@@ -1,7 +1,11 @@
 """What the service found, told beside what was really changed."""
 
 from streamcp.change import Event
+from streamcp.demo.machine import GROUP, SENSORS, Mishap
 from streamcp.demo.sensors import PLANT, Truth
+from streamcp.incident import IncidentEvent
+
+Happening = Truth | Event | Mishap | IncidentEvent
 
 # A change found further than this from the real one is something else.
 _TOLERANCE = 2.0  # seconds
@@ -19,10 +23,16 @@ class Commentary:
         return (
             f"{len(PLANT)} simulated sensors are sending to a service with default settings.\n"
             "Every few seconds one is really changed, and the service must find that by itself.\n"
-            f"{controls} drifts and spikes but is never changed. Ctrl-C stops."
+            f"{controls} drifts and spikes but is never changed.\n"
+            f"Once a minute a fault spreads through a {GROUP}'s {len(SENSORS)} sensors, and should "
+            "be one incident. Ctrl-C stops."
         )
 
-    def on(self, happening: Truth | Event) -> str:
+    def on(self, happening: Happening) -> str:
+        if isinstance(happening, Mishap):
+            return "\n" + _line(GROUP, "really", happening.row, happening.cause)
+        if isinstance(happening, IncidentEvent):
+            return _line(GROUP, happening.state, happening.detected_index, happening.summary)
         return self._made(happening) if isinstance(happening, Truth) else self._found(happening)
 
     def _made(self, truth: Truth) -> str:
@@ -50,4 +60,4 @@ class Commentary:
 
 
 def _line(stream: str, verdict: str, index: int, text: str) -> str:
-    return f"{stream:<{max(map(len, PLANT))}}  {verdict:<6}  sample {index:<7,}  {text}"
+    return f"{stream:<{max(map(len, PLANT))}}  {verdict:<9}  sample {index:<7,}  {text}"

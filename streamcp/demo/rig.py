@@ -9,8 +9,9 @@ import orjson
 import zmq
 
 from streamcp.block import Block
-from streamcp.change import Event
-from streamcp.demo.sensors import PAST, TICKS_A_SECOND, Truth, ticks
+from streamcp.demo import machine
+from streamcp.demo.commentary import Happening
+from streamcp.demo.sensors import PAST, TICKS_A_SECOND, ticks
 from streamcp.service.config import DEFAULT_HTTP, Config
 from streamcp.service.service import Service
 from streamcp.service.zeromq.subscriber import subscribe
@@ -39,25 +40,27 @@ def _service(http: str) -> Service:
     return Service(Config([f"zmq+pull://{_ANY_PORT}"], publish=f"tcp://{_ANY_PORT}", http=http))
 
 
-def play(service: Service, seed: int, seconds: float | None = None) -> Generator[Truth | Event]:
-    """Send the plant's readings in real time. Gives each change as it is made, and as found."""
+def play(service: Service, seed: int, seconds: float | None = None) -> Generator[Happening]:
+    """Send the plant's readings in real time. Gives what is done to it, and what is found."""
     began, began_at = time.monotonic(), time.time()
     last = None if seconds is None else PAST + round(seconds * TICKS_A_SECOND)
     with (
         zmq.Context() as context,
         context.socket(zmq.PUSH) as sender,
         subscribe(service.publish, since=0, timeout=0.01) as events,
+        subscribe(service.publish, since=0, timeout=0, incidents=True) as incidents,
     ):
         sender.linger, sender.sndtimeo = 0, _PATIENCE_MS
         sender.connect(service.inputs[0])
-        for tick, (blocks, truth) in enumerate(itertools.islice(ticks(seed), last), -PAST):
+        readings = itertools.islice(zip(ticks(seed), machine.rows(seed), strict=True), last)
+        for tick, ((blocks, truth), (row, mishap)) in enumerate(readings, -PAST):
             time.sleep(max(0, began + (tick + 1) / TICKS_A_SECOND - time.monotonic()))
-            if truth:
-                yield truth
-            for block in blocks:
+            yield from filter(None, (truth, mishap))
+            for block in blocks + row:
                 sender.send_multipart(_frames(block, began_at + tick / TICKS_A_SECOND))
             if tick >= 0:
-                yield from events
+                yield from (event for event in events if event.stream not in machine.SENSORS)
+                yield from (record for record in incidents if record.group == machine.GROUP)
 
 
 def _frames(block: Block, start: float) -> list[bytes]:

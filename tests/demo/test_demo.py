@@ -8,11 +8,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from streamcp import Detector, Event
+from streamcp import Detector, Event, Group
 from streamcp.cli.main import main
-from streamcp.demo import rig
+from streamcp.demo import machine, rig
 from streamcp.demo.commentary import Commentary
 from streamcp.demo.sensors import PAST, PLANT, TICKS_A_SECOND, Sensor, Truth, ticks
+from streamcp.incident import IncidentEvent
 from tests.service.harness import PATIENCE, command, free_port, get
 from tests.views.samples import change_at
 
@@ -43,6 +44,18 @@ def test_the_detector_finds_nearly_all_of_three_minutes_of_the_plants_changes():
     assert commentary.false_alarms <= 3
 
 
+def test_the_machines_fault_is_one_incident_that_names_its_origin_and_recovers():
+    commentary, rows = Commentary(), list(itertools.islice(machine.rows(0), 2 * PAST))
+    table = [[block.values[0] for block in blocks] for blocks, _ in rows]
+    records = Group(machine.SENSORS, "7d", rate=TICKS_A_SECOND).update_many(table)
+    fault, repair = (mishap for _, mishap in rows if mishap)
+    assert [r.state for r in records if r.state != "updated"] == ["opened", "recovered"]
+    assert records[-1].streams[:3] == tuple(machine.SENSORS)[:3]
+    assert fault.row <= records[0].detected_index < repair.row <= records[-1].detected_index
+    line = commentary.on(IncidentEvent.of("chiller", records[0]))
+    assert line.split()[:2] == ["chiller", "opened"]
+
+
 def test_the_commentary_owns_up_to_misses_and_false_alarms():
     commentary = Commentary()
 
@@ -70,9 +83,10 @@ def test_the_demo_prints_a_working_dashboard_and_changes_beside_the_truth():
             lines = (line.split() for line in demo.stdout if line.startswith("pump/vibration"))
             really, found = itertools.islice(lines, 2)
             assert (really[1], found[1]) == ("really", "found")
+            next(line for line in demo.stdout if line.split()[:2] == ["chiller", "opened"])
             assert [
                 row["stream"] for row in get(SimpleNamespace(url=url), "/api/streams")
-            ] == sorted(PLANT)
+            ] == sorted([*PLANT, *machine.SENSORS])
             demo.send_signal(signal.SIGTERM)
             output, errors = demo.communicate(timeout=PATIENCE)
         finally:

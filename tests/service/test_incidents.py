@@ -4,6 +4,7 @@ import json
 import subprocess
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 import streamcp
@@ -103,6 +104,17 @@ def test_the_budget_is_shared_and_loosens_as_incidents_open(bench):
     run.take(blocks({"alone": machine(4)["pump/flow"][2400:2700]}, start=2400))
     assert life(run.records()) == [(1, "opened")]
     assert groups.budget_of(groups.by_name["a"]) == f"{2 * 86400.0}s"
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_false_incidents_keep_to_the_budget_though_changes_are_far_more(bench, timed):
+    """The noise lasts for half the budget at most."""
+    run = bench(false_incident_every=10**6, settings={"false_alarm_every": 2000})
+    for at in range(0, 500_000, 50_000):
+        noise = {"a": np.random.default_rng(at).normal(size=50_000)}
+        run.take(blocks(noise, 1000, timed=timed, start=at))
+    assert run.store.seq > 30
+    assert sum(record["state"] == "opened" for record in run.records()) <= 5
 
 
 @pytest.mark.parametrize("upset", ["regrouped", "damaged"])

@@ -12,11 +12,14 @@ import pytest
 import zmq
 
 from streamcp import Block, InputError
+from streamcp.service.config import read_config
 from streamcp.service.pipeline import checkpoints
 from streamcp.service.pipeline.activity import Activity
 from streamcp.service.pipeline.intake import BATCH_BYTES
 from streamcp.service.storage import journal, schema
 from streamcp.service.storage.store import Store
+from tests.released.served import CONFIG
+from tests.released.test_folders import unpacked
 from tests.service.harness import (
     Child,
     changes,
@@ -235,6 +238,26 @@ def test_a_folder_in_the_first_format_opens_and_carries_on(tmp_path):
         push(service, ["dated", "<f8", SIGNAL])
         first, second, *_ = changes(service, 2)
     assert (first["seq"], second["previous_seq"], second["store_id"]) == (1, 1, first["store_id"])
+
+
+@pytest.mark.parametrize("name", ["stopped", "killed"])
+@pytest.mark.parametrize(
+    "asked", [{"kinds": ["level", "variance", "spectrum"]}, {"time_zone": "Asia/Tokyo"}], ids=str
+)
+def test_an_upgrade_keeps_detectors_with_the_first_kinds_or_a_new_setting(tmp_path, name, asked):
+    counts = unpacked(name, tmp_path)["samples"]
+    (tmp_path / "plant.toml").write_text(CONFIG)
+    options = read_config(tmp_path / "plant.toml")
+    options["settings"] |= asked
+    for _ in range(2):
+        with running(state=tmp_path, **options) as service:
+            assert samples(service) == counts
+            for stream in counts:
+                settings = get(service, f"/api/stream?name={stream}")["settings"]
+                assert settings == service.config.for_stream(stream)[0].to_dict()
+            push(service, *({"stream": stream, "value": 0, "time": 1.8e9} for stream in counts))
+            wait_until(lambda: service.runner.samples == len(counts))  # noqa: B023
+            counts = samples(service)
 
 
 def test_the_journal_gives_back_what_it_was_given():

@@ -23,6 +23,8 @@ def group_name(config: Config, stream: str) -> str:
 def new_group(config: Config, name: str, first: Settings) -> WatchedGroup:
     """A group without a table is judged by the settings of its `first` stream."""
     if name not in config.groups:
-        return WatchedGroup(name, replace(first, false_alarm_every=None))
+        return WatchedGroup(
+            name, replace(first, false_alarm_every=None, counter=first.counter and "auto")
+        )
     checked = Group((), **config.for_group(name))
     return WatchedGroup(name, checked.settings, checked.settle_after)

@@ -8,6 +8,7 @@ import numpy as np
 from streamcp.block import Block
 from streamcp.change import Event
 from streamcp.grouping.core import GroupCore
+from streamcp.grouping.tuning import SLACK
 from streamcp.incident import Incident
 from streamcp.samples import as_time
 from streamcp.service.incidents.rows import Reach, Rows, Table
@@ -50,6 +51,7 @@ class WatchedGroup:
         self._heard: list[_Heard] = []
         # The rows that the core never got, and those of them since the last that it did.
         self._skipped = self._idle = 0
+        self._began: int | None = None
 
     @property
     def count(self) -> int:
@@ -79,6 +81,8 @@ class WatchedGroup:
                 next(iter(self.rows.tapes.values())).keep(0)
             tape = self.rows.tapes[block.stream] = Tape()
         tape.add(block)
+        if self._began is None and len(tape):
+            self._began = tape.arrays()[0].item(0)
 
     def apply(self, note: Note) -> list[Incident]:
         try:
@@ -124,7 +128,7 @@ class WatchedGroup:
         # Their row waits for a stream that is behind, and may wait for long.
         for heard in sorted(gone, key=_precedence) if reach != "ready" else ():
             self._heard.remove(heard)
-            records += core.hear(heard.event.stream, heard.event)
+            records += _tell(core, heard.event)
         return self._told(records)
 
     def _feed(self, core: GroupCore, table: Table) -> list[Incident]:
@@ -141,7 +145,7 @@ class WatchedGroup:
             if row < len(rows):
                 stop = max(row + 1, at)
                 records += self._update(core, rows[at:stop], table.times[at:stop])
-                records += core.hear(heard.event.stream, heard.event)
+                records += _tell(core, heard.event)
                 at = stop
         return records + self._update(core, rows[at:], table.times[at:])
 
@@ -158,7 +162,7 @@ class WatchedGroup:
                 self._skipped += lull - untimed - len(times)
                 self._update(core, None, np.r_[np.full(untimed, NO_TIME), times])
             self._idle = 0
-            records += self._told(core.hear(event.stream, event))
+            records += self._told(_tell(core, event))
         if self.core:
             records += self._pass_time(self._core(budget), tape, tape.stop)
         dropped = max(len(tape) - _TIMED_ROWS, 0)
@@ -176,6 +180,11 @@ class WatchedGroup:
 
     def _update(self, core: GroupCore, rows: Any, times: Nanoseconds) -> list[Incident]:
         rows = np.full((len(times), 1), np.nan) if rows is None else rows
+        # The core measures its rate over fewer rows than may share one time of arrival.
+        unmeasured = core.rate is None and all(tape.bunched for tape in self.rows.tapes.values())
+        if unmeasured and (elapsed := int(times.max(initial=NO_TIME)) - (self._began or 0)) > 0:
+            core.rate = (self._skipped + core.rows + len(times)) / elapsed * 1e9
+            core.budget = None
         # A sender may change from seconds to dates and back.
         core.time_kind = "zoned" if any(t.dated for t in self.rows.tapes.values()) else "number"
         return core.update(rows, as_seconds(times), core.time_kind)
@@ -204,6 +213,7 @@ class WatchedGroup:
             "settings": self.settings.to_dict(),
             "settle_after": self.settle_after,
             "rows": rows,
+            "began": self._began,
             "heard": [(sample, time, event.to_dict()) for sample, time, event in self._heard],
             "progress": (self.started, self.open, self._skipped, self._idle),
         }
@@ -218,9 +228,18 @@ class WatchedGroup:
         group.rows = Rows.from_parts(header["rows"], arrays)
         group._heard = [_Heard(at, time, Event.from_dict(e)) for at, time, e in header["heard"]]
         group.started, group.open, group._skipped, group._idle = header["progress"]
+        group._began = header.get("began")
         if "core" in arrays:
             group.core = GroupCore.from_bytes(arrays["core"].tobytes())
         return group
+
+
+def _tell(core: GroupCore, event: Event) -> list[Incident]:
+    """A core gives slack to detectors that spend its own budget. These spend a far looser one."""
+    core.budget *= SLACK
+    records = core.hear(event.stream, event)
+    core.budget = None
+    return records
 
 
 def _precedence(heard: _Heard) -> tuple[int, str]:

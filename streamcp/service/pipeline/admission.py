@@ -1,7 +1,6 @@
 """Which new streams are taken on, and with what settings."""
 
 from dataclasses import replace
-from typing import Any
 
 from streamcp.errors import InputError
 from streamcp.formats.payloads.naming import check_name
@@ -51,9 +50,8 @@ class Admission:
         if rules not in self._settings:
             self._settings[rules] = config.for_stream(name)
         settings, silent_after = self._settings[rules]
-        if getattr(settings, "counter", None) == "auto" and origin.is_counter(name):
-            known: dict[str, Any] = {"counter": True}
-            settings = replace(settings, **known)
+        if settings.counter == "auto" and not settings.wraps_at and origin.is_counter(name):
+            settings = replace(settings, counter=True)
         stream = WatchedStream(name, settings, Activity(), silent_after, self._losses)
         if len(streams) < _TRACED_STREAMS:
             stream.start_tracing(watched=len(streams) < _WATCHED_STREAMS)

@@ -1,6 +1,5 @@
 """Bring the detectors back to where the last run left them. Damage costs only what it hit."""
 
-import json
 import math
 import re
 import time
@@ -17,11 +16,11 @@ from streamcp.service.past.recording import Recording
 from streamcp.service.pipeline.activity import Activity
 from streamcp.service.pipeline.backlog import Backlog
 from streamcp.service.pipeline.checkpoints import GroupKey, Schedule
+from streamcp.service.pipeline.upgrading import load, still_serves
 from streamcp.service.pipeline.watched import WatchedStream
 from streamcp.service.storage import journal
 from streamcp.service.storage.batch import HISTORY_OF, Batch, Checkpoint
 from streamcp.service.storage.store import Store
-from streamcp.settings import Settings
 
 _REPLAY_BYTES = 16 * 2**20
 Streams = dict[str, WatchedStream]
@@ -42,7 +41,7 @@ def recover(
         saved_at[name] = checkpoint.batch
         schedule.latest = max(schedule.latest, checkpoint.batch)
         try:
-            detector = _load(checkpoint)
+            detector = load(checkpoint, config.for_stream(name)[0])
         except Exception as error:  # Damage can show as any error at all.
             if _release(store.written_by) > _release(__version__):
                 raise InputError(
@@ -79,12 +78,6 @@ def recover_backlog(store: Store, streams: Streams) -> Backlog:
             store.commit([Batch(parcels={number: None})])
         backlog.restore(number, [step for step in _of_streams(steps) if step.stream in streams])
     return backlog
-
-
-def _load(checkpoint: Checkpoint) -> Detector:
-    if checkpoint.detector is None:
-        return Detector(**json.loads(checkpoint.settings))
-    return Detector.from_bytes(checkpoint.detector)
 
 
 def _activity(checkpoint: Checkpoint, losses: Losses) -> Activity:
@@ -149,7 +142,7 @@ def _reconfigure(store: Store, config: Config, streams: Streams, schedule: Sched
             if schedule.holds(name):
                 store.commit([Batch(checkpoints=[stream.checkpoint(schedule.latest)])])
             del streams[name]
-        elif not _still_serves(stream.detector.settings, settings):
+        elif not still_serves(stream.detector.settings, settings):
             detector = Detector(**settings.to_dict())
             streams[name] = WatchedStream(
                 name, detector, stream.activity, stream.silent_after, store.losses
@@ -163,14 +156,6 @@ def _reconfigure(store: Store, config: Config, streams: Streams, schedule: Sched
     if changed:
         store.commit([batch])
     _warn(changed, "their settings changed")
-
-
-def _still_serves(saved: Settings, wanted: Settings) -> bool:
-    """A counter that its source declared is what "auto" is meant to find."""
-    have, want = saved.to_dict(), wanted.to_dict()
-    if (have.get("counter"), want.get("counter")) == (True, "auto"):
-        have["counter"] = "auto"
-    return have == want
 
 
 def _warn(names: list[str], why: str) -> None:
