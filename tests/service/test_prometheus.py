@@ -15,7 +15,7 @@ from streamcp.service.sources import make_source, prometheus
 from streamcp.service.zeromq.sockets import Sockets
 from tests.service.brokers import program
 from tests.service.harness import fetch, get, running, samples, wait_until
-from tests.service.monitoring import Prometheus, started
+from tests.service.monitoring import Prometheus, started, web
 
 NOW = int(time.time()) // 60 * 60
 MINUTES = range(NOW - 3 * 3600, NOW + 1, 60)
@@ -78,11 +78,36 @@ def test_labels_fill_a_template_and_counters_are_known(server):
     url = server.url('query={instance="db"}&step=1m&learn=1h')
     with running(sources=[url + "&name={instance}/{metric}"]) as service:
         wait_until(lambda: samples(service).keys() == {"db/free", "db/sent_total"})
+        told = [get(service, f"/api/stream?name=db/{name}") for name in ("free", "sent_total")]
+    assert [stream["settings"]["counter"] for stream in told] == ["auto", True]
     source = source_of(url)
     names = [message.header["stream"] for message in source.read(0)]
     later = make_source(url, Sockets())
     later.resume(source.position, None)
     assert [name for name in names if later.is_counter(name)] == ["node/db/sent_total,code=200"]
+
+
+def test_a_fault_in_the_history_is_told_to_nobody(server):
+    fault = f"30*(time() > bool {NOW - 1500})*(time() < bool {NOW - 1200})"
+    url = server.url(f"query=sin(vector(time()^2))+{fault}&id=a&step=1s&delay=0&learn=1h")
+    with web() as hook:
+        sinks = [f"http://{hook.place}#send=incidents,changes,status"]
+        with running(sources=[url], sinks=sinks) as service:
+            wait_until(lambda: samples(service).get("a", 0) > 3601)
+            values = get(service, "/api/stream?name=a&samples=4000")["recent"]["value"]
+    assert max(values) > 25
+    assert hook.taken == []
+
+
+def test_a_declared_type_outranks_a_metrics_name(tmp_path):
+    types = {"sent": "counter", "handles_total": "gauge", "wait": "histogram"}
+    page = "".join(f"# TYPE {name} {kind}\n" for name, kind in types.items())
+    page += 'sent 1\nhandles_total 1\nwait_count 1\nwait_bucket{le="+Inf"} 1\nother_total 1\n'
+    with web(lambda: page) as exporter, started(Prometheus(tmp_path, (), exporter.place)) as real:
+        source = source_of(real.url('query={job="rig"}&step=0.5s&delay=0.5s'))
+        messages = wait_until(lambda: source.read(0.1))
+    counters = {m.header["metric"] for m in messages if source.is_counter(m.header["stream"])}
+    assert counters == {"sent", "wait_count", "wait_bucket", "other_total"}
 
 
 def test_a_wrong_query_is_told_in_prometheuss_words(server):

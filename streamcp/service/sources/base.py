@@ -63,6 +63,10 @@ class Source(Connection):
         listens: It is opened at the start, where an error is fatal.
         endpoint: The ZeroMQ endpoint on which it listens.
         forgets: Nothing keeps its messages while it is closed.
+        learning: What the last `read` gave is history, of which nobody is notified. A read never
+            mixes history with live samples.
+        interval: The seconds between a stream's messages, if the source sets them. History comes
+            much faster, so silence can't be judged by its pauses.
     """
 
     position: Any = None
@@ -71,6 +75,8 @@ class Source(Connection):
     listens = False
     endpoint: str | None = None
     forgets = False
+    learning = False
+    interval: float | None = None
 
     def __init__(self, address: Address, sockets: Sockets) -> None:
         self.start = _STARTS.get(address.choice("from", _STARTS) or "")
@@ -106,6 +112,10 @@ class Source(Connection):
     @abstractmethod
     def read(self, timeout: float) -> list[Message]:
         """Wait about this long for a message, and give all that are there already."""
+
+    def is_counter(self, stream: str) -> bool:
+        """Whether a stream is declared a running total. It is asked once the stream was read."""
+        return False
 
     def take_receipt(self) -> Any:
         receipt, self.receipt = self.receipt, None

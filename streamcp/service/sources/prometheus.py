@@ -33,16 +33,9 @@ class PrometheusSource(Source):
 
     Its position has the milliseconds of the `next` step and of the first that is `live`, and the
     metrics that are `counters`.
-
-    Attributes:
-        learning: What the last `read` gave is history, of which nobody is to be notified. A read
-            never mixes history with live samples.
-        interval: The seconds between a stream's messages. History comes much faster, so silence
-            can't be judged by its pauses.
     """
 
     options = ("query", "step", "learn", "delay", *HTTP_OPTIONS)
-    learning = False
 
     def check(self) -> None:
         address, options = self.address, self.address.options
@@ -69,7 +62,6 @@ class PrometheusSource(Source):
         return f"source {self.address.options.get('id') or self.name}"
 
     def is_counter(self, stream: str) -> bool:
-        """Whether the stream is named after a counter. It is known before its first sample."""
         counters = (self.position or {}).get("counters", ())
         return any(word in counters for word in _METRIC.findall(stream))
 
