@@ -7,8 +7,8 @@ import numpy as np
 from streamcp.formats.payloads.message import Message
 from streamcp.service import link
 from streamcp.service.config import Config
-from streamcp.service.incidents import book, groups, outages
 from streamcp.service.pipeline import silence
+from streamcp.service.pipeline.incidents import book, groups, outages
 from streamcp.service.pipeline.intake import Delivery, Intake, Origin
 from streamcp.service.pipeline.runner import Runner
 from streamcp.service.storage.store import Store

@@ -7,8 +7,8 @@ import orjson
 import pytest
 
 from streamcp.cli.main import main
-from streamcp.service.past.series import series
 from streamcp.service.pipeline import checkpoints
+from streamcp.service.pipeline.past.series import series
 from streamcp.service.storage.archive import Clip, Deposit
 from streamcp.service.storage.batch import Batch
 from streamcp.service.storage.store import Store

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 from streamcp.formats.payloads.message import Message
 from streamcp.service.config import Config
-from streamcp.service.incidents.groups import Groups
 from streamcp.service.link import Link
-from streamcp.service.past.recording import Recording
 from streamcp.service.pipeline.checkpoints import Schedule
+from streamcp.service.pipeline.incidents.groups import Groups
 from streamcp.service.pipeline.intake import Delivery, Intake, Origin
+from streamcp.service.pipeline.past.recording import Recording
 from streamcp.service.pipeline.recovery import recover
 from streamcp.service.pipeline.runner import Runner
 from streamcp.service.storage.store import Store

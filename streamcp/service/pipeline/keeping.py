@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
-from streamcp.service.incidents.groups import Groups
-from streamcp.service.past.recording import Recording
 from streamcp.service.pipeline.checkpoints import GroupKey, Key, Schedule
+from streamcp.service.pipeline.incidents.groups import Groups
+from streamcp.service.pipeline.past.recording import Recording
 from streamcp.service.pipeline.watched import Done, WatchedStream
 from streamcp.service.storage import journal
 from streamcp.service.storage.batch import Batch

@@ -9,13 +9,13 @@ from streamcp import __version__
 from streamcp.detector import Detector
 from streamcp.errors import InputError
 from streamcp.service.config import Config
-from streamcp.service.incidents.groups import Groups
 from streamcp.service.log import log
 from streamcp.service.losses import Losses
-from streamcp.service.past.recording import Recording
 from streamcp.service.pipeline.activity import Activity
 from streamcp.service.pipeline.backlog import Backlog
 from streamcp.service.pipeline.checkpoints import GroupKey, Schedule
+from streamcp.service.pipeline.incidents.groups import Groups
+from streamcp.service.pipeline.past.recording import Recording
 from streamcp.service.pipeline.upgrading import load, still_serves
 from streamcp.service.pipeline.watched import WatchedStream
 from streamcp.service.storage import journal

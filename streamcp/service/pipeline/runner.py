@@ -11,15 +11,15 @@ from itertools import groupby
 
 from streamcp.block import Block
 from streamcp.service.config import Config
-from streamcp.service.incidents.groups import Groups
-from streamcp.service.incidents.outages import DOWN_SECONDS, Outages
 from streamcp.service.log import log
-from streamcp.service.past.recording import Recording
 from streamcp.service.pipeline import learning
 from streamcp.service.pipeline.admission import Admission
 from streamcp.service.pipeline.checkpoints import Schedule
+from streamcp.service.pipeline.incidents.groups import Groups
+from streamcp.service.pipeline.incidents.outages import DOWN_SECONDS, Outages
 from streamcp.service.pipeline.intake import BATCH_BYTES, Delivery, Intake, Origin
 from streamcp.service.pipeline.keeping import Keeper
+from streamcp.service.pipeline.past.recording import Recording
 from streamcp.service.pipeline.recovery import recover, recover_backlog
 from streamcp.service.pipeline.router import Router
 from streamcp.service.pipeline.silence import ROUND_SECONDS, SilenceMonitor

@@ -10,8 +10,8 @@ import numpy as np
 
 from streamcp.block import Block
 from streamcp.formats.payloads.times import to_text
-from streamcp.service.incidents.outages import FADING, Overdue
 from streamcp.service.log import Throttle
+from streamcp.service.pipeline.incidents.outages import FADING, Overdue
 from streamcp.service.pipeline.intake import Origin
 from streamcp.service.pipeline.watched import WatchedStream
 from streamcp.service.storage.journal import Tick

@@ -15,7 +15,7 @@ from streamcp import __version__
 from streamcp.formats.payloads.times import to_text
 from streamcp.service.link import Link
 from streamcp.service.losses import KINDS
-from streamcp.service.past.series import series
+from streamcp.service.pipeline.past.series import series
 from streamcp.service.pipeline.watched import WatchedStream
 from streamcp.service.storage.history import json_array
 from streamcp.service.web import asking

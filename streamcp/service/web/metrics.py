@@ -57,8 +57,8 @@ class Metrics(Collector):
         sinks = {relay.link.name: relay for relay in service.notifying.relays}
         for name, text, values in (
             ("sink_up", "Whether its last send worked.", [r.link.up for r in sinks.values()]),
-            ("sink_behind", "Changes that it is yet to get.", [r.behind for r in sinks.values()]),
-            ("sink_skipped_total", "Changes it never got.", [r.skipped for r in sinks.values()]),
+            ("sink_behind", "Records that it is yet to get.", [r.behind for r in sinks.values()]),
+            ("sink_skipped_total", "Records it never got.", [r.skipped for r in sinks.values()]),
         ):
             yield _metric(name, text, dict(zip(sinks, values, strict=True)), "sink")
 

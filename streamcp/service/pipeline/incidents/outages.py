@@ -9,8 +9,8 @@ from datetime import datetime
 from typing import NamedTuple
 
 from streamcp.incident import Incident, Severity
-from streamcp.service.incidents.book import date
-from streamcp.service.incidents.groups import Groups
+from streamcp.service.pipeline.incidents.book import date
+from streamcp.service.pipeline.incidents.groups import Groups
 from streamcp.service.pipeline.intake import Origin
 from streamcp.service.pipeline.watched import WatchedStream
 

@@ -11,8 +11,8 @@ from streamcp.grouping.core import GroupCore
 from streamcp.grouping.tuning import SLACK
 from streamcp.incident import Incident
 from streamcp.samples import as_time
-from streamcp.service.incidents.rows import Reach, Rows, Table
 from streamcp.service.pipeline.clocks import with_dates
+from streamcp.service.pipeline.incidents.rows import Reach, Rows, Table
 from streamcp.service.pipeline.tape import NO_TIME, Nanoseconds, Tape, as_seconds
 from streamcp.service.storage.journal import Note
 from streamcp.settings import Settings

@@ -10,11 +10,11 @@ from typing import Any
 from streamcp.block import Block
 from streamcp.change import Event
 from streamcp.service.config import Config
-from streamcp.service.incidents.book import Book
-from streamcp.service.incidents.forming import group_name, new_group
-from streamcp.service.incidents.rows import Reach
-from streamcp.service.incidents.watched import WatchedGroup
 from streamcp.service.log import log
+from streamcp.service.pipeline.incidents.book import Book
+from streamcp.service.pipeline.incidents.forming import group_name, new_group
+from streamcp.service.pipeline.incidents.rows import Reach
+from streamcp.service.pipeline.incidents.watched import WatchedGroup
 from streamcp.service.pipeline.learning import is_history
 from streamcp.service.pipeline.watched import WatchedStream
 from streamcp.service.storage.journal import Note, Step

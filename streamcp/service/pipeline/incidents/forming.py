@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from streamcp.group import Group
 from streamcp.service.config import Config
-from streamcp.service.incidents.watched import WatchedGroup
+from streamcp.service.pipeline.incidents.watched import WatchedGroup
 from streamcp.settings import Settings
 
 

@@ -8,7 +8,7 @@ from streamcp.block import Block
 from streamcp.change import Event, Time
 from streamcp.incident import IncidentEvent
 from streamcp.samples import as_time
-from streamcp.service.past.recorder import Recorder
+from streamcp.service.pipeline.past.recorder import Recorder
 from streamcp.service.storage.archive import Buckets, Clip, Deposit
 from streamcp.service.storage.journal import Note, Step
 from streamcp.service.storage.store import Store

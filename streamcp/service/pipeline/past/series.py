@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.block import Floats
-from streamcp.service.past.recording import Recording
+from streamcp.service.pipeline.past.recording import Recording
 from streamcp.service.pipeline.tape import as_seconds
 from streamcp.service.storage.archive import TIERS, Buckets, Clip, coarser
 from streamcp.service.storage.store import Store
