@@ -90,11 +90,6 @@ class Browser:
             error.add_note(f"no {text!r} in {self.texts(selector)}; console: {self.errors()}")
             raise
 
-    def chart(self, selector):
-        """A chart's traces and layout, once it is drawn."""
-        node = self.find(f"{selector}.js-plotly-plot")
-        return self.js("return [arguments[0].data, arguments[0].layout]", node)
-
     def drawn(self, selector):
         """What a chart shows, once it is on the screen and drawn."""
         return self.until(lambda: self.js(_DRAWN, selector))

@@ -1,46 +1,60 @@
 import re
-from urllib.parse import urlencode
+from contextlib import contextmanager
 
 import numpy as np
-from selenium.webdriver import Keys
+import pytest
+from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import Select
 
-from streamcp import Detector
-from tests.service.harness import changes, fetch, free_port, push, running
-from tests.views.samples import MARKUP, noise
+from streamcp import Detector, Event
+from tests.service.harness import changes, fetch, free_port, get, machine, push, running
+from tests.views.samples import EPOCH, MARKUP, change_at, dates, noise
+
+BUDGET = 10**9  # so that no change comes by chance
+FAULT = slice(2500, 2800)
+STEP = np.append(noise(1500), 12 + noise(300))
 
 
-def send(service, stream, values):
-    push(service, [stream, "<f8", np.asarray(values, "<f8"), {"rate": 100}])
+@contextmanager
+def serving(browser, **options):
+    """A service whose page is closed before it is, since its going would fill the console."""
+    streams = {"*": {"false_alarm_every": BUDGET}} | options.pop("streams", {})
+    with running(silent_after="1h", streams=streams, **options) as service:
+        try:
+            yield service
+        finally:
+            browser.driver.get("about:blank")
 
 
-def traces(browser, name):
-    return [trace for trace in browser.chart("#chart")[0] if trace.get("name") == name]
+def send(service, streams, part=slice(0, None)):
+    """Samples a second apart, a hundred of each stream at a time."""
+    rows = range(len(next(iter(streams.values()))))[part]
+    blocks = [
+        [name, "<f8", values[at : min(at + 100, rows.stop)], {"time": EPOCH + at, "rate": 1}]
+        for at in rows[::100]
+        for name, values in streams.items()
+    ]
+    push(service, *blocks)
 
 
-def leave(browser):
-    """Close the page before its service, whose going would fill the console."""
-    assert browser.errors() == []
-    browser.driver.get("about:blank")
+def drawn_until(browser, selector, test):
+    return browser.until(lambda: test(chart := browser.drawn(selector)) and chart)
 
 
-def until_a_candidate_is_pending():
-    """Samples that end with a candidate pending: a shift that grows until it is noticed."""
-    values = noise(6000, seed=1) + np.append(np.zeros(3000), np.linspace(0.3, 1.5, 3000))
-    detector = Detector(rate=100)
-    for count, value in enumerate(values, 1):
-        detector.update(value)
-        if count > 3000 and detector.state == "candidate pending":
-            return values[:count], detector.status.pending[0].index
-    raise AssertionError("no candidate was ever pending")
+def values(chart):
+    return [value for line in chart["lines"] for value in line["low"] if value is not None]
+
+
+def only_refusals(browser):
+    assert all("Failed to load resource" in error for error in browser.errors())
 
 
 def test_the_page_and_all_that_it_needs_come_from_the_service():
     with running() as service:
         status, headers, page = fetch(service, "/")
         assert (status, headers["Content-Security-Policy"][:18]) == (200, "default-src 'self'")
-        files = re.findall(r'(?:src|href)="([^"]+)"', page)
-        assert "static/plotly.min.js" in files
+        files = re.findall(r'(?:src|href)="([^"#]+)"', page)
+        assert "static/signal.js" in files
         for file in files:
             status, headers, _ = fetch(service, f"/{file}")
             assert status == 200
@@ -48,91 +62,244 @@ def test_the_page_and_all_that_it_needs_come_from_the_service():
         assert fetch(service, "/static/report.html")[0] == 404
 
 
-def test_a_change_arrives_live_and_opens_with_its_streams_name_as_text(browser):
-    source = f"zmq+pull://127.0.0.1:{free_port()}"
-    with running(sources=[source], silent_after="1h") as service:
-        browser.open(service.url)
-        browser.shows("#welcome", "Waiting for the first sample")
-        browser.shows("#replay", f"--to {source}")
+def test_a_fault_can_be_followed_from_its_opening_to_its_recovery(browser):
+    pump = machine(1, fault=FAULT)
+    with serving(browser) as service:
+        browser.open(service.url, zone="Asia/Tokyo")
+        browser.shows("h1", "Waiting for the first sample")
+        browser.shows("#welcome", "streamcp replay recording.csv --to zmq+pull://127.0.0.1:")
+        send(service, pump, slice(0, 2700))
+        browser.shows("h1", "1 incident is open")
+        browser.shows(".open .sentence", "pump/pressure")
+        browser.find(".open a").send_keys(Keys.ENTER)
 
-        push(service, [MARKUP, MARKUP])
-        browser.shows("#rejected", "1 message rejected")
-        browser.find("#rejected").click()
-        browser.shows(".reject code", MARKUP)
-        browser.find("#close").click()
+        browser.shows("#standing", "Not over. It began at 2026-03-01 21:41:")
+        browser.shows(".zone", "Times in Asia/Tokyo")
+        browser.until(lambda: browser.texts(".member .name")[:2] == ["pump/flow", "pump/pressure"])
+        origin = drawn_until(browser, ".member .signal", lambda c: c["usual"] and c["marks"])
+        assert origin["usual"] == pytest.approx([47.6, 52.4], abs=1.5)
+        assert min(values(origin)) < 22
+        assert origin["shades"][0]["range"][0] == pytest.approx(EPOCH + FAULT.start, abs=5)
+        link = browser.driver.current_url
 
-        send(service, MARKUP, noise(10))
-        browser.shows("#state", "warming up")
-        browser.shows("#no-changes", "No changes so far")
-        send(service, MARKUP, noise(1490))
-        browser.shows("#facts", "1,500 samples")
+        send(service, pump, slice(2700, None))
+        browser.shows("#standing", "Over: it was found back to normal")
+        life = get(service, f"/api/incidents/{link.rpartition('/')[2]}")
+        assert browser.texts(".life .sentence")[-len(life) :] == [r["summary"] for r in life]
+        assert browser.texts("h1") == [life[-1]["summary"]]
 
-        send(service, MARKUP, 12 + 3 * noise(400, seed=1))
-        event = changes(service, 1)[0]
-        browser.shows("#feed .sentence", event["summary"])
-        browser.until(lambda: event["index"] in traces(browser, "confirmed")[-1]["x"])
-        assert max(traces(browser, "signal")[0]["y"]) > 12
-        assert max(traces(browser, "scan")[0]["y"]) >= 1
-
-        browser.find("#feed li:last-child button").click()
-        browser.shows("#dialog-title", event["summary"])
-        assert [trace["name"] for trace in browser.chart(".spectra")[0]] == ["before", "after"]
-        assert browser.chart(".close-up")[0][1]["x"][0] == event["index"]
-        for place in ("#streams .name", "#name", "#feed .name", "#dialog-about"):
-            browser.shows(place, MARKUP)
-        assert browser.js("return [window.ran, document.images.length]") == [None, 1]
-
-        browser.screen(width=360, dark=True)
-        browser.until(lambda: browser.chart("#chart")[1]["width"] < 360)
+        browser.drag(".member .area", 0.3, 0.6)
+        zoomed = browser.drawn(".member .signal")["x"]
+        assert browser.drawn(".member:nth-child(2) .signal")["x"] == zoomed
+        browser.click(".zone button", "UTC")
+        browser.open(browser.driver.current_url, width=360, dark=True, zone="Asia/Tokyo")
+        browser.shows(".life time", "2026-03-01 12:41:")
+        assert drawn_until(browser, ".member .signal", values)["x"] == pytest.approx(
+            zoomed, abs=0.1
+        )
         assert not browser.overflows()
-        leave(browser)
+
+        browser.click("nav a", "Now")
+        browser.shows("h1", "Nothing needs attention")
+        browser.shows(".ended .sentence", life[-1]["summary"])
+        assert not browser.overflows()
+        browser.driver.back()
+        browser.shows("#standing", "Over")
 
 
-def test_ten_thousand_streams_can_be_paged_searched_and_filtered_by_state(browser):
-    values, candidate = until_a_candidate_is_pending()
-    with running(silent_after="1h", streams={"lost": {"silent_after": "1ms"}}) as service:
-        push(service, ["lost", "1"], *([f"unit {n:04}", "1"] for n in range(9998)))
-        send(service, "pump & #1", values)
+def test_an_incident_can_be_muted_and_settled_on_its_page(browser):
+    with serving(browser) as service:
+        send(service, machine(1, fault=FAULT), slice(0, 2700))
         browser.open(service.url)
-        browser.shows("#page", "50 of 10,000")
-        browser.find("#next").click()
-        browser.shows("#page", "100 of 10,000")
-        assert browser.texts("#streams .name") == [f"unit {n:04}" for n in range(48, 98)]
+        browser.click(".open a")
+        browser.find(".mute input").send_keys(MARKUP, Keys.ENTER)
+        browser.shows(".mutes", MARKUP)
+        assert [(m["pattern"], m["reason"]) for m in get(service, "/api/mutes")] == [
+            ("pump", MARKUP)
+        ]
+        browser.driver.back()
+        browser.click(".open .chip", "muted")
+        browser.click("button", "Unmute")
+        browser.click("button", "Settle")
+        browser.press(Keys.ENTER)
+        browser.shows("#standing", "taken as normal")
+        assert get(service, "/api/mutes") == []
+        assert "settled" in [record["state"] for record in get(service, "/api/incidents")]
 
-        browser.find("#search").send_keys("T 9876")
-        browser.until(lambda: browser.texts("#streams .name") == ["unit 9876"])
-        browser.find("#states [value=silent]").click()
-        browser.shows("#no-streams", "No stream has")
-        browser.find("#search").send_keys(Keys.BACKSPACE * 6)
-        browser.until(lambda: browser.texts("#streams .name") == ["lost"])
+
+def test_the_first_page_names_a_dead_sink_and_a_dead_sensor(browser):
+    hook = f"http://127.0.0.1:{free_port()}/hook"
+    with serving(browser, sinks=[hook], streams={"lost": {"silent_after": "1ms"}}) as service:
+        send(service, {"alive": STEP, "lost": noise(1800)})
+        browser.open(service.url)
+        browser.shows("#down", "The sink http://127.0.0.1")
+        browser.shows("h1", "1 stream is silent. 1 connection is down.")
+        browser.until(lambda: len(browser.texts(".open a")) >= 2)
+        severities = [text for text in browser.texts(".open .chip") if text != "still open"]
+        assert severities == sorted(severities)  # critical before warning
+        browser.click(".silent a", "lost")
         browser.shows("#notes", "Nothing has arrived since")
 
-        browser.find("#states [value=silent]").click()
+
+def test_a_stream_has_gaps_a_range_in_the_address_and_marks_that_outlive_a_redraw(browser):
+    signal = np.append(STEP, 12 + noise(200))
+    signal[700:710] = np.nan
+    with serving(browser) as service:
+        send(service, {MARKUP: signal}, slice(0, 1000))
+        send(service, {MARKUP: signal}, slice(1100, 1800))
+        event = browser.until(lambda: get(service, f"/api/changes?from={EPOCH + 1490}"))[0]
+        browser.open(f"{service.url}/#/streams")
+        browser.click(".streams a", MARKUP)
+        chart = drawn_until(browser, ".series", lambda c: c["marks"] and len(c["gaps"]) == 2)
+        assert np.ravel(chart["gaps"]) - EPOCH == pytest.approx([699, 710, 999, 1100], abs=4)
+        assert "12:10" in chart["ticks"]
+
+        browser.click(".lengths button", "1 min")
+        drawn_until(browser, ".series", lambda c: c["x"][1] - c["x"][0] == 60)
+        browser.js(
+            """const boxes = document.querySelectorAll("[type=datetime-local]");
+            boxes[0].value = "2026-03-01T12:01:00", boxes[1].value = "2026-03-01T12:02:00";
+            boxes[0].form.requestSubmit()"""
+        )
+        chart = drawn_until(browser, ".series", lambda c: c["x"][0] == EPOCH + 60 and values(c))
+        assert set(np.round(signal[61:120], 3)) <= set(np.round(values(chart), 3))
+        browser.driver.back()
+        browser.driver.back()
+        before = drawn_until(browser, ".series", lambda c: c["marks"] and c["x"][0] == EPOCH)
+
+        ActionChains(browser.driver).click_and_hold(
+            browser.find(f".series .mark[href$='{event['id']}']")
+        ).perform()
+        send(service, {MARKUP: signal}, slice(1800, 1950))
+        drawn_until(browser, ".series", lambda chart: chart["x"] != before["x"])
+        ActionChains(browser.driver).release().perform()
+        browser.shows("h1", event["summary"])
+        browser.shows("header .name", MARKUP)
+        assert browser.js("return [window.ran, document.images.length]") == [None, 1]
+
+
+def until_a_candidate_is_pending():
+    """Samples that end with a candidate pending: a shift that grows until it is noticed."""
+    values = noise(6000, seed=1) + np.append(np.zeros(3000), np.linspace(0.3, 1.5, 3000))
+    detector = Detector(rate=100, false_alarm_every=BUDGET)
+    for count, value in enumerate(values, 1):
+        detector.update(value)
+        if count > 3000 and detector.state == "candidate pending":
+            return values[:count], detector.status.pending[0].index
+    raise AssertionError("no candidate was ever pending")
+
+
+def test_a_thousand_streams_can_be_paged_searched_and_filtered_by_state(browser):
+    signal, candidate = until_a_candidate_is_pending()
+    with serving(browser, streams={"lost": {"silent_after": "1ms"}}) as service:
+        push(service, ["lost", "1"], *([f"unit {n:04}", "1"] for n in range(998)))
+        push(service, ["pump & #1", "<f8", signal, {"rate": 100}])
+        browser.open(f"{service.url}/#/streams")
+        browser.shows("footer", "50 of 1,000")
+        browser.click("button", "Next")
+        browser.shows("footer", "100 of 1,000")
+        browser.driver.refresh()
+        browser.shows("footer", "100 of 1,000")
+        assert browser.texts(".streams .name") == [f"unit {n:04}" for n in range(48, 98)]
+
+        browser.find("#search").send_keys("T 0876")
+        browser.until(lambda: browser.texts(".streams .name") == ["unit 0876"])
+        browser.click("[value=silent]")
+        browser.shows(".empty", "No stream matches")
+        browser.find("#search").send_keys(Keys.BACKSPACE * 6)
+        browser.until(lambda: browser.texts(".streams .name") == ["lost"])
+        browser.click("[value=silent]")
         Select(browser.find("#sort")).select_by_value("state")
-        browser.until(lambda: browser.texts("#streams .state")[1:2] == ["candidate pending"])
-        browser.find("#streams li:nth-child(2) button").click()
-        browser.shows("#state", "candidate pending")
-        browser.until(lambda: candidate in traces(browser, "pending")[-1]["x"])
-        assert browser.driver.current_url.endswith(urlencode({"stream": "pump & #1"}))
-        leave(browser)
+        browser.until(lambda: browser.texts(".streams .state")[1:2] == ["candidate pending"])
+
+        browser.open(f"{service.url}/#stream=pump+%26+%231")  # as the release's bookmarks have it
+        browser.shows("header .state", "candidate pending")
+        browser.click(".detector summary")
+        assert candidate in [mark["at"] for mark in browser.drawn(".recent")["marks"]]
 
 
-def test_it_reconnects_to_a_restarted_service_and_forgets_the_old_one(browser):
-    options = {"http": f"127.0.0.1:{free_port()}", "token": "s3cret-s3cret-s3cret"}
-    signal = np.append(noise(1500), 12 + noise(300))
-    with running(**options) as service:
-        send(service, "old", signal)
-        browser.open(f"{service.url}/?token={options['token']}")
-        browser.shows("#feed .name", "old")
+def test_the_list_of_changes_reaches_past_a_thousand_to_the_oldest(browser):
+    times = dates(3000, "s")
+    stored = [Event.of("ab"[n % 2], change_at(n, times, summary=f"n{n}")) for n in range(1, 1211)]
+    with serving(browser) as service:
+        service.store.add_events(stored)
+        browser.open(f"{service.url}/#/changes")
+        for query, newest, stride in (("", 110, 1), ("&stream=a", 110, 2)):
+            browser.js(f"location.hash = '/changes?before=111{query}'")
+            wanted = [f"n{n}" for n in range(newest, 0, -stride)]
+            for start in range(0, len(wanted), 50):
+                if start:
+                    browser.click("footer a", "Older")
+                page = wanted[start : start + 50]
+                browser.until(lambda page=page: browser.texts(".changes .sentence") == page)
+            browser.shows("footer", "That is the oldest")
+        assert browser.texts(".changes time")[-1] == "2026-03-01 12:00:02"
+
+
+def test_a_change_opens_with_its_signal_and_rejects_are_there_after_a_restart(browser, tmp_path):
+    with serving(browser, state=tmp_path) as service:
+        push(service, [MARKUP, MARKUP])
+        send(service, {"flow": np.append(STEP, 12 + noise(9000, seed=1))})
+        event = changes(service, 1)[0]
+        browser.until(lambda: get(service, "/api/streams")[0]["samples"] == 10_800)
+    with serving(browser, state=tmp_path) as service:
+        browser.open(f"{service.url}/#/changes")
+        browser.click(".changes li:last-child a")
+        browser.shows("h1", event["summary"])
+        before, after = drawn_until(browser, ".close-up", values)["lines"]
+        assert before["low"][-100:] == pytest.approx(
+            STEP[event["index"] - 100 : event["index"]], abs=1e-3
+        )
+        assert after["low"][1:101] == pytest.approx(STEP[event["index"] :][:100], abs=1e-3)
+
+        push(service, {"stream": MARKUP, "value": [1, 2, 3], "time": [10, 11, 5]})
+        browser.click("nav a", "Service")
+        browser.shows(".rejects code", MARKUP)
+        browser.shows(".losses", "1 sample(s) came late")
+        for page in ("change/99", "change/1?id=another", "incident/unknown"):
+            browser.open(f"{service.url}/#/{page}")
+            browser.shows("main", "no longer stored")
+    only_refusals(browser)
+
+
+def test_a_long_past_is_drawn_from_its_envelope_and_only_a_real_outage_is_a_gap(browser):
+    signal = {"flow": noise(24_000)}
+    with serving(browser) as service:
+        send(service, signal, slice(0, 3000))
+        send(service, signal, slice(3600, None))
+        browser.until(lambda: get(service, "/api/summary")["samples"] == 23_400)
+        browser.open(f"{service.url}/#/stream/flow?last=Infinity")
+        chart = drawn_until(browser, ".series", lambda c: c["x"] == [EPOCH, EPOCH + 23_999])
+        assert np.ravel(chart["gaps"]) - EPOCH == pytest.approx([3000, 3600], abs=1)
+        coarse = [line for line in chart["lines"] if line.get("tone") == "coarse"]
+        assert coarse[0]["high"][0] == signal["flow"][:60].max()
+        browser.shows(".remark", "the range of every 60 s")
+
+
+def test_a_change_in_a_block_without_times_opens_by_sample(browser):
+    with serving(browser) as service:
+        push(service, ["flow", "<f8", STEP])
+        event = changes(service, 1)[-1]
+        browser.open(f"{service.url}/#/change/{event['seq']}")
+        after = browser.drawn(".close-up")["lines"][1]
+        assert after["x"][1] == event["index"]
+        assert after["low"][1:101] == STEP[event["index"] :][:100].tolist()
+
+
+def test_it_reconnects_to_a_restarted_service_and_says_so_if_the_token_has_changed(browser):
+    http, old, new = f"127.0.0.1:{free_port()}", "s3cret-s3cret-s3cret", "another+s3cret-s3cret"
+    with running(http=http, token=old) as service:
+        send(service, {"old": STEP})
+        browser.open(f"{service.url}/?token={old}#/changes")
+        browser.shows(".changes .name", "old")
     browser.shows("#connection", "Reconnecting")
-    browser.shows("#problems", "out of date")
-    with running(**options) as service:
-        send(service, "new", signal)
-        browser.until(lambda: set(browser.texts("#feed .name")) == {"new"})
-        browser.shows("#no-chart", "no stream of this name")
-        assert browser.texts("#connection, #problems li") == ["Live"]
-        browser.shows("#streams .name", "new")
-        browser.find("#streams button").click()
-        browser.shows("#facts", "1,800 samples")
-        browser.driver.get("about:blank")
-    assert all("Failed to load resource" in error for error in browser.errors())
+    browser.shows("#lost", "out of date")
+    with serving(browser, http=http, token=new) as service:
+        send(service, {"new": STEP})
+        browser.shows("#lost", "its token has changed")
+        browser.find("#token").send_keys(old, Keys.ENTER)
+        browser.shows("#lost", "not the service's token")
+        browser.find("#token").send_keys(Keys.BACKSPACE * len(old), new, Keys.ENTER)
+        browser.until(lambda: set(browser.texts(".changes .name")) == {"new"})
+        assert browser.texts("#connection, #lost") == ["Live"]
+    only_refusals(browser)

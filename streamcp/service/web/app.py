@@ -32,7 +32,7 @@ def make_app(service: ServiceView, token: str | None, port: int, insecure: bool)
         Route("/healthz", api.health),
         Route("/metrics", Metrics(service).respond),
         *service.notifying.routes(),
-        *dashboard.routes(),
+        *dashboard.routes(service),
     ]
     access = Middleware(Access, token=token, port=port, insecure=insecure)
     return Starlette(routes=routes, middleware=[access], exception_handlers={HTTPException: _error})

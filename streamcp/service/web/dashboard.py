@@ -8,7 +8,9 @@ from starlette.responses import Response
 from starlette.routing import BaseRoute, Route
 from starlette.staticfiles import StaticFiles
 
-from streamcp.views.assets import plotly_script, shared_files
+from streamcp.service.web.stored import Stored
+from streamcp.service.web.view import ServiceView
+from streamcp.views.assets import shared_files
 
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {
@@ -18,20 +20,18 @@ _TYPES = {
     ".svg": "image/svg+xml",
 }
 _HEADERS = {
-    # Plotly writes its own style rules, but no script may come from anywhere else.
-    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
-    "img-src 'self' data:; base-uri 'none'; form-action 'none'",
+    # Its buttons mute and settle, so no other site may frame it.
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; "
+    "frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",  # Ask each time, so that an upgrade shows at once.
 }
 
 
-def routes() -> list[BaseRoute]:
-    """`/` and `/static/NAME`. Only the files listed here can be fetched."""
+def routes(service: ServiceView) -> list[BaseRoute]:
+    """`/`, `/static/NAME`, and its charts' own routes. Only the files listed can be fetched."""
     files = {
-        file.name: file
-        for file in (plotly_script(), *shared_files(), *_STATIC.iterdir())
-        if file.suffix in _TYPES
+        file.name: file for file in (*shared_files(), *_STATIC.iterdir()) if file.suffix in _TYPES
     }
 
     def send(request: Request) -> Response:
@@ -42,4 +42,11 @@ def routes() -> list[BaseRoute]:
         response.headers.update({**_HEADERS, "Content-Type": _TYPES[file.suffix]})
         return response
 
-    return [Route("/", send), Route("/static/{name}", send)]
+    stored = Stored(service)
+    return [
+        Route("/", send),
+        Route("/static/{name}", send),
+        Route("/api/dashboard/reach", stored.reach),
+        Route("/api/dashboard/kept", stored.kept),
+        Route("/api/dashboard/around", stored.around),
+    ]

@@ -38,7 +38,7 @@ function rateOf({ before, after }) {
   return side && side.peak_hz / side.peak_frequency;
 }
 
-/** A signal's content, recoloured either side of a change's mark. */
+/** A signal's content, recoloured either side of a change's mark. Its samples are `step` apart. */
 function eitherSide(content, mark) {
   const sides = content.lines.flatMap((line) => {
     // The step itself belongs to what follows it.
@@ -46,7 +46,30 @@ function eitherSide(content, mark) {
     return [cut(line, -Infinity, split, 0), { ...cut(line, split, Infinity), tone: "after" }];
   });
   const { mean, std } = mark.change.before;
-  return { ...content, lines: sides, usual: [mean - 2 * std, mean + 2 * std], marks: [{ ...mark, hint: "" }] };
+  const trend = mark.change.kinds.includes("trend");
+  return {
+    ...content,
+    lines: sides,
+    marks: [{ ...mark, hint: "" }],
+    // A signal that slopes has no one usual range.
+    usual: trend ? null : [mean - 2 * std, mean + 2 * std],
+    levels: trend ? slopeLines(sides, mark, content.step) : [],
+  };
+}
+
+/** Each side's slope, laid through the middle of the samples on that side. */
+function slopeLines(lines, { at, change }, step) {
+  const reach = step * Math.max(20, change.detected_index - change.index);
+  return [["before", [at - reach, at]], ["after", [at, at + reach]]].flatMap(([side, [from, to]]) => {
+    const slope = (change[side].slope ?? 0) / step;
+    const points = lines.map((line) => cut(line, from, to, 0)).flatMap(({ x, low, high = low }) => (
+      x.flatMap((each, n) => (low[n] === null ? [] : [[each, (low[n] + high[n]) / 2 - slope * (each - at)]]))
+    ));
+    if (!points.length) return [];
+    const middle = points.map(([, value]) => value).sort((one, other) => one - other)[points.length >> 1];
+    const range = [points[0][0], points.at(-1)[0]];
+    return [{ range, values: range.map((each) => middle + slope * (each - at)) }];
+  });
 }
 
 /** A regime's one-sided power density in decibels, from 0 to half a cycle per sample. */
@@ -96,7 +119,7 @@ function slopeWords(slope, rate) {
 
 function comparison(change, rate) {
   const { before, after, kinds, effect } = change;
-  const resolution = Math.abs(after.mean - before.mean) || before.std;
+  const resolution = Math.max(Math.abs(after.mean - before.mean), before.std / 10);
   const noise = (side) => `${side === before ? 1 : figure(Number(effect.variance.toPrecision(2)))}×`;
   const lasting = !kinds.includes("spike");
   const rows = [
@@ -128,7 +151,7 @@ function certainty(change, rate, hindsight) {
   const range = low === high ? "" : ` (95% interval: ${whole(low)} to ${whole(high)})`;
   const [began, known] = [change.time, change.detected_time].map(secondsOf);
   const wait = began !== null && known > began ? ` (${duration(known - began)})` : "";
-  const resolution = Math.min(after.std || Infinity, Math.abs(after.mean - before.mean));
+  const resolution = after.std || Math.abs(after.mean - before.mean);
   const facts = {
     Began: [began !== null && [when(change.time, change.index, 1 / rate), ", "], `at sample ${whole(change.index)}${range}`],
     Confirmed: !hindsight && [

@@ -53,12 +53,11 @@ function incidentTrack(span, { start, end, severity, state }) {
 
 /** An incident's line in a list: what it is, when it was, and its bar if there is a span. */
 function incidentLine(incident, { unit, step, span, more }) {
-  const { start, end, summary } = incident;
+  const { start, summary } = incident;
   return [
     text(
       "about",
-      text("facts muted small", incidentChips(incident), stamp(start, unit, step),
-        end > start && text("", `for ${extent(end - start, unit)}`), more),
+      text("facts muted small", incidentChips(incident), stamp(start, unit, step), more),
       text("sentence", summary),
     ),
     span && incidentTrack(span, incident),

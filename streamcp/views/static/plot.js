@@ -69,6 +69,7 @@ class Plot {
       node.style.left = percent(share);
       // The last label leans inward, to stay on the page.
       if ((1 - share) * this.pixels < 3.5 * node.firstChild.length) node.classList.add("last");
+      if (share * this.pixels < 30) node.classList.add("first");
     }
     if (value !== undefined) node.style.top = percent(this.y(value) / SIDE);
     return node;

@@ -85,7 +85,7 @@ function changeRow(stream, change, n) {
     const { unit, limits } = spans[stream.axis];
     const span = new Span(unit, change.around, limits);
     const content = (range) => eitherSide(
-      { lines: linesIn(stream, range), held: stream.held, gaps: stream.gaps }, markOf(change, n),
+      { lines: linesIn(stream, range), held: stream.held, gaps: stream.gaps, step: stepOf(stream) }, markOf(change, n),
     );
     const signal = signalChart(span, stream.name, content, "close-up");
     return changeView(change, signal, { rate: stream.rate, hindsight: stream.segments.length > 0 });
@@ -171,7 +171,7 @@ function incidentDetails(incident) {
   const charts = el("div");
   paged(charts, streams.filter(({ axis }) => axis === incident.axis), "stream", 6, (stream, n) => el(
     "div", {},
-    el("p", { className: "heading" }, text("name", stream.name), !n && streams.length > 1 && chip("quiet", "moved first")),
+    el("p", { className: "heading" }, text("name", stream.name), !n && streams.length > 1 && chip("quiet", "likeliest origin")),
     signalChart(span, stream.name, contentOf(stream, (change) => cardOf(stream).openChange(change)), "low"),
   ));
   return [lifeList(incident, unit, step), charts, spanControls(span)];
@@ -194,7 +194,9 @@ function showIncidents() {
   byId("incidents").append(list, axes.size === 1 ? spanControls(spans[first]) : aside("Each bar is placed along its own recording."));
   paged(list, incidents, "incident", 8, (incident) => {
     const span = spans[incident.axis];
-    const more = dotted(incident.title, incident.streams.length > 1 && counted(incident.streams.length, "stream"));
+    // A group's own sentence says how long it lasted.
+    const lasted = !report.grouped && incident.end > incident.start && `for ${extent(incident.end - incident.start, span.unit)}`;
+    const more = dotted(lasted, incident.title, incident.streams.length > 1 && counted(incident.streams.length, "stream"));
     const line = incidentLine(incident, { unit: span.unit, step: stepOf(streams[incident.streams[0]]), span, more: text("", more) });
     return unfolding("incident", line, () => incidentDetails(incident));
   });
@@ -211,7 +213,8 @@ function showPage() {
   const any = (test) => report.streams.some(test);
   byId("search").before(legend(
     any(({ tested }) => tested) && "usual", report.incidents.some(isShaded) && "incident",
-    any(({ changes }) => changes.length) && "change", any(({ gaps }) => gaps.length) && "gap",
+    any(({ changes }) => changes.length) && "change",
+    any(({ changes }) => changes.some(({ severity }) => severity === "info")) && "return", any(({ gaps }) => gaps.length) && "gap",
     any(({ segments }) => segments.length) && "level",
   ));
   byId("search").hidden = report.streams.length <= 12;

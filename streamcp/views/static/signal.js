@@ -116,6 +116,9 @@ function staggered(marks, room) {
   });
 }
 
+/** A live chart may move a mark from under the pointer between the press and the release. */
+const hold = ({ target, pointerId }) => target.setPointerCapture(pointerId);
+
 /** Marks are links or buttons that outlive each drawing, so that a click on one is never lost. */
 function drawMarks(plot, holder, marks) {
   for (const tone of new Set(marks.map((mark) => mark.tone))) {
@@ -129,7 +132,9 @@ function drawMarks(plot, holder, marks) {
   let last = -Infinity;
   const shown = badged.length <= MOST_BADGES ? badged : badged.filter(({ at }) => at - last >= room && (last = at, true));
   keepList(holder, staggered(shown, room), ({ key }) => key, ({ href, pick, badge, tone }) => el(
-    href ? "a" : pick ? "button" : "span", { className: `mark ${tone}`, ...(href ? { href } : { onclick: pick }) }, badge,
+    href ? "a" : pick ? "button" : "span",
+    { className: `mark ${tone}`, draggable: false, onpointerdown: hold, ...(href ? { href } : { onclick: pick }) },
+    badge,
   ), (node, { at, row, hint }) => {
     node.title = node.ariaLabel = hint;
     Object.assign(node.style, { left: percent(plot.x(at) / SIDE), top: `${row * 19}px` });
@@ -151,6 +156,8 @@ function reading({ lines, gaps = [] }, at, { unit, range }) {
  * A chart of what `content(range)` gives, which is null while there is nothing to draw, or:
  *   lines    to draw, each with a `tone` if it isn't the signal's; `held` draws them as steps
  *   usual    the lowest and highest usual value
+ *   remark   to write under it, and `absent` if its lines have nothing in the range
+ *   wanted   other values that the scale must hold
  *   gaps     [from, to] of each stretch without samples
  *   shades   {range, tone} of each incident or segment
  *   levels   {range, values, tone} of each straight line that describes a stretch
@@ -166,18 +173,18 @@ function signalChart(span, name, content, className = "") {
   plot.follow(span, () => {
     const [from, to] = span.range;
     const given = content(span.range);
-    const { usual, held, gaps = [], shades = [], levels = [] } = given ?? {};
+    const { usual, held, gaps = [], shades = [], levels = [], wanted = [] } = given ?? {};
     const seen = ([start, end]) => start < to && end > from;
     const lines = (given?.lines ?? []).map((line) => ({ ...line, ...cut(line, from, to) }))
       .filter(({ x }) => x[0] <= to && x.at(-1) >= from);
     const marks = (given?.marks ?? []).filter(({ at }) => at >= from && at <= to);
     const reached = marks.slice(0, 1000).flatMap(({ change }) => (change ? levelReached(change) : []));
-    const range = valueRange(lines, [...(usual ?? []), ...reached]);
+    const range = valueRange(lines, [...(usual ?? []), ...wanted, ...reached]);
     const ticks = range ? shortened(numberTicks(range, className.includes("low") ? 5 : 6)) : [];
     plot.shown = given && { ...given, lines, marks };
     plot.frame(span.range, timeTicks(span.range, span.unit, plot.pixels), range ?? [0, 1], ticks);
-    if (usual) plot.path("usual", plot.box(span.range, usual));
     for (const shade of shades.filter((each) => seen(each.range))) plot.path(`shade ${shade.tone}`, plot.box(shade.range));
+    if (usual) plot.path("usual", plot.box(span.range, usual));
     for (const line of lines) drawLine(plot, line, line.tone ?? "", held);
     plot.path("gap", gaps.filter(seen).map((gap) => plot.box(gap)).join(""));
     for (const { range: ends, values, tone = "" } of levels.filter((each) => seen(each.range))) {
@@ -186,7 +193,7 @@ function signalChart(span, name, content, className = "") {
     drawMarks(plot, holder, marks);
     const empty = !lines.some(({ low }) => low.some((value) => value !== null));
     const base = ticks[0]?.base && `Values are counted from ${ticks[0].base}`;
-    setText(remark, given && empty ? "No samples in this range." : dotted(base, drawWild(plot, lines)));
+    setText(remark, given && empty ? given.absent ?? "No samples in this range." : dotted(given?.remark, base, drawWild(plot, lines)));
   });
   return plot.node;
 }
@@ -203,8 +210,8 @@ function shortened(ticks) {
 /** What the colours of a signal's chart mean. */
 function legend(...names) {
   const meanings = {
-    usual: "usual range", incident: "incident", change: "change", pending: "possible change", gap: "no samples",
-    level: "a segment's average", scan: "evidence for a change",
+    usual: "usual range", incident: "incident", change: "change", pending: "possible change", return: "change back",
+    gap: "no samples", level: "a segment's average", scan: "evidence for a change",
   };
   return el("ul", { className: "legend muted small" }, names.filter(Boolean).map((name) => (
     el("li", { className: `key-${name}` }, meanings[name])

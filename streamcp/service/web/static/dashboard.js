@@ -1,80 +1,97 @@
-// The page as a whole: the service's totals, its health, and the connection to it.
+// The page as a whole: which view shows, and the connection to the service.
 "use strict";
 
-function showSummary(summary) {
-  const { streams, seq, store_id, rejected, sources } = summary;
-  showConnection("steady", "Live", summary.problems);
-  setText(byId("totals"), dotted(counted(streams, "stream"), counted(seq, "change")));
-  byId("losses").hidden = !summary.losses;
-  byId("rejected").hidden = !rejected;
-  setText(byId("rejected"), `${counted(rejected, "message")} rejected`);
-  document.querySelector("main").hidden = !streams && !seq;
-  byId("welcome").hidden = Boolean(streams || seq);
-  showSources(sources);
-  showStateCounts(summary.states);
-  if (seq !== feed.latest?.seq || store_id !== feed.latest.store_id) {
-    feed.latest = { seq, store_id };
-    refreshFeed();
+// A page is made from its address, and gives {title, parts}, and `show` if it wants each summary.
+const PAGES = {
+  "": attentionPage,
+  incidents: incidentsPage,
+  incident: incidentPage,
+  streams: streamsPage,
+  stream: streamPage,
+  changes: changesPage,
+  change: changePage,
+  service: servicePage,
+};
+let page = null;
+
+const rememberZone = () => remember({ zone: clock.zone === VIEWERS_ZONE ? null : "UTC" });
+
+function showPage() {
+  const bookmarked = location.hash.startsWith("#stream=") && new URLSearchParams(location.hash.slice(1)).get("stream");
+  if (bookmarked) history.replaceState(null, "", linkTo("stream", bookmarked));
+  const here = address();
+  if (here.asked.zone === "UTC") clock.use("UTC");
+  rememberZone();
+  page = (Object.hasOwn(PAGES, here.page) ? PAGES[here.page] : attentionPage)(here);
+  byId("page").replaceChildren(...page.parts.filter(Boolean));
+  for (const tab of document.querySelectorAll("nav a")) {
+    tab.ariaCurrent = [here.page, `${here.page}s`].includes(tab.hash.slice(2)) ? "page" : null;
   }
+  refreshAll();
+  showSummary(service.summary);
 }
 
-function showSources(sources) {
-  keepList(byId("sources"), sources, ({ name, up }) => `${name} ${up}`, ({ name, up }) => el(
-    "li", {}, el("code", {}, name),
-    el("span", { className: `state small ${up ? "steady" : "lost"}` }, up ? "ready" : "not connected"),
-  ));
-  const address = sources.find(({ name }) => name.startsWith("zmq+pull:"))?.name ?? "URL";
-  const reachable = address.replace(/(?<=\/\/)(\*|0\.0\.0\.0|\[::\])/, location.hostname);
-  setText(byId("replay"), `streamcp replay recording.csv --to ${reachable}`);
+function takeSummary(summary) {
+  service.summary = summary;
+  showConnection("good", "Live");
+  if (page) showSummary(summary);
+  else showPage();
 }
 
-function showConnection(tone, word, problems) {
-  document.body.classList.toggle("offline", tone === "lost");
+function showSummary(summary) {
+  const alarms = summary.open_incidents + outages(summary).length;
+  byId("alarms").hidden = !alarms;
+  setText(byId("alarms"), whole(alarms));
+  document.title = `${alarms ? `(${whole(alarms)}) ` : ""}${page.title} · streamcp`;
+  page.show?.(summary);
+}
+
+function showConnection(tone, word, why = "") {
+  service.lost = Boolean(why);
+  document.body.classList.toggle("offline", service.lost);
   byId("connection").className = `state ${tone}`;
   setText(byId("connection"), word);
-  keepNotes(byId("problems"), problems);
+  byId("lost").hidden = !why;
+  setText(byId("why"), why);
 }
 
 function showLoss({ status, message }) {
-  const advice = status === 401
-    ? "The service wants its token again. Reload this page to give it."
-    : `${message} What shows here is out of date; the page will catch up by itself.`;
-  showConnection("lost", "Reconnecting", [advice]);
+  const stale = "What shows here is out of date";
+  byId("sign-in").hidden = status !== 401;
+  if (status === 401) showConnection("critical", "Signed out", `The service is running, but its token has changed. ${stale} until you give the new one.`);
+  else showConnection("critical", "Reconnecting", `${message} ${stale}; the page will catch up by itself.`);
 }
 
-async function openRejects() {
-  const [rejects] = await ask("rejects").catch(() => [[]]);
-  openDialog("The latest first", "Messages that couldn't be read").append(
-    ...rejects.toReversed().slice(0, 100).map(({ time, source, topic, reason, payload }) => el(
-      "div", { className: "reject" },
-      el("p", { className: "muted small" }, dotted(moment(time), source, topic)),
-      el("p", {}, reason),
-      el("code", { className: "muted" }, payload),
-    )),
-  );
+/** The health check tells a stranger less, but never makes the browser ask for a password. */
+async function isTrusted(headers = {}) {
+  const [response, health] = await request("healthz", { headers });
+  if (!health?.status) throw new Refusal(0, `The service answered ${response.status}.`);
+  return "problems" in health;
 }
 
-async function openLosses() {
-  const [losses] = await ask("losses").catch(() => [[]]);
-  openDialog("The latest first", "What was dropped or lost").append(
-    ...losses.toReversed().slice(0, 100).map(({ last, name, kind, count, occasions, reason }) => el(
-      "div", { className: "reject" },
-      el("p", { className: "muted small" }, dotted(
-        moment(last), name, count ? `${whole(count)} ${kind}` : kind, counted(occasions, "time"),
-      )),
-      el("p", {}, reason),
-    )),
-  );
+async function loadSummary() {
+  if (service.lost && !await isTrusted()) throw new Refusal(401, "");
+  return ask("summary");
 }
 
-byId("losses").onclick = openLosses;
-byId("rejected").onclick = openRejects;
-addEventListener("hashchange", () => {
-  setPaused(false);
-  refreshStreams();
-  refreshFeed();
+byId("sign-in").onsubmit = async (event) => {
+  event.preventDefault();
+  const token = byId("token").value.trim();
+  const right = await isTrusted({ Authorization: `Bearer ${token}` }).catch(() => false);
+  setText(byId("wrong-token"), right ? "" : "That is not the service's token.");
+  if (!right) return;
+  byId("token").value = "";
+  await fetch(`./?${queryOf({ token })}`); // which sets the cookie
+  refreshSummary();
+};
+
+clock.use(VIEWERS_ZONE);
+byId("connection").before(zoneSwitch(VIEWERS_ZONE, rememberZone));
+addEventListener("popstate", () => {
+  if (!service.summary) return;
+  showPage();
+  byId("page").focus({ preventScroll: true });
+  scrollTo(0, 0);
 });
-
-poll(1000, () => ask("summary"), ([summary]) => showSummary(summary), showLoss)();
-refreshStreams();
-refreshLive();
+const refreshSummary = poll(document.body, loadSummary, takeSummary, showLoss);
+document.addEventListener("visibilitychange", refreshSummary);

@@ -2,76 +2,70 @@
 "use strict";
 
 const STATES = {
-  "steady": { tone: "steady", meaning: "Behaving as it has since its last change." },
-  "candidate pending": { tone: "pending", short: "pending", meaning: "Something may have changed; evidence is still gathering." },
+  "steady": { tone: "good", meaning: "Behaving as it has since its last change." },
+  "candidate pending": { tone: "pending", meaning: "Something may have changed; evidence is still gathering." },
   "warming up": { tone: "warming", meaning: "Still learning what is normal for this stream." },
-  "silent": { tone: "silent", meaning: "Its samples have stopped arriving." },
+  "silent": { tone: "critical", meaning: "Its samples have stopped arriving." },
 };
-const PAGE = 50;
-const listed = { state: "", offset: 0 };
+const ORDERS = { name: "By name", changed: "By latest change", state: "By state" };
 
 function showState(node, state) {
-  node.className = `state small ${STATES[state]?.tone ?? ""}`;
+  node.className = `state small ${STATES[state]?.tone ?? "quiet"}`;
   node.title = STATES[state]?.meaning ?? "";
   setText(node, state);
 }
 
-function streamRow({ stream }) {
-  return el("li", {}, el(
-    "button", { onclick: () => choose(stream, true) },
-    el("span", { className: "name" }, stream), el("span", { className: "muted small" }),
-    el("span"), el("span", { className: "muted small" }),
+function streamRows() {
+  return rows("streams", "No stream matches.", ({ stream }) => stream, ({ stream }) => link(
+    linkTo("stream", stream), text("name", stream), text(""), text("value"), text("muted small"),
+  ), ({ children: [, state, value, changes] }, row) => {
+    showState(state, row.state);
+    setText(value, row.last_value === null ? "" : figure(row.last_value, 1));
+    const latest = row.last_change && `the last found ${place(secondsOf(row.last_change), "date")}`;
+    setText(changes, row.changes ? dotted(counted(row.changes, "change"), latest) : "");
+  });
+}
+
+function streamsPage({ asked }) {
+  const choose = (parameters, step = true) => {
+    remember({ offset: null, ...parameters }, step);
+    refresh();
+  };
+  const search = el("input", {
+    id: "search", type: "search", value: asked.search ?? "", placeholder: "Search by name", ariaLabel: "Search streams",
+    oninput: () => choose({ search: search.value.trim() }, false),
+  });
+  const order = el(
+    "select", { id: "sort", ariaLabel: "Order of the streams", onchange: () => choose({ sort: order.value }) },
+    Object.entries(ORDERS).map(([value, words]) => el("option", { value, selected: value === asked.sort }, words)),
+  );
+  const states = Object.entries(STATES).map(([state, { tone, meaning }]) => button(
+    [state, el("b")], () => choose({ state: address().asked.state === state ? null : state }),
+    { className: `button state ${tone}`, value: state, title: meaning },
   ));
+  const offset = () => Number(address().asked.offset) || 0;
+  const [previous, next] = [["Previous", -PAGE], ["Next", PAGE]].map(([label, step]) => (
+    button(label, () => choose({ offset: Math.max(0, offset() + step) || null }))
+  ));
+  const [list, position, refusals] = [streamRows(), text("muted small"), complaint()];
+  const pages = el("footer", { className: "actions", hidden: true }, previous, next, position);
+  const refresh = poll(list, () => {
+    const { search: words, state, sort } = address().asked;
+    return ask("streams", { search: words, state, sort, offset: offset(), limit: PAGE });
+  }, (streams) => {
+    if (!streams.length && offset()) return choose({}, false);
+    list.show(streams);
+    for (const each of states) each.ariaPressed = String(each.value === address().asked.state);
+    [pages.hidden, previous.disabled, next.disabled] = [streams.total <= PAGE, !offset(), offset() + PAGE >= streams.total];
+    setText(position, `${whole(offset() + 1)}–${whole(offset() + streams.length)} of ${whole(streams.total)}`);
+    return refusals.show(null);
+  }, (refusal) => refusal.status === 400 && refusals.show(refusal));
+  return {
+    title: "Streams",
+    show: (summary) => states.forEach((each) => setText(each.lastChild, whole(summary.states[each.value] ?? 0))),
+    parts: [
+      el("h1", {}, "Streams"), el("div", { className: "actions" }, search, order, states), refusals,
+      el("section", { className: "card", ariaLabel: "Streams" }, list, pages),
+    ],
+  };
 }
-
-function updateStreamRow({ firstChild: button }, row) {
-  const [, value, state, changes] = button.children;
-  button.ariaCurrent = String(row.stream === chosen());
-  showState(state, row.state);
-  setText(value, row.last_value === null ? "" : figure(row.last_value, 1));
-  setText(changes, row.changes ? counted(row.changes, "change") : "");
-}
-
-function showStreams([rows, headers]) {
-  const matched = Number(headers.get("X-Total-Count"));
-  if (!rows.length && listed.offset) return turnTo(0);
-  if (chosen() === null && rows.length) choose(rows[0].stream);
-  keepList(byId("streams"), rows, ({ stream }) => stream, streamRow, updateStreamRow);
-  const search = byId("search").value.trim();
-  const tests = [search && `has “${search}” in its name`, listed.state && `is in the state “${listed.state}”`];
-  byId("no-streams").hidden = matched > 0;
-  setText(byId("no-streams"), `No stream ${tests.filter(Boolean).join(" and ") || "yet"}.`);
-  byId("pages").hidden = matched <= PAGE;
-  byId("previous").disabled = !listed.offset;
-  byId("next").disabled = listed.offset + PAGE >= matched;
-  setText(byId("page"), `${whole(listed.offset + 1)}–${whole(listed.offset + rows.length)} of ${whole(matched)}`);
-}
-
-const refreshStreams = poll(1000, () => ask("streams", {
-  search: byId("search").value.trim(), sort: byId("sort").value, limit: PAGE, ...listed,
-}), showStreams);
-
-function turnTo(offset) {
-  listed.offset = Math.max(0, offset);
-  byId("streams").scrollTop = 0;
-  refreshStreams();
-}
-
-function showStateCounts(counts) {
-  for (const button of byId("states").children) setText(button.lastChild, whole(counts[button.value] ?? 0));
-}
-
-function filterBy(state) {
-  listed.state = listed.state === state ? "" : state;
-  for (const button of byId("states").children) button.ariaPressed = String(button.value === listed.state);
-  turnTo(0);
-}
-
-byId("states").append(...Object.entries(STATES).map(([state, { tone, short, meaning }]) => el(
-  "button",
-  { className: `button state ${tone}`, value: state, title: meaning, ariaPressed: "false", onclick: () => filterBy(state) },
-  short ?? state, el("b"),
-)));
-byId("search").oninput = byId("sort").onchange = () => turnTo(0);
-byId("previous").onclick = () => turnTo(listed.offset - PAGE);
-byId("next").onclick = () => turnTo(listed.offset + PAGE);
