@@ -11,6 +11,7 @@ import numpy as np
 from streamcp import Block, Detector
 from streamcp.engine.compiling import ensure_compiled
 from streamcp.views.report import write_report
+from streamcp.views.run import Run
 from streamcp.views.sketch import Sketch
 
 BLOCK = 100_000
@@ -37,7 +38,7 @@ def measure(samples, path):
         detecting += between - began
         drawing += time.process_time() - between
     began = time.process_time()
-    write_report(path, [sketch])
+    write_report(path, Run([sketch]))
     drawing += time.process_time() - began
     return len(sketch.changes), drawing / detecting, memory_kept(samples, found)
 
@@ -60,9 +61,9 @@ def main():
     ensure_compiled(print)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "report.html"
-        write_report(path, [])
+        write_report(path, Run([]))
         bare = path.stat().st_size
-        print(f"A report with no data is {bare / 1e6:.2f} MB.")
+        print(f"A report with no data is {bare / 1e3:.0f} kB.")
         print("   samples  changes  data in the file  memory kept  time / detector's")
         for samples in sizes:
             changes, ratio, kept = measure(samples, path)

@@ -78,6 +78,7 @@ def _detect(settings: dict[str, Any], job: Job) -> Steps[Step]:
         if stream.sketch:
             stream.sketch.notes += notes[name]
             stream.sketch.rate = statuses[name].rate
+            stream.sketch.tested = statuses[name].state != "too short"
     final = _budget(list(statuses.values()))
     counts = {
         what: sum(getattr(status, what) for status in statuses.values())

@@ -2,6 +2,7 @@
 
 import argparse
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ from streamcp.incident import IncidentEvent
 from streamcp.output.incidents import IncidentPrinter
 
 if TYPE_CHECKING:
+    from streamcp.block import Block
     from streamcp.views.sketch import Sketch
 
 
@@ -44,26 +46,29 @@ def _replay(settings: dict[str, Any], job: Job) -> Steps[Step]:
     from streamcp.offline.replay import Replay
 
     replay = Replay(job.recording, settings, job.prefix)
-    sketches: dict[str, Sketch | None] = {}
+    sketches: dict[str, Sketch] = {}
+    streams: set[str] = set()
     latest: dict[tuple[str, int], IncidentEvent] = {}
 
-    def step(events: list[IncidentEvent]) -> Step:
+    told: list[IncidentEvent] = []
+    job.records = told
+
+    def step(blocks: "list[Block]", events: list[IncidentEvent]) -> Step:
         latest.update({(event.group, event.number): event for event in events})
+        if job.sketches is not None:
+            told.extend(_draw(job, sketches, blocks, events))
         return Step(events, streams=list(replay.groups), progress=job.recording.progress)
 
     with closing(Ahead(job.recording.batches(), lead=1)) as batches:
         for blocks in batches:
-            for block in blocks:
-                if block.stream not in sketches:
-                    sketches[block.stream] = job.sketch(job.prefix + block.stream)
-                if sketch := sketches[block.stream]:
-                    sketch.add(block, [])
-            yield step(replay.feed(blocks))
-    yield step(replay.flush())
+            streams.update(block.stream for block in blocks)
+            yield step(blocks, replay.feed(blocks))
+    yield step([], replay.flush())
 
-    for incident in latest.values():
-        _mark(sketches, incident, by_row=not job.recording.stream_columns)
     statuses = {name: group.status for name, group in replay.groups.items()}
+    for status in statuses.values():
+        for name in status.streams.keys() & sketches.keys():
+            sketches[name].tested = status.streams[name].state != "too short"
     notes = [
         f"Incident {incident.number} of {name} is still open at the end."
         for name, status in statuses.items()
@@ -76,15 +81,32 @@ def _replay(settings: dict[str, Any], job: Job) -> Steps[Step]:
     budget = min(status.false_alarm_every for status in statuses.values())
     notes.append(f"Budget: one false incident a group in {budget:,} rows; see --false-alarm-every.")
     counts = {"rows": sum(status.rows for status in statuses.values()), "late": replay.late}
-    yield Step(notes=notes + closing_notes(job, len(latest), len(sketches), counts, "incident"))
+    yield Step(notes=notes + closing_notes(job, len(latest), len(streams), counts, "incident"))
 
 
-def _mark(sketches: "dict[str, Sketch | None]", incident: IncidentEvent, by_row: bool) -> None:
-    """Put an incident in its streams' pictures; its changes too, if rows are their samples."""
-    for name in incident.streams:
-        if sketch := sketches[name]:
-            sketch.notes.append(
-                f"Incident {incident.number}, row {incident.index:,}: {incident.summary}"
-            )
-            own = [c for c in incident.changes if isinstance(c, Event) and c.stream == name]
-            sketch.changes = sorted({*sketch.changes, *own * by_row}, key=lambda c: c.index)
+def _draw(
+    job: Job, sketches: "dict[str, Sketch]", blocks: "list[Block]", records: list[IncidentEvent]
+) -> list[IncidentEvent]:
+    """Add to the pictures, and give the records as the pictures name them.
+
+    The records go first, so that their close-ups get these samples.
+    """
+    for block in blocks:
+        name = job.prefix + block.stream
+        if block.stream not in sketches and (sketch := job.sketch(name)):
+            sketch.own_rows = not job.recording.stream_columns
+            sketches[block.stream] = sketch
+    told = []
+    for record in records:
+        for name in record.streams:
+            sketch = sketches[name]
+            own = {c for c in record.changes if isinstance(c, Event) and c.stream == name}
+            sketch.add(changes=own - {*sketch.changes})
+            sketch.changes.sort(key=lambda change: change.index)
+            sketch.look_at(record.index, (record.index, record.index), record.detected_index)
+        # Pictures name a stream as the other commands do, with its file if there are several.
+        names = tuple(sketches[name].name for name in record.streams)
+        told.append(replace(record, streams=names))
+    for block in blocks:
+        sketches[block.stream].add(block)
+    return told

@@ -55,6 +55,7 @@ class Job:
     Attributes:
         prefix: Goes before each stream's name, to tell the files apart.
         sketches: The picture of each stream, or None if no picture is wanted.
+        records: Those of its incidents, for the picture, if it is run as groups.
     """
 
     recording: "Recording"
@@ -63,6 +64,8 @@ class Job:
     sketches: "list[Sketch] | None"
     held: bool
     heard: deque[str] = field(default_factory=deque)
+    records: list[IncidentEvent] | None = None
+    failed: bool = False
 
     def sketch(self, name: str) -> "Sketch | None":
         if self.sketches is None:
@@ -79,7 +82,8 @@ def analyse_files(
     """Show each file's steps in order. A bad file is reported, and the others are still read."""
     _check(args)
     cores = args.jobs or usable_cores()
-    printer, failures = printer or Printer(args.format), 0
+    printer = printer or Printer(args.format)
+    failures: list[str] = []
     notes: list[str] = []
     with ThreadPoolExecutor(cores) as pool, Progress() as progress:
         jobs = _start_up(args, pool)
@@ -94,12 +98,12 @@ def analyse_files(
                     note(text)
                 notes += step.notes
                 if step.error:
-                    failures += 1
+                    failures.append(str(step.error))
                     note(f"streamcp: {step.error}")
                 progress.show(step.name, step.progress)
-    if failures < len(jobs):
+    if len(failures) < len(jobs):
         printer.start()
-        _draw(args, jobs, notes)
+        _draw(args, jobs, notes, failures)
     return 1 if failures else 0
 
 
@@ -139,6 +143,11 @@ def _steps(job: Job, analyse: Callable[[Job], Steps[Step]]) -> Steps[Step]:
         with closing(analyse(job)) as steps:
             yield from map(completed, steps)
     except InputError as error:
+        job.failed = True
+        for sketch in job.sketches or ():
+            sketch.notes.append("Its file could not be read to the end.")
+        # The changes that were printed stay in the picture, but nothing passes for calm.
+        job.sketches = job.sketches and [sketch for sketch in job.sketches if sketch.changes]
         yield completed(Step(error=error))
 
 
@@ -162,18 +171,32 @@ def _check(args: argparse.Namespace) -> None:
             raise UsageError(f"{path} is one of the files to read, and would be overwritten")
 
 
-def _draw(args: argparse.Namespace, jobs: list[Job], notes: list[str]) -> None:
-    sketches = [sketch for job in jobs for sketch in job.sketches or ()]
-    title = Path(jobs[0].recording.name).name if len(jobs) == 1 else f"{len(jobs)} recordings"
+def _draw(args: argparse.Namespace, jobs: list[Job], notes: list[str], failures: list[str]) -> None:
+    if not (args.report or args.plot):
+        return
+    from streamcp.views.run import Run
+
+    read = [job for job in jobs if not job.failed]
+    of_all = f" of {len(jobs)}" * bool(failures)
+    name = Path(read[0].recording.name).name
+    grouped = [job.records for job in jobs if job.records is not None]
+    run = Run(
+        [sketch for job in jobs for sketch in job.sketches or ()],
+        title=name if len(jobs) == 1 else f"{len(read)}{of_all} recordings",
+        notes=notes,
+        records=[record for records in grouped for record in records] if grouped else None,
+        failures=failures,
+        zone=args.time_zone,
+    )
     if args.report:
         from streamcp.views.report import write_report
 
-        write_report(args.report, sketches, title=title, notes=notes)
+        write_report(args.report, run)
         note(f"Wrote {args.report}.")
     if args.plot:
         from streamcp.views.plot import write_plot
 
-        for text in [*write_plot(args.plot, sketches, title=title), f"Wrote {args.plot}."]:
+        for text in [*write_plot(args.plot, run), f"Wrote {args.plot}."]:
             note(text)
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcp.block import Floats
+from streamcp.block import Floats, Times
+from streamcp.views.envelope import seconds
 
 _MOST = 500
 _REMEMBERED = 256
@@ -31,6 +32,12 @@ def are_gaps(steps: Floats) -> NDArray[np.bool_]:
     return long
 
 
+def _is_even(times: Times) -> bool:
+    """Also if there are no times."""
+    steps = np.diff(times.view(np.int64) if times.dtype.kind == "M" else times)
+    return not np.fmax.reduce(steps) > 1.5 * np.fmin.reduce(steps)
+
+
 class Gaps:
     """A stream's longest gaps, gathered while it passes.
 
@@ -50,8 +57,17 @@ class Gaps:
     def last(self) -> tuple[float, float] | None:
         return (self._indices[-1], self._times[-1]) if len(self._indices) else None
 
-    def add(self, indices: NDArray[np.int64], times: Floats) -> None:
-        """Take the next samples that aren't missing."""
+    def add(self, start: int, usable: NDArray[np.bool_], times: Times) -> None:
+        """Take the next samples, of which the first has the index `start`."""
+        if len(times) > _REMEMBERED and usable.all() and _is_even(times):
+            # Most blocks are whole, and can only have a gap before them.
+            self._search(start + np.arange(_REMEMBERED), seconds(times[:_REMEMBERED]))
+            self._indices = start + len(times) + np.arange(-_REMEMBERED, 0.0)
+            self._times = seconds(times[-_REMEMBERED:])
+        else:
+            self._search(start + np.flatnonzero(usable), seconds(times[usable]))
+
+    def _search(self, indices: NDArray[np.int64], times: Floats) -> None:
         judged = len(self._indices) - 1
         places = np.append(self._indices, indices.astype(np.float64))
         times = np.append(self._times, times)

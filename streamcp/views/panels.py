@@ -3,20 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
 
 from streamcp.block import Floats
-from streamcp.change import Change, Regime
+from streamcp.change import Change
 from streamcp.describe.spectrum import density, frequencies
 from streamcp.incident import Incident
 from streamcp.samples import as_time
-from streamcp.views.sketch import Sketch
+from streamcp.views.layout import Lane
+from streamcp.views.sketch import Sketch, Stretch
+from streamcp.views.stories import Story
 from streamcp.views.timeline import Timeline
-
-Stretch = tuple[int, int, Regime | None]
 
 INK, MUTED, RULE, ALARM = "#1b2430", "#5d6878", "#dfe3e9", "#d1342f"
 COLOURS = ("#2a6fdb", "#e07414", "#14946b", "#a453c7", "#c9a400", "#1aa3bd", "#d1477a", "#7b6a58")
@@ -43,10 +44,9 @@ _MOST_COLOURED = 200
 _DECIBELS = 120  # Further down than this is rounding error.
 
 
-def draw_series(
-    axes: Axes, sketch: Sketch, timeline: Timeline, stretches: Sequence[Stretch]
-) -> None:
-    """The signal, coloured by stretch, with a numbered line and an interval for each change."""
+def draw_series(axes: Axes, lane: Lane, stretches: Sequence[Stretch], zone: str = "UTC") -> None:
+    """The signal, coloured by stretch, with its gaps, and a numbered line for each change."""
+    sketch, timeline = lane.sketch, lane.timeline
     x, low, high = timeline.line(sketch.outline)
     low, high = np.clip([low, high], -_LARGEST, _LARGEST)
     if not np.isfinite(low).any():
@@ -60,10 +60,21 @@ def draw_series(
     for n, (start, stop) in enumerate(zip([0, *cuts], [*cuts, len(x)], strict=True)):
         part = slice(max(0, start - 1), stop)
         _draw_line(axes, x[part], low[part], high[part], COLOURS[n % len(COLOURS)], sketch.held)
-    _draw_changes(axes, [_scaled(timeline.mark(c), timeline) for c in sketch.changes], x)
+    ends = _scaled(np.array([lane.axis.start, lane.axis.end]), timeline)
+    _draw_changes(axes, [_scaled(timeline.mark(c), timeline) for c in sketch.changes], ends)
+    if len(gaps := _scaled(lane.gaps(), timeline)):
+        bars = [(start, end - start) for start, end in gaps]
+        full_height = axes.get_xaxis_transform()
+        axes.broken_barh(bars, (0, 1), transform=full_height, color=RULE, lw=0.6, zorder=2.1)
+    remark = "   (grey: no samples)" * bool(len(gaps))
     if limits := _limits_without_wild_values(low, high, sketch.changes):
         axes.set_ylim(limits)
-    _label_times(axes, timeline, "   (a few wild values are off the scale)" if limits else "")
+        wild = (np.nanmin(low), np.nanmax(high))
+        off = ", ".join(f"{v:,.6g}" for v in wild if not limits[0] <= v <= limits[1])
+        remark += f"   (off the scale: {off})"
+    _label_times(axes, timeline, remark, zone)
+    if ends[0] < ends[1]:
+        axes.set_xlim(*ends)
 
 
 def draw_stack(axes: Axes, sketches: Sequence[Sketch], labels: Sequence[str]) -> None:
@@ -98,13 +109,22 @@ def draw_incidents(axes: Axes, records: Sequence[Incident], timeline: Timeline) 
     axes.set_xlim(limits)
 
 
-def _label_times(axes: Axes, timeline: Timeline, remark: str) -> None:
-    label = {"date": "time (UTC)", "seconds": "seconds", "sample": "sample"}[timeline.unit]
+def shade(axes: Axes, lane: Lane, stories: Sequence[Story]) -> None:
+    """A band for each incident, but for those that the gaps and the changes' lines already show."""
+    for story in stories:
+        if lane in story.lanes and story.state not in ("lasting", "silent"):
+            ends = np.array([story.start, lane.axis.end if story.end is None else story.end])
+            start, end = _scaled(ends, lane.timeline)
+            axes.axvspan(start, end, color=ALARM, alpha=0.1, lw=0, zorder=0)
+
+
+def _label_times(axes: Axes, timeline: Timeline, remark: str, zone: str = "UTC") -> None:
+    label = {"date": f"time ({zone})", "seconds": "seconds", "sample": "sample"}[timeline.unit]
     axes.set_xlabel(label + remark)
     axes.margins(x=0)
     if timeline.unit == "date":
-        locator = dates.AutoDateLocator(tz="UTC")  # type: ignore[no-untyped-call]
-        formatter = dates.ConciseDateFormatter(locator, tz="UTC")  # type: ignore[no-untyped-call]
+        locator = dates.AutoDateLocator(tz=ZoneInfo(zone))  # type: ignore[no-untyped-call]
+        formatter = dates.ConciseDateFormatter(locator, tz=ZoneInfo(zone))  # type: ignore[no-untyped-call]
         axes.xaxis.set(major_locator=locator, major_formatter=formatter)
     elif timeline.unit == "sample":
         axes.locator_params(axis="x", integer=True)
@@ -127,6 +147,8 @@ def draw_spectra(axes: Axes, stretches: Sequence[Stretch], rate: float | None) -
     if top - bottom > _DECIBELS:
         highest = axes.dataLim.y1
         axes.set_ylim(highest - _DECIBELS, highest + 5)
+    elif top - bottom < 12:  # so that spectra that are nearly the same look it
+        axes.set_ylim((top + bottom) / 2 - 6, (top + bottom) / 2 + 6)
     if 1 < len(axes.lines) <= len(COLOURS):
         axes.legend(fontsize=7, ncols=2, handlelength=1, columnspacing=1, edgecolor="none")
 
@@ -162,7 +184,7 @@ def _draw_line(axes: Axes, x: Floats, low: Floats, high: Floats, colour: str, he
     axes.plot(x[alone], low[alone], ".", color=colour, markersize=2)
 
 
-def _draw_changes(axes: Axes, marks: Sequence[Floats], x: Floats) -> None:
+def _draw_changes(axes: Axes, marks: Sequence[Floats], ends: Floats) -> None:
     if not marks:
         return
     full_height = axes.get_xaxis_transform()
@@ -174,7 +196,7 @@ def _draw_changes(axes: Axes, marks: Sequence[Floats], x: Floats) -> None:
     for number, at in enumerate(places, 1):
         if at >= free_from:
             axes.text(at, 1.01, str(number), transform=full_height, ha="center", fontsize=8)
-            free_from = at + (x[-1] - x[0]) * 0.011 * len(str(number + 1))
+            free_from = at + (ends[1] - ends[0]) * 0.011 * len(str(number + 1))
 
 
 def _limits_without_wild_values(
@@ -182,15 +204,21 @@ def _limits_without_wild_values(
 ) -> tuple[float, float] | None:
     """Limits that keep a few wild values from flattening the rest; None if there are none.
 
-    What a change led to is not wild, however brief.
+    The level that a change led to is not wild, however brief.
     """
     low, high = np.sort(low[np.isfinite(low)]), np.sort(high[np.isfinite(high)])
-    if len(low) < 20:
+    if len(low) < 8:
         return None
     spared = 1 + len(low) // 200
     usual = [low[spared], high[-1 - spared]]
-    usual += [change.after.mean + side * change.after.std for change in changes for side in (-1, 1)]
-    reach = 10 * (max(usual) - min(usual))
+    usual += [
+        change.after.mean + side * change.after.std
+        for change in changes
+        if "spike" not in change.kinds
+        and abs(change.after.mean - change.before.mean) > change.after.std
+        for side in (-1, 1)
+    ]
+    reach = 4 * (max(usual) - min(usual))
     bottom, top = low[low >= min(usual) - reach][0], high[high <= max(usual) + reach][-1]
     if not reach or (bottom, top) == (low[0], high[-1]):
         return None

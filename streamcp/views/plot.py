@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 import matplotlib as mpl
 import numpy as np
@@ -16,7 +17,10 @@ from streamcp.change import Change, Regime
 from streamcp.errors import UsageError
 from streamcp.incident import Incident
 from streamcp.views import panels
-from streamcp.views.sketch import Sketch
+from streamcp.views.layout import Lane, lay_out
+from streamcp.views.run import Run
+from streamcp.views.sketch import Sketch, Stretch
+from streamcp.views.stories import Story, by_urgency, tell
 from streamcp.views.timeline import Timeline
 
 MOST_STREAMS = 12
@@ -26,31 +30,48 @@ _MOST_SENTENCES = 11
 _WIDTH, _TALL, _LOW = 12, 1.6, 0.8  # inches
 
 
+class _Row(NamedTuple):
+    label: str
+    lane: Lane
+    stretches: Sequence[Stretch]
+
+
 def check_plot_path(path: str | PathLike[str]) -> None:
     """Refuse a kind of picture that can't be drawn, before any time is spent on the data."""
     if Path(path).suffix.lower() not in _SUFFIXES:
         raise UsageError(f"a plot's name must end in one of {', '.join(_SUFFIXES)}, not {path}")
 
 
-def write_plot(path: str | PathLike[str], sketches: Sequence[Sketch], title: str = "") -> list[str]:
+def write_plot(path: str | PathLike[str], run: Run) -> list[str]:
     """Draw each stream with its changes, their sentences and the spectra between them.
 
     Returns notes for the user on what was left out.
     """
     check_plot_path(path)
-    busiest = sorted(sketches, key=lambda sketch: -len(sketch.changes))[:MOST_STREAMS]
-    shown = [sketch for sketch in sketches if sketch in busiest]
+    lanes = lay_out(run.sketches)
+    stories = tell(lanes, run.records)
+    # A column that is empty throughout is a dead sensor too.
+    empty_first = sorted(lanes, key=lambda lane: lane.sketch.missing < lane.sketch.samples)
+    urgent = by_urgency(empty_first, stories)
+    dead = [lane for lane in urgent if lane.silent_from is not None][: MOST_STREAMS // 2]
+    chosen = [*dict.fromkeys([*dead, *urgent])][:MOST_STREAMS]
     notes = []
-    if len(shown) < len(sketches):
+    if len(chosen) < len(lanes):
         notes.append(
-            f"The plot shows the {len(shown)} streams with the most changes, of "
-            f"{len(sketches):,}. Choose others with --column, or see all with --report."
+            f"The plot shows the {len(chosen)} streams that most need attention, of "
+            f"{len(lanes):,}. Choose others with --column, or see all with --report."
         )
-    several_files = len({sketch.source for sketch in sketches}) > 1
-    rows = [(_label(sketch, several_files), sketch, _stretches(sketch)) for sketch in shown]
+    several_files = len({sketch.source for sketch in run.sketches}) > 1
+    rows = [
+        _Row(_label(lane.sketch, several_files), lane, _stretches(lane.sketch))
+        for lane in lanes
+        if lane in chosen
+    ]
+    failed = [f"Could not read {_short(failure)}" for failure in run.failures[:3]]
+    title = "\n".join([" ".join([_short(run.title), *notes]), *failed])
     with mpl.rc_context(panels.STYLE):
         figure = Figure()
-        _draw(figure, rows, " ".join([_short(title), *notes]) if notes else _short(title))
+        _draw(figure, rows, title, stories, run.zone or "UTC")
         _save(figure, path)
     return notes
 
@@ -72,8 +93,9 @@ def plot_segments(
         check_plot_path(path)
     sketch = Sketch(title or "")
     sketch.add(Block(sketch.name, values, times, rate), changes)
+    [lane] = lay_out([sketch])
     if axes is not None:
-        panels.draw_series(axes, sketch, Timeline(sketch), segments)
+        panels.draw_series(axes, lane, segments)
         if title:
             axes.set_title(_short(title), pad=14, parse_math=False)
         theirs = axes.figure.figure
@@ -82,7 +104,7 @@ def plot_segments(
         return theirs
     with mpl.rc_context(panels.STYLE):
         figure = pyplot.figure()
-        _draw(figure, [(_short(sketch.name), sketch, segments)], "")
+        _draw(figure, [_Row(_short(sketch.name), lane, segments)])
         if path is not None:
             _save(figure, path)
     if path is not None or "inline" in mpl.get_backend():
@@ -115,7 +137,7 @@ def plot_streams(
             axes = pyplot.subplots(figsize=size, layout="constrained")[1]
     timeline = Timeline(sketches[0])
     if len(streams) == 1:
-        panels.draw_series(axes, sketches[0], timeline, _stretches(sketches[0]))
+        panels.draw_series(axes, lay_out(sketches)[0], _stretches(sketches[0]))
     else:
         panels.draw_stack(axes, sketches, [_short(sketch.name) for sketch in sketches])
     if len(shown) < len(streams):
@@ -125,7 +147,11 @@ def plot_streams(
 
 
 def _draw(
-    figure: Figure, rows: Sequence[tuple[str, Sketch, Sequence[panels.Stretch]]], title: str
+    figure: Figure,
+    rows: Sequence[_Row],
+    title: str = "",
+    stories: Sequence[Story] = (),
+    zone: str = "UTC",
 ) -> None:
     figure.set_layout_engine("constrained", h_pad=0.09, w_pad=0.1)
     if title:
@@ -134,20 +160,20 @@ def _draw(
         figure.set_size_inches(_WIDTH, 1)
         figure.text(0.5, 0.4, "No streams.", ha="center")
         return
-    captions = [_caption(sketch) for _, sketch, _ in rows]
-    spectra = [any(regime and regime.std for _, _, regime in row[2]) for row in rows]
+    captions = [_caption(row.lane, stories) for row in rows]
+    spectra = [any(regime and regime.std for _, _, regime in row.stretches) for row in rows]
     heights = [_TALL if wanted else _LOW for wanted in spectra]
     figure.set_size_inches(_WIDTH, sum(heights) + sum(map(_text_height, captions)) + 0.3)
     grid = figure.add_gridspec(len(rows), 2, width_ratios=[3, 1], height_ratios=heights)
-    for row, (label, sketch, stretches) in enumerate(rows):
-        timeline = Timeline(sketch)
+    for row, (label, lane, stretches) in enumerate(rows):
         axes = figure.add_subplot(grid[row, 0] if any(spectra) else grid[row, :])
         axes.set_title(label, loc="left", fontweight="bold", pad=14)
-        panels.draw_series(axes, sketch, timeline, stretches)
+        panels.draw_series(axes, lane, stretches, zone)
+        panels.shade(axes, lane, stories)
         caption, under_axis = "\n".join(captions[row]), ("axes fraction", axes.xaxis.label)
         axes.annotate(caption, (0, 0), (0, -3), under_axis, "offset points", va="top")
         if spectra[row]:
-            panels.draw_spectra(figure.add_subplot(grid[row, 1]), stretches, timeline.rate)
+            panels.draw_spectra(figure.add_subplot(grid[row, 1]), stretches, lane.timeline.rate)
 
 
 def _text_height(caption: Sequence[str]) -> float:
@@ -162,19 +188,30 @@ def _save(figure: Figure, path: str | PathLike[str]) -> None:
         figure.savefig(path, dpi=130)
 
 
-def _stretches(sketch: Sketch) -> list[panels.Stretch]:
+def _stretches(sketch: Sketch) -> list[Stretch]:
     """The stretches between changes. The next change has seen more of each than the last had."""
-    changes = sketch.changes
+    if sketch.segments:
+        return sketch.segments
+    changes = [change for change in sketch.changes if "spike" not in change.kinds]
     regimes = [*(change.before for change in changes), changes[-1].after if changes else None]
     edges = np.array([0, *(change.index for change in changes), sketch.samples]).tolist()
     return list(zip(edges, edges[1:], regimes, strict=False))
 
 
-def _caption(sketch: Sketch) -> list[str]:
+def _caption(lane: Lane, stories: Sequence[Story]) -> list[str]:
+    sketch = lane.sketch
     sentences = [f"{n}. {change.summary}" for n, change in enumerate(sketch.changes, 1)]
+    sentences += [
+        f"{story.title[:1].upper()}{story.title[1:]}. {story.summary}"
+        for story in stories
+        if story.title and lane in story.lanes
+    ]
     if len(sentences) > _MOST_SENTENCES + 1:
         sentences[_MOST_SENTENCES:] = [f"... and {len(sentences) - _MOST_SENTENCES:,} more."]
-    sentences = [*(sentences or ["No changes."]), *sketch.notes]
+    if lane.silent_from is not None:
+        sentences.append("It fell silent, and sent no more samples.")
+    calm = "No changes." if sketch.tested else "Too short to test."
+    sentences = [*(sentences or [calm]), *sketch.notes]
     return [line for text in sentences for line in textwrap.wrap(text, 125, max_lines=2)]
 
 

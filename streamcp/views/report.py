@@ -21,7 +21,7 @@ from streamcp.views.envelope import Envelope
 from streamcp.views.layout import Lane, lay_out
 from streamcp.views.notebook import changes_table
 from streamcp.views.run import Run
-from streamcp.views.sketch import Sketch, radius
+from streamcp.views.sketch import radius
 from streamcp.views.stories import Story, by_urgency, tell
 from streamcp.views.timeline import Timeline
 
@@ -31,9 +31,7 @@ _CLOSE_UPS = 400
 _IN_FULL = 12  # The streams of the worst incidents, which keep all their buckets and close-ups.
 
 
-def write_report(path: str | PathLike[str], sketches: Sequence[Sketch], **about: Any) -> None:
-    """Write the report. `about` is the rest of a `Run`."""
-    run = Run(sketches, **about)
+def write_report(path: str | PathLike[str], run: Run) -> None:
     lanes = lay_out(run.sketches)
     stories = tell(lanes, run.records)
     data = _data(run, by_urgency(lanes, stories), stories)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcp.block import Block, Floats
+from streamcp.block import Block, Floats, Times
 from streamcp.change import Change, Regime
 from streamcp.views.envelope import Envelope, seconds
 from streamcp.views.gaps import Gaps
@@ -33,7 +33,7 @@ class _Run(NamedTuple):
 
     start: int
     values: Floats
-    times: Floats
+    times: Times
 
 
 class Sketch:
@@ -101,14 +101,14 @@ class Sketch:
         usable = np.isfinite(block.values)
         missing = len(usable) - int(np.count_nonzero(usable))
         values = np.where(usable, block.values, np.nan) if missing else block.values
-        times = np.full(len(values), np.nan) if block.times is None else seconds(block.times)
+        times = np.broadcast_to(np.nan, len(values)) if block.times is None else block.times
         run = _Run(self.samples, values, times)
         self.missing += missing
         self.rate = self.rate or block.rate
         if block.times is not None:
             self.dated = block.times.dtype.kind == "M"
-            self.last_time = times[-1]
-        self.gaps.add(run.start + np.flatnonzero(usable), times[usable] if missing else times)
+            self.last_time = seconds(times[-1:])[0]
+        self.gaps.add(run.start, usable, times)
         self.outline.add(values, times)
         self._fill_close_ups(run)
         self._keep_tail(run)
@@ -122,6 +122,6 @@ class Sketch:
 
     def _keep_tail(self, run: _Run) -> None:
         """A change is confirmed late, so its close-up begins among samples that have passed."""
-        times = np.append(self._tail.times, run.times[-_TAIL:])[-_TAIL:]
+        times = np.append(seconds(self._tail.times), seconds(run.times[-_TAIL:]))[-_TAIL:]
         values = np.append(self._tail.values, run.values[-_TAIL:])[-_TAIL:]
         self._tail = _Run(self.samples - len(values), values, times)

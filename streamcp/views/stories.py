@@ -154,8 +154,8 @@ def _departures(lane: Lane) -> Iterator[_Departure]:
 
 def _undoes(change: Change, first: Change) -> bool:
     """Whether the stream is as it was before `first`: by the detector's word, or plainly."""
-    if getattr(change, "regime", None) is not None:
-        return bool(getattr(change, "returned", False))
+    if change.returned:
+        return True
     old, odd, new = first.before, first.after, change.after
     level = abs(new.mean - old.mean) <= max(old.std, abs(odd.mean - old.mean) / 10)
     if first.kinds[0] not in change.kinds or first.kinds[0] not in ("level", "variance"):
@@ -173,7 +173,7 @@ def _story(together: Sequence[_Departure]) -> Story:
         for at, change in each.changes:
             back = each.returned and len(each.changes) > 1 and change is each.changes[-1][1]
             life.append(Moment("returned" if back else "changed", at, _sentence(each.lane, change)))
-            severities.append(getattr(change, "severity", None) or "warning")
+            severities.append(change.severity)
     life.sort(key=lambda moment: moment.at)
     over = all(each.returned for each in together)
     summary = _sentence(origin.lane, origin.changes[0][1])

@@ -7,8 +7,10 @@ from matplotlib import pyplot
 
 from streamcp.change import Event, Regime
 from streamcp.errors import UsageError
+from streamcp.views import plot
 from streamcp.views.notebook import changes_table
 from streamcp.views.plot import MOST_STREAMS, plot_segments, write_plot
+from streamcp.views.run import Run
 from tests.views.samples import (
     MARKUP,
     SENTENCE,
@@ -27,9 +29,9 @@ def no_window():
     pyplot.close("all")
 
 
-def words_in_plot(folder, sketches):
+def words_in_plot(folder, sketches, **about):
     with mpl.rc_context({"svg.fonttype": "none"}):
-        notes = write_plot(folder / "plot.svg", sketches, "pump.csv")
+        notes = write_plot(folder / "plot.svg", Run(sketches, "pump.csv", **about))
     return {
         text.strip() for text in ElementTree.parse(folder / "plot.svg").getroot().itertext()
     }, notes
@@ -56,16 +58,41 @@ def test_of_many_streams_it_draws_those_that_changed_and_says_so(tmp_path):
     assert "of 41" in notes[0]
 
 
+def test_a_dead_sensor_is_drawn_among_busier_ones_and_all_panels_line_up(tmp_path, monkeypatch):
+    times = dates(900, "s")
+    busy = [
+        sketch_of(noise(900), [change_at(400, times)], times, name=f"busy {n}") for n in range(12)
+    ]
+    dead = sketch_of(noise(300), times=times[:300], name="dead")
+    figures = []
+    monkeypatch.setattr(plot, "_save", lambda figure, _: figures.append(figure))
+    write_plot(tmp_path / "plot.png", Run([*busy, dead], zone="Asia/Tokyo"))
+    panels = {axes.get_title("left"): axes for axes in figures[0].axes}
+    assert panels["dead"].get_xlim() == panels["busy 0"].get_xlim()
+    assert panels["dead"].get_position().x1 == panels["busy 0"].get_position().x1
+    assert panels["dead"].get_xlabel() == "time (Asia/Tokyo)   (grey: no samples)"
+    assert "21:10" in [label.get_text() for label in panels["dead"].get_xticklabels()]
+    assert "fell silent" in panels["dead"].texts[-1].get_text()
+
+
+def test_a_stream_that_was_too_short_to_test_is_not_called_calm(tmp_path):
+    short = sketch_of(noise(5))
+    short.tested = False
+    words, _ = words_in_plot(tmp_path, [short])
+    assert "Too short to test." in words
+    assert "No changes." not in words
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("sketches", [awkward_sketches(), []], ids=["awkward", "none"])
 def test_any_streams_can_be_drawn_without_a_warning(tmp_path, sketches):
-    write_plot(tmp_path / "plot.PNG", sketches)
+    write_plot(tmp_path / "plot.PNG", Run(sketches))
     assert pyplot.imread(tmp_path / "plot.PNG", "png").std() > 0
 
 
 def test_an_unknown_kind_of_picture_is_refused(tmp_path):
     with pytest.raises(UsageError, match=r"\.png, \.svg"):
-        write_plot(tmp_path / "plot.docx", [])
+        write_plot(tmp_path / "plot.docx", Run([]))
 
 
 def test_a_segmentation_shows_the_interval_and_each_segments_spectrum():

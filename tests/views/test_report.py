@@ -7,6 +7,7 @@ from selenium.webdriver import Keys
 from streamcp.describe.spectrum import density, describe
 from streamcp.views.panels import frequency_unit
 from streamcp.views.report import write_report
+from streamcp.views.run import Run
 from tests.views.samples import (
     EPOCH,
     MARKUP,
@@ -26,7 +27,7 @@ FIRST, SECOND = (f".stream:nth-child({n}) .series" for n in (1, 2))
 @pytest.fixture
 def show(browser, tmp_path):
     def show(sketches, screen=None, **about):
-        write_report(tmp_path / "report.html", sketches, **about)
+        write_report(tmp_path / "report.html", Run(sketches, **about))
         browser.open((tmp_path / "report.html").as_uri(), **screen or {})
         return (tmp_path / "report.html").stat().st_size
 
@@ -258,6 +259,26 @@ def test_what_was_not_tested_is_not_called_calm(browser, show):
     ]
     assert browser.texts(".tally") == ["Fell silent", "No changes", "Too short to test"]
     assert browser.drawn(FIRST)["gaps"] == [[EPOCH + 999, EPOCH + 2999]]
+
+
+def test_the_new_kinds_of_change_are_shown_as_what_they_are(browser, show):
+    flat, odd = describe(0, 1, [], None), describe(40, 0, [], None)
+    told = {"severity": "info", "regime": 1, "returned": True, "value": 0.25}
+    changes = [
+        step(500, 0, 3, kinds=("trend",), after=replace(flat, slope=0.05), severity="critical"),
+        step(1000, 0, 9, kinds=("rhythm", "level")),
+        step(1500, 0, 9, kinds=("spike",), after=odd),
+        step(2000, 9, 0, **told),
+    ]
+    show([sketch_of(noise(3000), changes, rate=10)])
+    assert browser.texts(".stream .chip") == ["critical", "warning", "warning", "info"]
+    browser.js("for (const row of document.querySelectorAll('.stream .row')) row.open = true")
+    for words in ("Trendlevel+0.5 a second", "Usual thenThis time", "UsualThe spike"):
+        browser.shows(".change tr", words)
+    for words in ("when it read 0.25", "back to number 1"):
+        browser.shows(".change dd", words)
+    slope = browser.drawn(".close-up")["levels"][1]
+    assert np.diff(slope["values"]) / np.diff(slope["range"]) == pytest.approx(0.5)
 
 
 def test_segments_are_drawn_and_listed_and_nothing_was_waited_for(browser, show):

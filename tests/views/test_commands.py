@@ -1,0 +1,67 @@
+"""The commands' reports agree with what the commands print."""
+
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+from streamcp.cli.main import main
+from tests.service.harness import machine
+from tests.views.samples import dates
+
+
+@pytest.fixture
+def run(browser, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    columns = {name.partition("/")[2]: values for name, values in machine(1).items()}
+    table = pl.DataFrame({"time": dates(4000, "s").astype("datetime64[ms]"), **columns})
+    table.write_csv("pump.csv")
+    table.head(5).write_csv("short.csv")
+    long = table.unpivot(index="time", variable_name="sensor").filter(np.arange(12_000) >= 500)
+    long.with_columns(sensor="pump/" + pl.col("sensor")).write_csv("long.csv")
+
+    def run(*arguments, status=0):
+        assert main([*arguments, "--report", "out.html", "--format", "jsonl"]) == status
+        browser.open((tmp_path / "out.html").as_uri())
+        return [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+
+    return run
+
+
+def test_detect_gives_times_in_the_files_zone_and_ranks_the_fault_first(browser, run):
+    changes = run("detect", "pump.csv", "--time-zone", "Asia/Tokyo")
+    assert sorted(browser.texts(".stream .sentence")) == sorted(c["summary"] for c in changes)
+    assert browser.texts(".zone span") == ["Times in Asia/Tokyo"]
+    assert browser.texts(".incident time")[0].startswith("2026-03-01 12:41:")
+    assert browser.texts(".incident .sentence")[0].startswith("flow: ")
+    assert browser.texts(".incident .chip")[1] == "recovered"
+
+
+@pytest.mark.parametrize("file", ["pump.csv", "long.csv"])
+def test_incidents_are_told_by_their_records_and_drawn_where_they_were(browser, run, file):
+    records = run("incidents", file)
+    life = [record for record in records if record["number"] == records[-1]["number"]]
+    assert life[-1]["summary"] in browser.texts(".incident .sentence")
+    browser.click(".incident summary", life[-1]["summary"])
+    browser.shows(".life", "opened")
+    assert browser.texts(".life .sentence")[-len(life) :] == [each["summary"] for each in life]
+    chart = browser.drawn(".incident .signal")
+    line = chart["lines"][0]
+    fell = next(at for at, value in zip(line["x"], line["low"], strict=True) if value < 35)
+    assert chart["shades"][0]["range"][0] == pytest.approx(fell, abs=5)
+    assert chart["marks"][0]["at"] == pytest.approx(fell, abs=5)
+
+
+def test_segment_shows_its_segments(browser, run):
+    changes = run("segment", "pump.csv", "--column", "flow")
+    assert len(browser.drawn(".series")["levels"]) == len(changes) + 1 > 2
+
+
+def test_a_file_that_failed_is_not_counted_and_a_short_one_is_not_calm(browser, run, tmp_path):
+    (tmp_path / "bad.csv").write_text("only,words\nin,here\n")
+    assert run("detect", "short.csv", "bad.csv", status=1) == []
+    assert browser.texts("h1") == ["1 of 2 recordings"]
+    browser.shows("#failures", "bad.csv")
+    assert set(browser.texts(".tally")) == {"Too short to test"}
+    assert "No changes" not in browser.js("return document.body.innerText")
