@@ -98,8 +98,8 @@ def test_recent_samples_come_with_their_indices():
 
 def test_flush_decides_what_is_pending_once():
     detector = Detector()
-    assert detector.update_many(white(200) * np.repeat([1, 8], 100)) == []
-    assert_at(detector.flush(), [100], 10)
+    assert detector.update_many(np.r_[ar([0.5], 120), ar([-0.9], 120, 1) / 2]) == []
+    assert_at(detector.flush(), [120], 20)
     assert (detector.flush(), detector.status.pending) == ([], ())
     assert Detector.from_bytes(detector.to_bytes()).flush() == []
 

@@ -10,7 +10,7 @@ BEFORE, AFTER = Side(10, 2, 2, ()), Side(4, 2, 0.5, (0.8,))
 
 
 def reported(parts, after=AFTER, **settings):
-    finding = Finding(500, 510, (505, 512), math.nan, 2000.0, parts, BEFORE, after)
+    finding = Finding(500, 510, (505, 512), math.nan, 2000.0, parts, BEFORE, after, 30)
     return change_of(finding, Settings.of(settings), None, None, 540, None)
 
 

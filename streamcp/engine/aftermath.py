@@ -13,11 +13,14 @@ from streamcp.engine.records import (
     RESUMED,
     RETIMED,
     SCALED,
+    SHAKE,
     SHAKEN,
     SHIFTED,
     SPLIT,
+    STEP,
     STEPPED,
     STROKES,
+    TICK,
     VARIANCE,
     Record,
     Verdict,
@@ -125,5 +128,9 @@ def _teach_extremes(s: Record, verdict: Verdict, finding: Finding, past: Shown) 
         extremes["windows"][: MOVES + 2] = UNLEARNED  # these soon have a new past
     if finding.two_valued and before.mean != after.mean:  # a rarer move makes for longer holds
         extremes["most"][HOLD] = max(extremes["most"][HOLD], 4 * finding.rows)
-    extremes["stuck"] = finding.evidence * bool(before.std and not after.std and finding.rows > 8)
+    if after.rough > roughest and finding.rows > TICK and finding.lead != "trend":
+        for which in (STEP, SHAKE):
+            extremes["most"][which] = max(extremes["most"][which], 1.5 * after.rough)
+    stuck = before.std and not after.std and finding.rows > TICK and not finding.two_valued
+    extremes["stuck"] = finding.evidence if stuck else 0
     extremes["stirred_at"] = extremes["alert_at"] = 0

@@ -16,9 +16,10 @@ from streamcp.engine.input.wild import settle
 from streamcp.engine.joint.tuning import RECENT
 from streamcp.engine.joint.watch import CROWD, Sighting, Watch
 from streamcp.engine.kernels import entry
+from streamcp.engine.locate.by_models import tempering
 from streamcp.engine.locate.explain import UNREPORTED, Finding, Side, Usual
 from streamcp.engine.locate.place import Place, locate
-from streamcp.engine.locate.verdicts import examine, tempering
+from streamcp.engine.locate.verdicts import examine
 from streamcp.engine.loop import consume
 from streamcp.engine.records import (
     LONGEST_RUN,

@@ -17,7 +17,7 @@ def ensure_compiled(notify: Callable[[str], object] | None = None) -> None:
         def on_start(self, _: Any) -> None:
             if notify and not self.told:
                 self.told = True
-                notify("Compiling the detector for this machine: about half a minute, once.")
+                notify("Compiling the detector for this machine: about a minute, once.")
 
         def on_end(self, _: Any) -> None:
             pass

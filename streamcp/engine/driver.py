@@ -1,9 +1,11 @@
 """The engine for one stream: run the compiled loop, and act on its verdicts."""
 
 import math
+import threading
 from collections.abc import Callable
 from functools import cache, cached_property, partial
 from typing import Any, cast
+from weakref import WeakSet
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -20,13 +22,13 @@ from streamcp.engine.records import (
     NO_VERDICT,
     REVIEW,
     SPIKE,
-    WARM_UP,
     ZONE,
     Floats,
     Verdict,
 )
 from streamcp.engine.routines import usual, windows
 from streamcp.engine.routines.review import review
+from streamcp.engine.tuning import FIRST_DATE
 from streamcp.settings import Settings
 
 NOTHING = np.empty(0)
@@ -35,11 +37,20 @@ _NONE = Verdict(NO_VERDICT, 0, 0, 0, 0.0)
 Wait = tuple[int, float, float]
 
 
+# The running sums are a quarter of a stream's memory, and can be made again from its samples. So
+# in a large fleet, the later streams borrow them from their thread for the length of a call.
+MOST_OWNERS = 2000
+_OWNERS: WeakSet["Engine"] = WeakSet()
+_LENT = threading.local()
+
+
 class Engine:
     """Offers each finding to a callback, which returns False for one that it has no use for."""
 
     def __init__(self, settings: Settings) -> None:
-        self.history = History(settings)
+        self.history = History(settings, borrows=len(_OWNERS) >= MOST_OWNERS)
+        if self.history.sums.size:
+            _OWNERS.add(self)
         self.s = self.history.s
         self._judge, self._zone = Judge(self.history), settings.time_zone
 
@@ -118,11 +129,22 @@ class Engine:
 
     @cached_property
     def _consume(self) -> Callable[..., tuple[int, int, float, float]]:
-        return partial(_compiled_consume(), *self.history.arrays)
+        if self.history.sums.size:
+            return partial(_compiled_consume(), *self.history.arrays)
+        return partial(_consume_borrowing, self.history)
 
     def _review(self, wanted: Wanted, ended: bool) -> None:
         if outcome := review(self.history, ended):
             self._judge.decide(outcome[0], wanted, ended, outcome[1])
+
+
+def _consume_borrowing(history: History, *arguments: Any) -> Any:
+    lent = vars(_LENT)
+    if history.sums_shape not in lent.setdefault("sums", {}):
+        lent["sums"][history.sums_shape] = np.zeros(history.sums_shape)
+    history.s["scored"] = 0
+    *buffers, _, whiten = history.arrays
+    return _compiled_consume()(*buffers, lent["sums"][history.sums_shape], whiten, *arguments)
 
 
 @cache
@@ -134,10 +156,10 @@ def _compiled_consume() -> Callable[..., Any]:
 
 
 def exercise() -> None:
-    """Call every compiled function that a stream may need."""
-    stream = Engine(Settings.of({}))
-    values = np.random.default_rng(0).normal(size=4 * WARM_UP)
-    values[3 * WARM_UP :] *= 3
-    stream.feed(values, NOTHING, lambda _: True)
-    stream.usable_rate()
-    stream.advance(0.0, lambda _: True)
+    """Call every compiled function that a stream may need: a daily cycle with faults does."""
+    engine, rows = Engine(Settings.of({})), np.arange(3000.0)
+    values = np.random.default_rng(0).normal(size=len(rows)) * (1 + 2 * (rows > 2200))
+    values += 9 * (rows % 96 > 48) * (rows > 600) + (rows - 2800).clip(0)
+    engine.feed(values, 2 * FIRST_DATE + 900 * rows, lambda _: True)
+    engine.usable_rate()
+    engine.advance(0.0, lambda _: True)

@@ -36,7 +36,7 @@ _LEARNED = (
 class History:
     """The buffer holds from 2h to 4h usable samples, for a scan radius h of at least 1,024."""
 
-    def __init__(self, settings: Settings, capacity: int = 0) -> None:
+    def __init__(self, settings: Settings, capacity: int = 0, borrows: bool = False) -> None:
         window, order = settings.window or DEFAULT_WINDOW, settings.max_order
         capacity = capacity or 4 * max(-(-window // 64) * 64, DEFAULT_WINDOW)
         width = max(-(-order // TICK), 1) * TICK
@@ -46,7 +46,8 @@ class History:
         self.run = np.zeros(capacity, np.uint8)
         self.index = np.zeros(capacity, np.int64)
         self.time = np.zeros(capacity)
-        self.sums = np.zeros((capacity // TICK + 1, LAGS + width))
+        self.sums_shape = capacity // TICK + 1, LAGS + width
+        self.sums = np.zeros((0, 0) if borrows else self.sums_shape)
         self.whiten = np.zeros((width + 1, width))
         self.arrays = self.state, self.x, self.run, self.index, self.time, self.sums, self.whiten
 

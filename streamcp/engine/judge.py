@@ -99,7 +99,11 @@ class Judge:
         origin = int(self.s["origin"])
         low = max(finding.position - origin, 0)
         side = self.history.side(low, max(end - origin, low + 2))
-        return finding._replace(after=finding.after._replace(mean=side.mean, std=side.std))
+        after, before = finding.after._replace(mean=side.mean, std=side.std), finding.before
+        lately = self.history.side(max(2 * low + origin - end, 0), max(low, 2))
+        if (after.mean - lately.mean) * (after.mean - before.mean) <= 0:
+            before = before._replace(mean=lately.mean, std=lately.std)
+        return finding._replace(before=before, after=after)
 
     def _may_be_a_cycle(self, place: Place, verdict: Verdict) -> bool:
         s = self.s

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,6 +37,9 @@ class _Cache(FunctionCache):
 def _compiler(**options: Any) -> Callable[[Function], Function]:
     def compile_lazily(function: Function) -> Function:
         dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
+        # numba would compile a function once more for each constant that it is called with.
+        template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
         if (folder := cache_folder()) and not options.get("no_cpython_wrapper"):
             config: Any = numba.config
             theirs, config.CACHE_DIR = config.CACHE_DIR, folder

@@ -30,7 +30,8 @@ LONG_WARM_UP = 768  # samples, for a signal that looks like the inside of a cycl
 
 # Its calibration
 WINDOWS_KEPT = 400.0  # windows remembered at each scale
-SHORT_LIVED, UNREST, UNREST_LASTS = 400, 4.0, 2048  # samples, inflation, samples
+# Brief regimes add this much inflation for a while. More would hide changes that are frequent.
+SHORT_LIVED, UNREST, UNREST_LASTS = 400, 0.4, 2048
 SWINGING = 0.3  # the sum of a model's coefficients
 BORROWED = 4.0  # windows' worth of trust in the next smaller scale
 CAUTION, CYCLIC_CAUTION = 2.2, 1.0  # standard errors before a difference counts
@@ -44,6 +45,7 @@ MOST_WINDOWS = 1000.0  # nor does a longer past than this make the law any surer
 HOLD_POWER = 0.3  # the lengths of holds have a far heavier tail than the sizes of moves
 LEAST_HOLD = 3.0  # samples; any sensor repeats itself now and then
 FORGETTING = 0.15  # the share of each extreme that is forgotten in one budget's time
+FAR, LEAST_KEPT = 7.5, 14  # spreads that a random walk seldom strays, and blocks that show them
 LAGS = (3, 8)  # blocks over which a move is measured, so that the rungs cover each doubling
 UNLEARNED = -6.0  # the count of windows starts here, since the first round's are learned late
 BRIEF, LESSON = 64, 4.0  # what is over within these samples widens the extremes, up to this much

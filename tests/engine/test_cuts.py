@@ -44,6 +44,11 @@ def stuck():
     return values
 
 
+def days():
+    rows = np.arange(3000)
+    return white(3000) + 20 * np.sin(2 * np.pi * rows / 96).clip(0) * (rows // 96 != 25)
+
+
 CASES = {
     "plain": lambda: (eventful(1), None, {}),
     "holed": lambda: (holed(2), None, {}),
@@ -55,6 +60,11 @@ CASES = {
     "choosy": lambda: (eventful(7), None, {"kinds": ["variance"], "max_order": 20, "window": 200}),
     "eager": lambda: (eventful(8), None, {"false_alarm_every": 100, "min_effect": 0}),
     "short routine": lambda: (np.r_[duty_cycle(400, 6000), white(1500)], None, {}),
+    "counter": lambda: (np.cumsum(np.abs(eventful(9))) % 4000, None, {}),
+    "angle": lambda: (30 * eventful(10) % 360, None, {"wraps_at": 360}),
+    "repeats": lambda: (np.repeat(eventful(11)[:2000], 3), None, {}),
+    "spikes": lambda: (holed(12), None, {"kinds": ["level", "spike"]}),
+    "days": lambda: (days(), 1.77e9 + 900.0 * np.arange(3000), {"time_zone": "Europe/Paris"}),
     "long routine": lambda: (np.r_[duty_cycle(3000, 27_000), white(5000)], None, {}),
 }
 every_case = pytest.mark.parametrize("case", CASES)
@@ -159,3 +169,14 @@ def test_a_change_comes_with_the_sample_that_confirms_it(case):
         changes = detector.update(value, None if times is None else times[index])
         lags |= {index - change.detected_index for change in changes}
     assert lags == {0}
+
+
+@every_case
+def test_borrowing_the_running_sums_changes_nothing(case, monkeypatch):
+    wanted, (values, times, settings) = expected(case), CASES[case]()
+    monkeypatch.setattr("streamcp.engine.driver.MOST_OWNERS", 0)
+    detector, other, changes = Detector(**settings), Detector(), []
+    for part in pieces(values, times, random_cuts(len(values), 200, 0)):
+        changes += detector.update_many(*part)
+        other.update_many(white(40))
+    assert outcome(detector, changes) == wanted

@@ -6,12 +6,11 @@ Python can't call most kernels, so one small compiled function reaches each.
 import numpy as np
 import pytest
 from numba import njit
-from scipy.signal import lfilter
 from scipy.stats import bartlett, chi2
 
 from streamcp.engine import vectors
 from streamcp.engine.ar import likelihood, model, scores, sums
-from streamcp.engine.detect import jump, threshold
+from streamcp.engine.detect import decision
 from streamcp.engine.detect.calibration import octave_of
 from streamcp.engine.history import History
 from streamcp.engine.input import clock, grid, wild
@@ -254,7 +253,7 @@ def test_the_scan_statistics_are_chi_squared_when_nothing_changes():
 @njit
 def rough_and_exact(state, totals, low, split, high, octave):
     s = state[0]
-    threshold.set_bars(s)
+    decision.set_bars(s)
     rough = scores.glance(s, totals, low, split, high, octave)
     return rough, scores.strength(s, totals, low, split, high, octave)
 
@@ -335,21 +334,6 @@ def test_the_variance_ratio_of_gaussian_errors_is_bartletts(n_left, n_right, rat
     squares = (side.var() * len(side) for side in (left, right))
     found = likelihood.variance_ratio(m, *squares, float(n_left), float(n_right))
     assert found == pytest.approx(bartlett(left, right).statistic)
-
-
-@njit
-def step_matches(m, error):
-    trace = jump.step_trace(m, 12)
-    return trace, jump.match(trace, error), jump.usual_match(trace, error)
-
-
-def test_a_jump_is_matched_with_the_errors_that_a_step_leaves():
-    m, error = fitted(ar([1.3, -0.5], 2000))[0], white(3000)
-    trace, first, (variance, freedom, largest) = step_matches(m, error)
-    assert_close(trace, lfilter([1, *-m["ar"]], [1], np.ones(12)))
-    matches = np.correlate(error, trace) / np.linalg.norm(trace)
-    assert_close([first, variance, largest], [matches[0], np.mean(matches**2), abs(matches).max()])
-    assert step_matches(m, error**3)[2][1] < 4 < 20 < freedom
 
 
 @njit

@@ -1,7 +1,8 @@
 import pytest
 
 from streamcp import Regime
-from streamcp.describe.sentences import routine_stopped, summarise
+from streamcp.describe.figures import span
+from streamcp.describe.sentences import summarise
 
 
 def regime(mean=0.0, std=1.0, ar=(), peak=None, rate=None):
@@ -71,5 +72,5 @@ def test_a_sensor_that_sticks_and_recovers():
 
 
 @pytest.mark.parametrize(("rate", "pace"), [(None, "400 samples"), (10, "40 s"), (1 / 54, "6.0 h")])
-def test_a_routine_that_stopped(rate, pace):
-    assert f"every {pace} stopped" in routine_stopped(400, rate, regime(), regime())
+def test_a_length_is_in_the_streams_own_time(rate, pace):
+    assert span(400, rate) == pace

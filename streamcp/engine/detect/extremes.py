@@ -4,12 +4,16 @@ What passes that by a wide margin is an event whatever the models say. An extrem
 two rounds after it was seen, so that a fault can't raise its own bar, and not if it was reported.
 """
 
+import math
+
+import numpy as np
 from numpy import uint64
 
 from streamcp.engine.detect.blocks import block, blocks_since, size_of
 from streamcp.engine.detect.decision import bar_every, budget, offer
 from streamcp.engine.detect.tails import record_surprise
-from streamcp.engine.kernels import hot, lean
+from streamcp.engine.input.wild import in_order
+from streamcp.engine.kernels import hot, kernel, lean
 from streamcp.engine.records import (
     HOLD,
     MEAN,
@@ -24,17 +28,20 @@ from streamcp.engine.records import (
     STEPS,
     STILL,
     STIRRED,
+    STRAYS,
     TICK,
     Floats,
     Record,
 )
 from streamcp.engine.tuning import (
     BRIEF,
+    FAR,
     FORGETTING,
     HELD,
     HOLD_POWER,
     LAGS,
     LEAST_HOLD,
+    LEAST_KEPT,
     LESSON,
     STANDS_OUT,
     SURE,
@@ -149,7 +156,8 @@ def test_step(s: Record, x: Floats, at: int, high: int) -> None:
 def thinning(ladder: Record) -> float:
     """How much further than usual the signal may have drifted between the latest samples."""
     steps = (block(ladder, 0, STEPS, 0) - block(ladder, 0, STEPS, 2)) / 2 + ladder.lost
-    return max(float(steps / ladder.pace) - 0.5, 1.0)
+    missed = max(steps / ladder.pace - 1, 0.0) * 2 * TICK  # in samples
+    return max(float(steps / ladder.pace) - 0.5, math.sqrt(1 + missed / 4))
 
 
 @lean
@@ -199,6 +207,12 @@ def watch_rung(s: Record, rung: int) -> None:
             if closed & 7 == 0:
                 kept = 1 - min(FORGETTING * 8 * size_of(rung) / budget(s), 0.01)
                 next_round(extremes, which, 16 / lag, kept)
+    if rung and usable >= LEAST_KEPT:
+        back = min(usable, 36) // 3
+        if abs(last - block(ladder, rung, MEAN, back)) > FAR * block(ladder, rung, SPREAD, back):
+            test_stray(s, rung, min(usable, 36))
+        if closed & 7 == 0:
+            next_round(extremes, STRAYS + rung, 4.0, 0.999)
     if rung == 0 and (closed & 3 == 0 or closed < 16):
         ticks = 4 if closed >= 16 else 1
         kept = 1 - min(FORGETTING * ticks * TICK / budget(s), 0.01)
@@ -242,3 +256,28 @@ def test_move(s: Record, rung: int, which: int, lag: int, move: float, held: flo
     low, split = end - (lag + 1) * width, end - 2 * width
     if evidence and offer(s, MOVED, low, split, end, evidence, bar_every(s, lag * width / 8)):
         s.verdict.rung, s.verdict.series, s.verdict.size = rung, which, move
+
+
+@kernel
+def test_stray(s: Record, rung: int, count: int) -> None:
+    """Has the signal left the place that it kept to? The distance is in spreads of that place.
+
+    Of the blocks, two thirds show the place, the last ninth have left, and the rest are on the way.
+    """
+    ladder, width, kept = s.ladder, size_of(rung), 2 * count // 3
+    means, spread = np.empty(kept), math.inf
+    for i in range(kept):
+        means[i] = block(ladder, rung, MEAN, count - 1 - i)
+        spread = min(spread, block(ladder, rung, SPREAD, count - 1 - i))
+    means = in_order(means)
+    centre, between = means[kept // 2], means[kept - 1 - kept // 4] - means[kept // 4]
+    spread = max(spread, between / 1.35, grain(s, centre), 1e-290)
+    move, distance = block(ladder, rung, MEAN, 0) - centre, math.inf
+    for back in range(max(count // 9, 2)):
+        distance = min(
+            distance, (block(ladder, rung, MEAN, back) - centre) * (1 if move > 0 else -1)
+        )
+    evidence, end = surprise_of(s, STRAYS + rung, min(distance / spread, 1e6), FAR), s.watched
+    low, bar = end - (count - kept + 1) * width, bar_every(s, 2 * width)
+    if evidence and offer(s, MOVED, low, end - 2 * width, end, evidence, bar):
+        s.verdict.rung, s.verdict.series, s.verdict.size = rung, STRAYS + rung, move

@@ -126,10 +126,10 @@ def test_samples(s: Record, x: Floats, low: int, high: int) -> None:
         largest = max(largest, step * (i >= count - 2 * TICK))
     # In a burst of noise, any few samples may happen to lie to one side.
     burst = (lately - largest) / (2 * TICK) - (usual - largest) / count
+    # What undoes a brief regime shows at once.
+    first = max(HELD, min(count - 2 * TICK, count // 2)) if s.since else max(TICK, count - 96)
     grain = max(s.model.resolution / 2, 1e-13 * abs(y[0]), 2 * burst)
-    place, _, square, moved, _ = best_break(
-        t, y, max(HELD if s.since else TICK, count - 96), count - HELD, grain, math.nan, USUAL_T**2
-    )
+    place, _, square, moved, _ = best_break(t, y, first, count - HELD, grain, math.nan, USUAL_T**2)
     evidence = t_surprise(square, min(count - 4.0, FREEDOM))
     undoes = abs(moved) > max(4 * (usual - largest) / count, abs(s.last_shift) / 3)
     if (

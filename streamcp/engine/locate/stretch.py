@@ -7,7 +7,7 @@ import numpy as np
 
 from streamcp.engine.detect.breaks import best_break
 from streamcp.engine.history import History
-from streamcp.engine.locate.explain import Side, side_of
+from streamcp.engine.locate.explain import Finding, Side, side_of
 from streamcp.engine.locate.place import Place
 from streamcp.engine.records import (
     INDEX,
@@ -117,3 +117,21 @@ def stretch_of(history: History, low: int, split: int, high: int, rung: int = 0)
     first = max(min((low - base) // width, closed - 4), closed - KEPT, 0)
     blocks = ladder["blocks"][chosen][:, np.arange(first, closed) % KEPT]
     return Stretch(history, base + first * width, base + closed * width, width, blocks)
+
+
+def finding_in(
+    stretch: Stretch, place: Place, evidence: float, parts: list[float], before: Side, after: Side
+) -> Finding:
+    lowest, split, highest = place
+    first = min(stretch.index_at(lowest - 1) + 1, stretch.index_at(lowest))
+    return Finding(
+        position=int(stretch.history.s["origin"]) + split,
+        index=stretch.index_at(split),
+        interval=(first, stretch.index_at(highest)),
+        time=stretch.time_at(split),
+        evidence=evidence,
+        parts=parts,
+        before=before,
+        after=after,
+        rows=stretch.high - split,
+    )

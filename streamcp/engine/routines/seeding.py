@@ -13,9 +13,11 @@ from streamcp.engine.tuning import IDLE_CHANGES, REPEATS, SHORTEST_STROKE, STEAD
 def seed_from_samples(history: History, low: int, high: int, period: int) -> None:
     """Follow the level or the activity, whichever swings more clearly over these few cycles."""
     stroke = history.s["stroke"]
-    if period < SHORTEST_STROKE or (
-        stroke["known"] and abs(stroke["period"] / period - 1) < STEADY
-    ):
+    now = history.s["origin"] + high
+    waiting = stroke["pace"] and now - stroke["turned"] < max(
+        8 * period, 2 * stroke["period"], len(history.x) * 2
+    )
+    if period < SHORTEST_STROKE or (waiting and not _is_lost(history)):
         return
     x = history.x[high - (high - low) // TICK * TICK : high]
     unit = float(np.abs(x - x[0]).max()) or 1.0
@@ -43,14 +45,11 @@ def seed_from_samples(history: History, low: int, high: int, period: int) -> Non
 def seed_from_change(history: History, finding: Finding) -> None:
     stroke, before, after = history.s["stroke"], finding.before, finding.after
     stroke["idle"] += 1
-    if (
-        stroke["pace"]
-        and stroke["idle"] <= IDLE_CHANGES
-        and not (stroke["known"] and beyond(stroke, finding))
-    ):
+    left = beyond(stroke, finding) if stroke["known"] else _is_lost(history)
+    if stroke["pace"] and stroke["idle"] <= IDLE_CHANGES and not left:
         return
     stroke["pace"] = stroke["known"] = stroke["steady"] = 0
-    if history.s["cycle"]:
+    if history.s["cycle"] and finding.rows > history.s["cycle"]:
         return  # the next review seeds it from whole cycles
     shift, widest = abs(after.mean - before.mean), max(before.std, after.std)
     if shift > 1.5 * widest:
@@ -76,6 +75,12 @@ def beyond(stroke: Record, finding: Finding) -> bool:
     return bool(stuck or wide or not lowest - slack <= after.mean <= highest + slack)
 
 
+def _is_lost(history: History) -> bool:
+    """Whether several strokes have come, at no steady pace."""
+    stroke, count = history.s["stroke"], history.s["ladder"]["closed"][STROKES]
+    return bool(count > 2 and not stroke["known"] and (stroke["steady"] < 2 or count > 2 * REPEATS))
+
+
 def _seed(
     history: History, by_level: bool, low: float, high: float, now: float, pace: float
 ) -> bool:
@@ -86,7 +91,7 @@ def _seed(
     stroke = s["stroke"]
     stroke["fall"], stroke["rise"] = marks(bool(by_level), float(low), float(high))
     stroke["by_level"], stroke["smooth"], stroke["pace"] = by_level, now, pace
-    stroke["on"] = now > stroke["fall"]
+    stroke["on"], stroke["turned"] = now > stroke["fall"], s["origin"] + s["watched"]
     s["ladder"]["closed"][STROKES] = s["ladder"]["first"][STROKES] = 0
     s["ladder"]["habit"][STROKES] = 0
     return True

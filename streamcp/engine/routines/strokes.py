@@ -138,7 +138,8 @@ def keep_stroke(s: Record, length: int) -> None:
 
     miss = length - stroke.period
     if abs(miss) < STEADY * (1 + 0.5 * stroke.known) * stroke.period + TICK:
-        stroke.steady, stroke.idle = min(stroke.steady + 1, KEPT), 0
+        stroke.steady = min(stroke.steady + 1, KEPT)
+        stroke.idle *= stroke.period < 0.8 * SHORTEST_STROKE
         stroke.period += miss / min(stroke.steady, 16)
         stroke.jitter += (1.25 * abs(miss) - stroke.jitter) / min(stroke.steady, 16)
         stroke.known |= stroke.steady > REPEATS and stroke.period > 0.8 * SHORTEST_STROKE
