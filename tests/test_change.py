@@ -12,6 +12,7 @@ from tests.engine.signals import eventful, white
 
 FIELDS = (
     "index interval detected_index time detected_time kinds effect log10_p before after summary"
+FIELDS += " value regime returned severity"
 )
 
 
@@ -23,7 +24,7 @@ def change():
 def test_json_has_the_same_fields(change):
     record = json.loads(change.to_json())
     assert list(record) == FIELDS.split() == [field.name for field in dataclasses.fields(change)]
-    assert list(record["before"]) == ["mean", "std", "ar", "peak_frequency", "peak_hz"]
+    assert list(record["before"]) == ["mean", "std", "ar", "peak_frequency", "peak_hz", "slope"]
     assert list(record["effect"]) == ["level", "variance", "spectrum"]
     assert record["time"] == change.index / 8
     assert Change.from_dict(record) == change

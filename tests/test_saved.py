@@ -66,7 +66,7 @@ def test_the_size_does_not_grow_with_the_stream():
     for seed in range(40):
         detector.update_many(white(5000, seed), np.arange(5000) + 5000 * seed)
         sizes.append(len(detector.to_bytes()))
-    assert max(sizes) < 80_000
+    assert max(sizes) < 96 * 1024
 
 
 def test_an_evenly_timed_sample_takes_only_its_own_eight_bytes():

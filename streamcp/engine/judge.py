@@ -114,6 +114,9 @@ class Judge:
         s = self.s
         if s["origin"] + s["count"] < WARM_UP and not (finding.before.std or finding.after.std):
             return True  # a set point and a coarse gauge look alike so far
+        noisier = finding.after.rough > 1.6 * finding.before.rough > 0
+        if verdict.kind == STEPPED and noisier and verdict.margin < verdict.evidence / 2:
+            return True  # it may be the first of more noise, which the scan will show
         if verdict.kind != SPLIT or finding.rows >= BRIEF:
             return False
         return finding.rows < LEAST_AFTER or is_clipped(self.history, place.split, verdict.high)

@@ -75,7 +75,7 @@ def cache_folder() -> str | None:
     source = b"".join(
         text
         for path, text in zip(paths, map(Path.read_bytes, paths), strict=True)
-        if path.stem in ("tuning", "records") or b"numba" in text or b"engine.kernels" in text
+        if path.stem in ("tuning", "records") or b"numba" in text or b".kernels import" in text
     )
     name = hashlib.blake2b(source, digest_size=8).hexdigest()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111

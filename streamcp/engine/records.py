@@ -114,8 +114,8 @@ READING = _record(
     ("turns", "f8"),  # what unwinding has added to an angle
 )
 
-STRAYS = MOVES + 2 * RUNGS  # and one of these
-_EXTREMES = (STRAYS + RUNGS,)
+STRAYS = MOVES + 2 * RUNGS  # and the finer ones have one of these
+_EXTREMES = (STRAYS + 3,)
 EXTREMES = _record(
     ("most", "f8", _EXTREMES),
     ("waiting", "f8", _EXTREMES),  # the most in the last round and in this, not yet learned

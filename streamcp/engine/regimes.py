@@ -39,7 +39,7 @@ def name_regime(history: History, finding: Finding, past: Shown) -> Finding:
         before, level_leads = finding.before, finding.parts[0] == max(finding.parts)
         # It must be nearer to a past regime than to the one that it has just left.
         reach = abs(after.mean - before.mean) / 2 if level_leads else math.inf
-        x = history.x[max(split, high - COMPARED, 0) : high]
+        x = history.x[max(split + finding.rows // 8, high - COMPARED, 0) : high]
         place = _match(regimes, x, after.mean, after.noise, reach, regimes["current"])
     if place == NONE:
         return finding._replace(regime=int(regimes["next"]), severity=severity_of(finding, past))
@@ -102,7 +102,7 @@ def _match(regimes: Record, x: Floats, mean: float, noise: float, reach: float, 
         ar, order = regimes.ar[place], 0
         for lag in range(len(ar)):
             order = lag + 1 if ar[lag] else order
-        own = max(noise, 0.7 * usual) if len(x) < 2 * TICK else noise
+        own = max(noise, 0.7 * usual) if len(x) < TICK else noise
         loss = 0.0
         for t in range(order, len(x)):
             error = x[t] - level

@@ -14,7 +14,7 @@ LOOKS_PER_SAMPLE = 2.0  # turns the budget into a p-value; set by simulation on 
 RECENT = 2000  # samples for which a discovery counts
 LONG_WINDOW_RELIEF = 0.27  # for each doubling of the window
 YOUNG = 1024  # samples for which a regime's model is rough
-YOUTH_RELIEF = 0.7  # spent once in a stream's life, where the left side can't be long
+YOUTH_RELIEF = 0.9  # spent once in a stream's life, where the left side can't be long
 LEAST_BAR = 4.0  # the tails' formulas are poor below it
 SIDE_SHARE = 0.15  # of the budget, for each test beside the scan; few of them use theirs up
 
@@ -45,7 +45,7 @@ MOST_WINDOWS = 1000.0  # nor does a longer past than this make the law any surer
 HOLD_POWER = 0.3  # the lengths of holds have a far heavier tail than the sizes of moves
 LEAST_HOLD = 3.0  # samples; any sensor repeats itself now and then
 FORGETTING = 0.15  # the share of each extreme that is forgotten in one budget's time
-FAR, LEAST_KEPT = 7.5, 14  # spreads that a random walk seldom strays, and blocks that show them
+FAR, LEAST_KEPT = 9.0, 14  # spreads that a random walk seldom strays, and blocks that show them
 LAGS = (3, 8)  # blocks over which a move is measured, so that the rungs cover each doubling
 UNLEARNED = -6.0  # the count of windows starts here, since the first round's are learned late
 BRIEF, LESSON = 64, 4.0  # what is over within these samples widens the extremes, up to this much

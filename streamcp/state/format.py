@@ -27,11 +27,15 @@ Arrays = Mapping[str, NDArray[Any]]
 
 
 def pack(header: Mapping[str, Any], plain: Arrays, orderly: Arrays) -> bytes:
-    """`orderly` arrays rise in near-equal steps, as indices and times do, and take less room."""
+    """`orderly` arrays rise in near-equal steps, as indices and times do, and take less room.
+
+    So do records, which are mostly zeros in a young stream.
+    """
     listing, blobs = [], []
     for name, array in {**plain, **orderly}.items():
-        blobs.append(_squeeze(array) if name in orderly else array.tobytes())
-        listing.append([name, _spell(array.dtype), array.shape, len(blobs[-1]), name in orderly])
+        squeezed = name in orderly or array.dtype.names is not None
+        blobs.append(_squeeze(array) if squeezed else array.tobytes())
+        listing.append([name, _spell(array.dtype), array.shape, len(blobs[-1]), squeezed])
     text = json.dumps({**header, "arrays": listing}, separators=(",", ":")).encode()
     body = b"".join([text, *blobs])
     return _PREFIX.pack(_MAGIC, current_version(), zlib.crc32(body), len(text)) + body
@@ -102,11 +106,11 @@ def _squeeze(array: NDArray[Any]) -> bytes:
     """The first 64-bit pattern, the least step between patterns, then each step's excess over it.
 
     The excesses take as few bytes each as the largest needs, and none if all are 0. An array of
-    single bytes is deflated instead.
+    single bytes or of records is deflated instead.
     """
-    if array.itemsize == 1:
+    if array.itemsize == 1 or array.dtype.names:
         # Clearing zlib's usual tables would take longer than the work.
-        deflater = zlib.compressobj(1, wbits=9, memLevel=1, strategy=zlib.Z_RLE)
+        deflater = zlib.compressobj(1, wbits=9, memLevel=4, strategy=zlib.Z_RLE)
         return deflater.compress(array.tobytes()) + deflater.flush()
     bits = array.view(np.int64)
     if len(bits) < 2:
@@ -122,7 +126,7 @@ def _squeeze(array: NDArray[Any]) -> bytes:
 
 
 def _expand(blob: memoryview, count: int, dtype: np.dtype[Any]) -> bytes | memoryview:
-    if dtype.itemsize == 1:
+    if dtype.itemsize == 1 or dtype.names:
         return zlib.decompress(blob)
     if count < 2:
         return blob

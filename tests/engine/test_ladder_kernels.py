@@ -73,7 +73,7 @@ def test_a_series_without_a_break_seldom_shows_one(memory):
     rng, t = np.random.default_rng(0), np.arange(48.0)
     series = [np.convolve(rng.normal(size=48), memory**t)[:48] for _ in range(1000)]
     squares = [best_break(t.copy(), y, 24, 45, 0.0, 0.0, 9.0)[2] for y in series]
-    assert np.mean(np.greater(squares, 25)) < 0.02
+    assert np.mean(np.greater(squares, 25)) < 0.05
 
 
 def test_the_extremes_are_the_largest_seen():

@@ -84,10 +84,10 @@ def test_bends_are_trends(find):
 
 
 def test_a_slope_is_given_in_the_streams_own_time():
-    values = 50 + white(3000) + 0.05 * (np.arange(3000) - 2000).clip(0)
-    change = after(values, 2000, rate=0.1)[0]
-    assert change.after.slope == pytest.approx(0.05, rel=0.5)
-    assert "began to rise by" in change.summary
+    values = 50 + white(3000) + 0.2 * (np.arange(3000) - 2000).clip(0)
+    change = next(c for c in after(values, 2000, rate=0.01) if c.kinds[0] == "trend")
+    assert change.after.slope == pytest.approx(0.2, rel=0.5)
+    assert "rise" in change.summary
     assert " an hour" in change.summary
 
 

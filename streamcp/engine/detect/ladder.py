@@ -98,7 +98,8 @@ def weigh_series(s: Record, rung: int, series: int, count: int, reach: int) -> t
     place, _, square, moved, _ = best_break(
         t, y, first, count - LEAST_SINCE, grain, spread * (series == MEAN), usual * usual
     )
-    if abs(moved) <= LEAST_EFFECT[series] * unit:
+    brief = series == SPREAD and (rung < LONG_RUNG or rung == STROKES)  # loads come and go
+    if abs(moved) <= LEAST_EFFECT[series] * unit * (1 + 1.5 * brief):
         return 0, 0.0
     habit[2] = max(habit[2], math.sqrt(square))
     return count - place, t_surprise(square * (USUAL_T / usual) ** 2, min(count - 4.0, FREEDOM))

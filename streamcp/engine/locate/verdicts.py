@@ -20,6 +20,7 @@ from streamcp.engine.records import (
     RETIMED,
     RETURNED,
     SHAKEN,
+    SHIFTED,
     SHORTEST,
     SPLIT,
     TICK,
@@ -44,6 +45,10 @@ def examine(
         return place, against_usual(history, verdict, finding)
     if verdict.kind in (OVERDUE, RESUMED, RETIMED):
         return place, of_strokes(stretch, verdict, finding)
+    if verdict.kind == SPLIT and _may_be_a_bend(finding):
+        bend = by_samples(history, verdict._replace(kind=SHIFTED, low=stretch.low), None)
+        if bend[2].lead:
+            stretch, place, finding = bend
     finding = _as_seen(stretch, place, finding)
     if stretch.blocks is not None:
         return place, finding
@@ -52,6 +57,12 @@ def examine(
         parts = [0.0, *(part * (part > least) for part in finding.parts[1:])]
         finding = finding._replace(parts=parts, lead="")
     return place, allow_for_rounding(history, finding, stretch.low, stretch.high)
+
+
+def _may_be_a_bend(finding: Finding) -> bool:
+    """The scan takes a new slope for a new level."""
+    sloped = finding.before.slope or finding.after.slope
+    return bool(sloped and finding.parts[LEVEL] == max(finding.parts) and finding.rows >= 3 * TICK)
 
 
 def _as_seen(stretch: Stretch, place: Place, finding: Finding) -> Finding:

@@ -239,9 +239,9 @@ def test_departure(s: Record, series: int) -> None:
         here = latest[SURPRISE, newest] * mean > 0.3 * mean * mean
         if square < 9 or not here or abs(departure) / count < VISIBLE * calendar.swing[series]:
             continue
-        if calendar.away and (
-            series != calendar.away_series or -departure / count / calendar.away < 1.5
-        ):
+        # An open departure is news again only if it reverses, or goes from the noise to the level.
+        reverses = series == calendar.away_series and -departure / count / calendar.away > 1.5
+        if calendar.away and series >= calendar.away_series and not reverses:
             calendar.away_slot = calendar.slot
             continue
         split, evidence = calendar.starts[at] - s.origin, t_surprise(square, SLOT_FREEDOM)

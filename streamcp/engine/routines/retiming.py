@@ -40,7 +40,9 @@ def of_strokes(stretch: Stretch, verdict: Verdict, finding: Finding) -> Finding:
     # The strokes are timed against fixed marks, which a cycle that moves or grows would fool.
     split = finding.position - int(s["origin"])
     (low, high), (new_low, new_high) = (
-        stretch.rails(stretch.low, split),
+        stretch.rails(
+            stretch.low, max(split - period // 2, (stretch.low + split) // 2 + stretch.width)
+        ),
         stretch.rails(split, stretch.high),
     )
     rose, sank = (new_high - high) / (high - low or 1.0), (low - new_low) / (high - low or 1.0)

@@ -35,7 +35,7 @@ class Reading:
                 stream = name_of(document.get("stream"))
                 time = self._senders.moment((self._topic, stream, ""), time, self._arrival)
                 return [Record({"": value}, time, stream, "", document)]
-            if "store_id" in document and "log10_p" in document:
+            if "store_id" in document and ("log10_p" in document or "v" in document):
                 return []  # One of our own changes, come back through a wildcard.
             if "e" not in document:
                 return self._objects([document])

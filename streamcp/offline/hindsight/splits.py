@@ -30,6 +30,7 @@ LOOKS = 0.075  # turns the budget into a p-value; set by simulation on Gaussian 
 # Level and noise wander more than a spectrum does, so each starts with this much inflation.
 WANDERING = (0.4, 0.25, 0.0)
 SURE = 2.0  # bars of evidence, below which a brief finding must pass the spectral test too
+PLAIN = 4.0  # or the standard deviations by which it must have moved
 LIBERAL = 0.6  # the share of the bar that makes a peak a candidate
 
 
@@ -40,12 +41,16 @@ class Splits:
         self.history, self.s, self.count = history, history.s, int(history.s["settled"])
         self.bar = math.log(LOOKS * budget)
         self.splits = sorted({finding.position for finding in found})
-        self.pinned = {
-            f.position: f
-            for f in found
-            if f.cause not in ("test", "shape") and (f.evidence > SURE * self.bar or f.rows > NEAR)
-        }
+        self.pinned = {f.position: f for f in found if self.stands_alone(f)}
         self.evidence: dict[tuple[int, int, int], float] = {}
+
+    def stands_alone(self, finding: Finding) -> bool:
+        """Whether another test found it so surely that the spectral test need not agree."""
+        before, after = finding.before, finding.after
+        moved = abs(after.mean - before.mean) + abs(after.slope - before.slope) * finding.rows / 2
+        slow = finding.rows > NEAR and finding.evidence > 1.2 * self.bar
+        sure = slow or finding.evidence > SURE * self.bar or moved > PLAIN * before.std
+        return finding.cause not in ("test", "shape") and sure
 
     def unpin(self) -> None:
         """What the spectral test sees better than the test that found it is left to that."""
