@@ -12,7 +12,7 @@ from tests.engine.signals import eventful, white
 
 FIELDS = (
     "index interval detected_index time detected_time kinds effect log10_p before after summary"
-FIELDS += " value regime returned severity"
+    " value regime returned severity"
 )
 
 

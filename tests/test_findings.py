@@ -4,7 +4,7 @@ import pytest
 
 from streamcp import Settings
 from streamcp.describe.findings import change_of, effect_of
-from streamcp.engine.locate.explain import Finding, Side
+from streamcp.engine.findings import Finding, Side
 
 BEFORE, AFTER = Side(10, 2, 2, ()), Side(4, 2, 0.5, (0.8,))
 

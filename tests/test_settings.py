@@ -50,7 +50,10 @@ def test_an_unknown_name_is_told_the_known_ones():
 def test_the_defaults():
     settings = Detector().settings
     assert settings == Settings.of({})
-    assert (settings.max_order, settings.kinds) == (8, ("level", "variance", "spectrum", "trend", "rhythm"))
+    assert (settings.max_order, settings.kinds) == (
+        8,
+        ("level", "variance", "spectrum", "trend", "rhythm"),
+    )
     assert settings.window is settings.rate is settings.every is settings.fill is None
     assert Detector(every=5).settings.fill == "hold"
 

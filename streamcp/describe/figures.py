@@ -44,9 +44,15 @@ def figure(number: float, figures: int = 2) -> str:
 def speeds(slopes: Sequence[float], rate: float | None) -> tuple[list[str], str]:
     """Slopes for each sample as figures in one unit of time, the first in which they reach 1."""
     if not rate:
-        return [figure(slope) for slope in slopes], "a sample"
+        return _figures_apart(slopes), "a sample"
     units = (("a second", 1), ("a minute", 60), ("an hour", 3600), ("a day", 86_400))
     largest = max(map(abs, slopes)) * rate
     fitting = (unit for unit in units if largest * unit[1] >= 1 and unit[1] * rate > 0.9)
     name, seconds = next(fitting, units[-1 if rate < 1 else 2])
-    return [figure(slope * rate * seconds) for slope in slopes], name
+    return _figures_apart([slope * rate * seconds for slope in slopes]), name
+
+
+def _figures_apart(numbers: Sequence[float]) -> list[str]:
+    attempts = ([figure(number, figures) for number in numbers] for figures in range(2, 9))
+    apart = (figures for figures in attempts if len(set(figures)) == len(figures))
+    return next(apart, [figure(number) for number in numbers])

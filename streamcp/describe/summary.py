@@ -1,12 +1,15 @@
 """One true sentence for a finding, which leads with what the eye sees."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 from streamcp.change import Effect, Regime
 from streamcp.describe import sentences
 from streamcp.describe.figures import figure, span, speeds, told_apart
 from streamcp.engine.api import SLOTS, Finding, Usual, is_weekend
+
+Wind = Callable[[float], float]  # brings an angle back within one turn
 
 
 def summary_of(
@@ -19,24 +22,27 @@ def summary_of(
     wraps_at: float | None,
 ) -> str:
     """`rate` counts usable samples, as the finding's lengths and slopes do."""
+
+    def wind(level: float) -> float:
+        return level % wraps_at if wraps_at else level
+
     if finding.usual:
-        return _against_usual(finding, finding.usual, rate, wraps_at)
+        return _against_usual(finding, finding.usual, rate, wind)
+    shift = after.mean - before.mean
+    before, after = (replace(side, mean=wind(side.mean)) for side in (before, after))
     if finding.lead == "rhythm":
-        return _of_cycle(finding, before, after, rate)
+        return _of_cycle(finding, after, rate)
     if finding.lead == "spike":
-        return _of_spike(before, after, finding.counted, wraps_at)
+        return _of_spike(before, after, shift, finding.counted)
     if finding.counted:
-        return _of_counter(finding, kinds, effect, before, after, rate)
+        return _of_counter(kinds, effect, before, after, rate)
     if finding.lead == "trend":
-        return _of_trend(finding, rate, wraps_at)
-    if wraps_at and kinds[0] == "level":
-        shift = after.mean - before.mean
-        old, new = (figure(side.mean % wraps_at, 3) for side in (before, after))
-        return f"The level {'rose' if shift > 0 else 'fell'} by {figure(abs(shift))}, from {old} to {new}."
-    if wraps_at:
-        before, after = (replace(side, mean=side.mean % wraps_at) for side in (before, after))
+        return _of_trend(finding, rate, wind)
+    if wraps_at and "level" in kinds:
+        way, size = "rose" if shift > 0 else "fell", figure(abs(shift))
+        return f"The level {way} by {size}, from {before.mean:.3g} to {after.mean:.3g}."
     if finding.cause == "spikes":
-        return _of_spikes(finding, rate)
+        return _of_spikes(finding.before.spikes, finding.after.spikes, rate)
     if finding.cause == "swing" and after.std and "variance" in kinds:
         if before.peak_frequency and not after.peak_frequency and after.std < 0.6 * before.std:
             return f"The oscillation at {sentences.pitch(before)} stopped."
@@ -49,30 +55,25 @@ def summary_of(
 
 
 def routine_known(period: int, rate: float | None) -> str:
-    return f"Changes that recur every {span(period, rate)} now count as its routine, and are not reported."
+    every = span(period, rate)
+    return f"Changes that recur every {every} now count as its routine, and are not reported."
 
 
-def _against_usual(
-    finding: Finding, usual: Usual, rate: float | None, wraps_at: float | None
-) -> str:
+def _against_usual(finding: Finding, usual: Usual, rate: float | None, wind: Wind) -> str:
     day, slot = divmod(usual.slot, SLOTS)
-    when = f"{'at the weekend' if is_weekend(day) else 'on a weekday'} at {slot // 2:02}:{slot % 2 * 30:02}"
-    pair, subject = [usual.value, usual.expected], "The level" if usual.of_level else "Noise"
-    value, expected = told_apart(*(number % wraps_at if wraps_at else number for number in pair))
-    if finding.counted and usual.of_level:
-        (value, expected), unit = speeds(pair, rate)
-        value, subject = f"{value} {unit}", "The rate"
+    days = "at the weekend" if is_weekend(day) else "on a weekday"
+    when = f"{days} at {slot // 2:02}:{slot % 2 * 30:02}"
+    subject = "Noise" if not usual.of_level else "The rate" if finding.counted else "The level"
     if finding.cause == "return":
-        level = (
-            value
-            if finding.counted
-            else figure(usual.value % wraps_at if wraps_at else usual.value, 3)
-        )
-        return f"{subject} is back to what is usual {when}, at {level}."
+        return f"{subject} is back to what is usual {when}."
+    if finding.counted:
+        (value, expected), unit = speeds([usual.value, usual.expected], rate)
+        return f"{subject} is {value} {unit} where about {expected} is usual {when}."
+    value, expected = told_apart(wind(usual.value), wind(usual.expected))
     return f"{subject} is {value} where about {expected} is usual {when}."
 
 
-def _of_cycle(finding: Finding, before: Regime, after: Regime, rate: float | None) -> str:
+def _of_cycle(finding: Finding, after: Regime, rate: float | None) -> str:
     every = span(finding.period, rate)
     if finding.cause == "resumed":
         return f"The routine that recurred every {every} resumed."
@@ -81,60 +82,53 @@ def _of_cycle(finding: Finding, before: Regime, after: Regime, rate: float | Non
     length, share, new_length, new_share = finding.strokes
     if abs(math.log(new_length / length)) > abs(math.log((new_share + 0.01) / (share + 0.01))):
         pace = "quickened" if new_length < length else "slowed"
-        return f"The cycle {pace} from one every {span(length, rate)} to one every {span(new_length, rate)}."
+        old, new = span(length, rate), span(new_length, rate)
+        return f"The cycle {pace} from one every {old} to one every {new}."
     return f"The signal is now up for {new_share:.0%} of each cycle, where {share:.0%} was usual."
 
 
-def _of_spike(before: Regime, after: Regime, counted: bool, wraps_at: float | None) -> str:
-    usual, peak = told_apart(
-        *(side.mean % wraps_at if wraps_at else side.mean for side in (before, after))
-    )
+def _of_spike(before: Regime, after: Regime, shift: float, counted: bool) -> str:
+    usual, peak = told_apart(before.mean, after.mean)
     if counted:
-        return f"The count jumped by {peak} where about {usual} is usual."
-    return f"The signal {'spiked' if after.mean > before.mean else 'dipped'} from {usual} to {peak} and came back."
+        return f"The count rose by {peak} at once, where about {usual} is usual."
+    return f"The signal {'spiked' if shift > 0 else 'dipped'} from {usual} to {peak} and came back."
 
 
-def _of_spikes(finding: Finding, rate: float | None) -> str:
-    old, new = finding.before.spikes, finding.after.spikes
-    paces = [f"one in {span(1 / share, rate)}" if share else "none" for share in (old, new)]
+def _of_spikes(old: float, new: float, rate: float | None) -> str:
+    was, now = (f"one in {span(1 / share, rate)}" if share else "none" for share in (old, new))
     if not (old and new):
-        return f"Brief moves went from {paces[0]} to {paces[1]}."
-    factor = f"{figure(max(new / old, old / new))} times {'more' if new > old else 'less'} often"
-    return f"Brief moves now come {factor}: {paces[1]}, where it was {paces[0]}."
+        return f"Brief moves went from {was} to {now}."
+    factor, way = figure(max(new / old, old / new)), "more" if new > old else "less"
+    return f"Brief moves now come {factor} times {way} often: {now}, where it was {was}."
 
 
 def _of_counter(
-    finding: Finding,
-    kinds: tuple[str, ...],
-    effect: Effect,
-    before: Regime,
-    after: Regime,
-    rate: float | None,
+    kinds: tuple[str, ...], effect: Effect, before: Regime, after: Regime, rate: float | None
 ) -> str:
     (old, new), unit = speeds([before.mean, after.mean], rate)
     if not after.mean:
         return f"The count stopped, after rising by {old} {unit}."
     if kinds[0] in ("trend", "level"):
-        return f"The count's rate {'rose' if after.mean > before.mean else 'fell'} from {old} to {new} {unit}."
+        way = "rose" if after.mean > before.mean else "fell"
+        return f"The count's rate {way} from {old} to {new} {unit}."
     if kinds[0] == "variance":
         return f"The count's rate became {'less' if effect['variance'] > 1 else 'more'} steady."
     return "The pattern of the count's rate changed."
 
 
-def _of_trend(finding: Finding, rate: float | None, wraps_at: float | None) -> str:
-    old, new = finding.before.slope, finding.after.slope
+def _of_trend(finding: Finding, rate: float | None, wind: Wind) -> str:
+    old, new, middle = finding.before.slope, finding.after.slope, finding.after.mean
     (was, now), unit = speeds([abs(old), abs(new)], rate)
-    half = new * finding.rows / 2
-    ends = (finding.after.mean - half, finding.after.mean + half)
-    start, end = told_apart(*(level % wraps_at if wraps_at else level for level in ends))
     verb = "rise" if new > 0 else "fall"
+    going, goes = ("rising" if slope > 0 else "falling" for slope in (old, new))
     if abs(old) < abs(new) / 4:
-        return f"The signal began to {verb} by {now} {unit}, and went from {start} to {end} in {span(finding.rows, rate)}."
+        half = new * finding.rows / 2
+        start, end = told_apart(wind(middle - half), wind(middle + half))
+        journey = f"from {start} to {end} in {span(finding.rows, rate)}"
+        return f"The signal began to {verb} by {now} {unit}, and went {journey}."
     if abs(new) < abs(old) / 4:
-        level = figure(finding.after.mean % wraps_at if wraps_at else finding.after.mean, 4)
-        return f"The signal levelled off near {level}, after {'rising' if old > 0 else 'falling'} by {was} {unit}."
+        return f"The signal levelled off near {wind(middle):.4g}, after {going} by {was} {unit}."
     if old * new < 0:
-        return f"The signal turned from {'rising' if old > 0 else 'falling'} by {was} to {'rising' if new > 0 else 'falling'} by {now} {unit}."
-    return (
-        f"The {verb} {'steepened' if abs(new) > abs(old) else 'eased'} from {was} to {now} {unit}."
-    )
+        return f"The signal turned from {going} by {was} to {goes} by {now} {unit}."
+    way = "steepened" if abs(new) > abs(old) else "eased"
+    return f"The {verb} {way} from {was} to {now} {unit}."

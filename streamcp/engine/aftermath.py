@@ -1,9 +1,8 @@
 """What each detector must forget, or learn, once a candidate is decided."""
 
 from streamcp.engine.detect.calibration import note_unrest
+from streamcp.engine.findings import Finding
 from streamcp.engine.history import History
-from streamcp.engine.locate.explain import Finding
-from streamcp.engine.locate.place import Place
 from streamcp.engine.records import (
     HOLD,
     LEVEL,
@@ -22,6 +21,7 @@ from streamcp.engine.records import (
     STROKES,
     TICK,
     VARIANCE,
+    Place,
     Record,
     Verdict,
 )

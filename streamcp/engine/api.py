@@ -7,6 +7,7 @@ from streamcp.engine.ar.scores import add_scores, set_whitener, strength
 from streamcp.engine.detect.calibration import learn, octave_of
 from streamcp.engine.detect.decision import set_bars
 from streamcp.engine.driver import NOTHING, Engine
+from streamcp.engine.findings import UNREPORTED, Finding, Side, Usual
 from streamcp.engine.history import History
 from streamcp.engine.input import grid
 from streamcp.engine.input.clock import rate_of
@@ -17,8 +18,7 @@ from streamcp.engine.joint.tuning import RECENT
 from streamcp.engine.joint.watch import CROWD, Sighting, Watch
 from streamcp.engine.kernels import entry
 from streamcp.engine.locate.by_models import tempering
-from streamcp.engine.locate.explain import UNREPORTED, Finding, Side, Usual
-from streamcp.engine.locate.place import Place, locate
+from streamcp.engine.locate.place import locate
 from streamcp.engine.locate.verdicts import examine
 from streamcp.engine.loop import consume
 from streamcp.engine.records import (
@@ -32,6 +32,7 @@ from streamcp.engine.records import (
     TICK,
     WARM_UP,
     Floats,
+    Place,
     Record,
     Runs,
     Verdict,

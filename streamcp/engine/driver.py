@@ -10,12 +10,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from streamcp.engine.findings import Side
 from streamcp.engine.history import History
 from streamcp.engine.input import grid
 from streamcp.engine.input.clock import rate_of
 from streamcp.engine.input.habits import recognise
 from streamcp.engine.judge import Judge, Wanted
-from streamcp.engine.locate.explain import Side
 from streamcp.engine.locate.spike import spike_of
 from streamcp.engine.loop import consume
 from streamcp.engine.records import (

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from streamcp.engine.ar.model import fit
 from streamcp.engine.ar.scores import LAGS
-from streamcp.engine.locate.explain import Finding, Side, side_of
+from streamcp.engine.findings import Finding, Side, side_of
 from streamcp.engine.records import (
     LONGEST_RUN,
     MODEL,
@@ -121,7 +121,7 @@ class History:
         s["pending"] = s["refit_at"] = s["scored"] = s["closed_at"] = 0
 
     def rewrite(self, values: Floats, kept: NDArray[np.bool_]) -> None:
-        """Put other values in place of the buffer's, and learn all anew from those that are kept."""
+        """Put other values in the buffer's place, and learn anew from those that are kept."""
         s, blank, count = self.s, np.frombuffer(_blank(), STREAM)[0], int(kept.sum())
         told = int(kept[: max(s["told_at"] - s["origin"], 0)].sum())
         for buffer, content in ((self.x, values), (self.index, self.index), (self.time, self.time)):

@@ -6,9 +6,8 @@ import numpy as np
 
 from streamcp.engine import regimes
 from streamcp.engine.aftermath import begin_regime, learn_as_usual
+from streamcp.engine.findings import Finding
 from streamcp.engine.history import History
-from streamcp.engine.locate.explain import Finding
-from streamcp.engine.locate.place import Place
 from streamcp.engine.locate.rounding import is_clipped
 from streamcp.engine.locate.verdicts import examine
 from streamcp.engine.records import (
@@ -26,6 +25,7 @@ from streamcp.engine.records import (
     STEPPED,
     TICK,
     WARM_UP,
+    Place,
     Record,
     Verdict,
 )

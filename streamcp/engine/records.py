@@ -220,6 +220,14 @@ SPIKES = _record(
 )
 
 
+class Place(NamedTuple):
+    """A change's position, between the ends of its interval."""
+
+    lowest: int
+    split: int
+    highest: int
+
+
 class Verdict(NamedTuple):
     """Why the compiled loop stopped: the stretch that was tested, and the split in it."""
 

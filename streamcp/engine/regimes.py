@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from streamcp.change import Severity
+from streamcp.engine.findings import Finding, Side
 from streamcp.engine.history import History
 from streamcp.engine.kernels import lean_entry
-from streamcp.engine.locate.explain import Finding, Side
 from streamcp.engine.records import (
     KEPT,
     MEAN,

@@ -24,7 +24,7 @@ def _to_format_2(header: dict[str, Any], arrays: dict[str, Any]) -> None:
     if settings["kinds"] == ["level", "variance", "spectrum"]:
         settings["kinds"] = None  # those were all the kinds there were
     origin, start, count = (int(state[name][0]) for name in ("origin", "start", "count"))
-    began = origin + start if start or header["changes"] and not origin else origin
+    began = origin + start if start or (header["changes"] and not origin) else origin
     state |= dict.fromkeys(("since", "level_since", "noise_since", "told_at"), began)
     state["studied"] = origin + state["cursor"]
     state["watched"] = state["cursor"] * 0

@@ -12,9 +12,9 @@ from streamcp.engine import vectors
 from streamcp.engine.ar import likelihood, model, scores, sums
 from streamcp.engine.detect import decision
 from streamcp.engine.detect.calibration import octave_of
+from streamcp.engine.findings import weigh_parts
 from streamcp.engine.history import History
 from streamcp.engine.input import clock, grid, wild
-from streamcp.engine.locate.explain import weigh_parts
 from streamcp.engine.records import LEVEL, MODEL, OCTAVES, TICK
 from streamcp.engine.routines.cycle import autocorrelations
 from streamcp.settings import Settings

@@ -28,9 +28,9 @@ def test_a_counters_new_rate_is_a_trend(find):
     for seed in range(10):
         total = np.cumsum(np.random.default_rng(seed).poisson(np.repeat([5, 25], 2000)))
         changes = [change for change in find(total) if abs(change.index - 2000) < 10]
-        right += [(c.kinds[0], c.effect.get("trend", 0) > 0) for c in changes] == [("trend", True)] and (
-            changes[0].summary.startswith("The count's rate rose from ")
-        )
+        right += [(c.kinds[0], c.effect.get("trend", 0) > 0) for c in changes] == [
+            ("trend", True)
+        ] and (changes[0].summary.startswith("The count's rate rose from "))
     assert right >= 9
 
 

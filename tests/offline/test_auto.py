@@ -159,7 +159,7 @@ def test_a_routine_is_one_segment():
 def test_input_of_every_small_length_is_safe(options):
     for length in [*range(0, 130, 3), 255, 256, 257]:
         result = segment(white(length, length) + 50 * (np.arange(length) >= length // 2), **options)
-        if length < 30:
+        if length < 12:
             assert (result.state, result.changes) == ("too short", [])
         if length >= 120:
             assert length // 2 in indices(result.changes)

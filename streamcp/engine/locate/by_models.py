@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from streamcp.engine.detect.calibration import octave_of
+from streamcp.engine.findings import Finding, side_of, weigh_parts
 from streamcp.engine.history import History
-from streamcp.engine.locate.explain import Finding, side_of, weigh_parts
-from streamcp.engine.locate.place import Place, locate
+from streamcp.engine.locate.place import locate
 from streamcp.engine.locate.stretch import Stretch, finding_in
 from streamcp.engine.records import (
     SHAKEN,
@@ -15,6 +15,7 @@ from streamcp.engine.records import (
     TICK,
     VARIANCE,
     Floats,
+    Place,
     Verdict,
 )
 from streamcp.engine.tuning import DESCRIBED

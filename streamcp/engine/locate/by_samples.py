@@ -6,9 +6,8 @@ import numpy as np
 
 from streamcp.engine.ar.model import fit
 from streamcp.engine.detect.calibration import octave_of
+from streamcp.engine.findings import Cause, Finding, Side, side_of, weigh_parts
 from streamcp.engine.history import History
-from streamcp.engine.locate.explain import Cause, Finding, Side, side_of, weigh_parts
-from streamcp.engine.locate.place import Place
 from streamcp.engine.locate.stretch import Stretch, finding_in, stretch_of
 from streamcp.engine.records import (
     DEPARTED,
@@ -31,6 +30,7 @@ from streamcp.engine.records import (
     TICK,
     VARIANCE,
     WILD,
+    Place,
     Verdict,
 )
 from streamcp.engine.routines.usual import departure_start

@@ -5,24 +5,17 @@ different, so its parameters are integrated out for each possible place.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from streamcp.engine.ar.model import errors, fit, row_weights, standardise
 from streamcp.engine.ar.sums import factorise, lag_products
 from streamcp.engine.kernels import entry, lean
-from streamcp.engine.records import Floats, Record, Runs
+from streamcp.engine.records import Floats, Place, Record, Runs
 
 MARGIN = 6  # rows that either side keeps
 REACH = 384  # how far from the first guess one pass looks
 COVERED = 0.95
-
-
-class Place(NamedTuple):
-    lowest: int
-    split: int
-    highest: int
 
 
 def locate(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from streamcp.engine.findings import Finding
 from streamcp.engine.history import History
-from streamcp.engine.locate.explain import Finding
 from streamcp.engine.records import TICK, VARIANCE
 from streamcp.engine.tuning import FLICKERS, SELDOM
 

@@ -1,7 +1,7 @@
 """A spike as a finding. It starts no regime."""
 
+from streamcp.engine.findings import Finding
 from streamcp.engine.history import History
-from streamcp.engine.locate.explain import Finding
 from streamcp.engine.records import TICK, Verdict
 from streamcp.engine.regimes import severity_of, shown
 from streamcp.engine.tuning import DESCRIBED

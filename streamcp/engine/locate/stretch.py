@@ -1,4 +1,4 @@
-"""A stretch of the past: its samples while the buffer holds them, or else the finest blocks that do."""
+"""A stretch of the past: its samples while the buffer holds them, or else the finest blocks."""
 
 import math
 from typing import NamedTuple
@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcp.engine.detect.breaks import best_break
+from streamcp.engine.findings import Finding, Side, side_of
 from streamcp.engine.history import History
-from streamcp.engine.locate.explain import Finding, Side, side_of
-from streamcp.engine.locate.place import Place
 from streamcp.engine.records import (
     INDEX,
     KEPT,
@@ -17,6 +16,7 @@ from streamcp.engine.records import (
     TICK,
     TIME,
     Floats,
+    Place,
 )
 
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from streamcp.engine.findings import Finding
 from streamcp.engine.history import History
 from streamcp.engine.input.clock import LONG_GAP
 from streamcp.engine.locate.by_models import by_models
 from streamcp.engine.locate.by_samples import by_samples
-from streamcp.engine.locate.explain import Finding
-from streamcp.engine.locate.place import Place
+from streamcp.engine.locate.retiming import of_strokes
 from streamcp.engine.locate.rounding import allow_for_rounding, lost_digits
 from streamcp.engine.locate.stretch import Stretch
 from streamcp.engine.records import (
@@ -24,9 +24,9 @@ from streamcp.engine.records import (
     SHORTEST,
     SPLIT,
     TICK,
+    Place,
     Verdict,
 )
-from streamcp.engine.routines.retiming import of_strokes
 from streamcp.engine.routines.usual import against_usual
 from streamcp.engine.tuning import CLEAR, DRIFTING, PLAIN
 

@@ -130,7 +130,7 @@ def usual_miss(calendar: Record, series: int, slot: int) -> float:
 def usual_band(
     calendar: Record, series: int, first: int, last: int, near: float
 ) -> tuple[float, ...]:
-    """Over some slots: the usual value's least, mean and most; its miss; any like day's extremes."""
+    """Over some slots: the least, mean and most usual value; its miss; like days' extremes."""
     room, total, miss, count = np.empty(DAYS), 0.0, 0.0, 0
     least, most, lowest, highest = math.inf, -math.inf, math.inf, -math.inf
     for slot in range(max(first, last - 7 * SLOTS), last + 1):
@@ -195,7 +195,7 @@ def judge(calendar: Record, series: int, value: float, usual: float) -> None:
 
 @lean
 def learn(calendar: Record, series: int, value: float, usual: float, like_days: int) -> None:
-    """Follow the swing and the misses. A fault moves each by little, and by less once it is told."""
+    """Follow the swing and the misses. A fault moves each by little, and less once told."""
     if not like_days:
         if not calendar.judged:
             calendar.mean[series] += (value - calendar.mean[series]) / (SLOTS / 2)

@@ -2,8 +2,7 @@
 
 from streamcp.engine.ar.model import standardise
 from streamcp.engine.history import History
-from streamcp.engine.locate.place import Place
-from streamcp.engine.records import RESHAPED, WARM_UP, Verdict
+from streamcp.engine.records import RESHAPED, WARM_UP, Place, Verdict
 from streamcp.engine.routines import shape, windows
 from streamcp.engine.routines.seeding import seed_from_samples
 from streamcp.engine.tuning import REVIEW_EVERY, REVIEW_SOONEST

@@ -3,8 +3,8 @@ may yet prove to be the first of a long one."""
 
 import numpy as np
 
+from streamcp.engine.findings import Finding
 from streamcp.engine.history import History
-from streamcp.engine.locate.explain import Finding
 from streamcp.engine.records import STROKE, STROKES, TICK, Record
 from streamcp.engine.routines.strokes import marks
 from streamcp.engine.tuning import IDLE_CHANGES, REPEATS, SHORTEST_STROKE, STEADY

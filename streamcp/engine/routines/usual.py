@@ -3,8 +3,8 @@
 import math
 from datetime import UTC, datetime, tzinfo
 
+from streamcp.engine.findings import Finding, Usual
 from streamcp.engine.history import History
-from streamcp.engine.locate.explain import Finding, Usual
 from streamcp.engine.records import DEPARTED, LATEST_SLOTS, SLOT, Record, Verdict
 from streamcp.engine.routines.calendar import (
     DEPARTURE,

@@ -39,9 +39,8 @@ def find_changes(recording: Recording, alpha: float | None = None) -> list[Chang
         found = [f._replace(position=int(indices.searchsorted(f.index))) for f in found]
     spikes = [finding for finding in found if finding.cause == "spike"]
     found = [f for f in found if f.cause != "spike" and 0 < f.position < history.s["count"]]
-    period = (
-        period
-        or settings.routines
+    period = period or (
+        settings.routines
         and windows.period_between(history, 0, min(int(history.s["settled"]), SIDE))
     )
     if period:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamcp.engine.locate.explain import Finding
+from streamcp.engine.findings import Finding
 from streamcp.engine.locate.stretch import Stretch
 from streamcp.engine.records import (
     KEPT,
