@@ -78,7 +78,7 @@ def cache_folder() -> str | None:
         if path.stem in ("tuning", "records") or b"numba" in text or b".kernels import" in text
     )
     name = hashlib.blake2b(source, digest_size=8).hexdigest()
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     user = os.getuid() if hasattr(os, "getuid") else 0
     roots = [Path(home, "streamcp"), Path(tempfile.gettempdir(), f"streamcp-{user}")]
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):

@@ -62,7 +62,8 @@ def test_the_best_break_is_that_of_least_squares(seed):
         flat, sloped = (
             np.linalg.lstsq(np.column_stack([t**0, shape, *more]), y)[1][0] for more in ([], [t])
         )
-        return min(flat, sloped * (1 + LINE_COST / n)) * (1 + 2 / n * bent)
+        cost = 1 + LINE_COST / n
+        return min(flat, sloped * cost) * (cost if bent == (flat <= sloped * cost) else 1)
 
     expected = min(((p, b) for p in range(8, 38) for b in (False, True)), key=lambda c: loss(*c))
     assert best_break(t.copy(), y.copy(), 8, 37, 0.0, 0.0, 0.0)[:2] == expected

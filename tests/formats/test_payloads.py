@@ -30,10 +30,10 @@ def read(payload, topic="t", name=stream_name, **more):
     return found
 
 
-TASMOTA = '{"Time":"2026-01-01T00:00:00","ENERGY":{"TotalStartTime":"2025-01-01T00:00:00","Power":[10,20],"Voltage":231},"TempUnit":"C"}'
+TASMOTA = '{"Time":"2026-01-01T00:00:00","ENERGY":{"TotalStartTime":"2025-01-01T00:00:00","Power":[10,20],"Voltage":231},"TempUnit":"C"}'  # noqa: E501
 ZIGBEE = '{"battery":97,"contact":false,"state":"ON","update":{"state":"idle"},"action":null}'
 RTL_433 = '{"time":"2026-01-01 00:00:00","model":"Acurite","id":12,"channel":"A","temperature_C":3}'
-SENML = '[{"bn":"dev:","bt":1767225600,"bv":10,"n":"a","v":2,"t":1},{"n":"a","v":1},{"n":"b","vb":true},{"n":"c","vs":"x"}]'
+SENML = '[{"bn":"dev:","bt":1767225600,"bv":10,"n":"a","v":2,"t":1},{"n":"a","v":1},{"n":"b","vb":true},{"n":"c","vs":"x"}]'  # noqa: E501
 
 
 @pytest.mark.parametrize(

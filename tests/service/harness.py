@@ -157,7 +157,7 @@ class Child:
 
     def __init__(self, *arguments, wait=True, **popen):
         ensure_compiled(print)
-        self._log = tempfile.NamedTemporaryFile(suffix=".log")
+        self._log = tempfile.NamedTemporaryFile(suffix=".log")  # noqa: SIM115
         ports = ["--publish", "tcp://127.0.0.1:0", "--http", "127.0.0.1:0"]
         popen.setdefault("stdin", subprocess.DEVNULL)
         self.process = subprocess.Popen(

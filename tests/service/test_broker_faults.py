@@ -170,7 +170,7 @@ def test_the_expiry_of_other_subjects_is_no_loss(brokers, topic, nats_do):
         assert take(source, 1) == [1]
         for last in (5, 9):
             nats_do([(f"{topic}.b", 0)] * 4)
-            places = lambda: source.read(0.01) or source.position["streams"]
+            places = lambda: source.read(0.01) or source.position["streams"]  # noqa: E731
             wait_until(lambda last=last, now=places: now()[topic]["sequence"] == last)
         nats_do([(f"{topic}.a", 2)])
         assert (take(source, 1), lost(source)) == ([2], (0, 0))

@@ -49,7 +49,7 @@ SECOND = 10**9
 
 def odd_messages(random):
     """Messages, each with the number of samples in it, or 0 if it is to be rejected whole."""
-    pick = lambda *options: options[random.integers(len(options))]
+    pick = lambda *options: options[random.integers(len(options))]  # noqa: E731
     names = ["a", "grid", "grid2", "a/" * 210, "\U0001ffff\n<b>", "$SYS/#"]
     while True:
         count = pick(1, 1, 2, 20, 300)

@@ -66,7 +66,7 @@ def test_a_service_loses_and_repeats_no_step_across_restarts(server, tmp_path):
     for _ in range(2):
         with running(state=tmp_path, **options) as service:
             before = samples(service).get("clock", 0)
-            wait_until(lambda: samples(service).get("clock", 0) > max(before, 100) + 5)
+            wait_until(lambda: samples(service).get("clock", 0) > max(before, 100) + 5)  # noqa: B023
             stream = get(service, "/api/stream?name=clock&samples=1000")
         time.sleep(0.3)
     assert len(stream["recent"]["value"]) > 110

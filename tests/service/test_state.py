@@ -256,7 +256,7 @@ def test_an_upgrade_keeps_detectors_with_the_first_kinds_or_a_new_setting(tmp_pa
                 settings = get(service, f"/api/stream?name={stream}")["settings"]
                 assert settings == service.config.for_stream(stream)[0].to_dict()
             push(service, *({"stream": stream, "value": 0, "time": 1.8e9} for stream in counts))
-            wait_until(lambda: service.runner.samples == len(counts))
+            wait_until(lambda: service.runner.samples == len(counts))  # noqa: B023
             counts = samples(service)
 
 

@@ -64,6 +64,8 @@ def best_break(
         if k > last:
             continue
         left, found, sloped = left_over(tt, ty, yy, m - m * m / n, st, sy, cost)
+        # Where the two are hard to tell apart, a level steps and a slope bends.
+        left *= cost if sloped and bends else 1.0
         if left < best:
             place, bent, best, size, slope = k, False, left, found, sloped
         if bends:
@@ -71,8 +73,10 @@ def best_break(
             total, along = st - knee * m, stt - knee * st
             square = along - knee * total - total * total / n
             left, found, sloped = left_over(tt, ty, yy, square, along, sty - knee * sy, cost)
-            if left * (1 + 2 / n) < best:
-                place, bent, best, size, slope = k, True, left * (1 + 2 / n), found, sloped
+            left *= 1.0 if sloped else cost
+            if left < best:
+                place, bent, best, size, slope = k, True, left, found, sloped
+    best /= cost if bends and bent != (slope != 0) else 1.0
     if gain(yy, plain, best, bent or slope != 0) < least * (best / n + floor):
         return place, bent, 0.0, 0.0, 0.0
 

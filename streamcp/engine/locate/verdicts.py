@@ -23,7 +23,6 @@ from streamcp.engine.records import (
     SHIFTED,
     SHORTEST,
     SPLIT,
-    TICK,
     Place,
     Verdict,
 )
@@ -45,11 +44,11 @@ def examine(
         return place, against_usual(history, verdict, finding)
     if verdict.kind in (OVERDUE, RESUMED, RETIMED):
         return place, of_strokes(stretch, verdict, finding)
-    if verdict.kind == SPLIT and _may_be_a_bend(finding):
+    finding = _as_seen(stretch, place, finding)
+    if verdict.kind == SPLIT and finding.parts[LEVEL] == max(finding.parts):  # or it bent
         bend = by_samples(history, verdict._replace(kind=SHIFTED, low=stretch.low), None)
         if bend[2].lead:
             stretch, place, finding = bend
-    finding = _as_seen(stretch, place, finding)
     if stretch.blocks is not None:
         return place, finding
     if near_long_gap(history, place) and history.s["model"]["ar"].sum() > DRIFTING:
@@ -59,26 +58,15 @@ def examine(
     return place, allow_for_rounding(history, finding, stretch.low, stretch.high)
 
 
-def _may_be_a_bend(finding: Finding) -> bool:
-    """The scan takes a new slope for a new level."""
-    sloped = finding.before.slope or finding.after.slope
-    return bool(sloped and finding.parts[LEVEL] == max(finding.parts) and finding.rows >= 3 * TICK)
-
-
 def _as_seen(stretch: Stretch, place: Place, finding: Finding) -> Finding:
     """Put first what the eye sees first."""
     if finding.lead:
         return finding
     finding = _against_lately(stretch, place.split, finding)
-    before, after, parts, rows = finding.before, finding.after, finding.parts, finding.rows
-    shift, turned = abs(after.mean - before.mean), abs(after.slope - before.slope) * rows
-    on_line = (after.slope * rows / after.std) ** 2 / 12 if after.std else 0.0
+    before, after, parts = finding.before, finding.after, finding.parts
+    on_line = (after.slope * finding.rows / after.std) ** 2 / 12 if after.std else 0.0
     around = after.std * math.sqrt(max(1 - on_line, 0))  # the spread around the new line
-    ramp = turned > max(2 * PLAIN * around, 1.5 * shift * bool(after.slope))
-    plain = parts[LEVEL] == max(parts) or turned > 2 * PLAIN * before.std
-    if finding.cause == "test" and rows >= 3 * TICK and ramp and plain:
-        return finding._replace(lead="trend", parts=[max(parts), 0.0, 0.0])
-    if shift > PLAIN * max(before.std, around):
+    if abs(after.mean - before.mean) > PLAIN * max(before.std, around):
         return finding._replace(parts=[max(parts), *parts[1:]])
     return finding
 

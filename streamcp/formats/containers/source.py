@@ -35,9 +35,9 @@ class Source:
         try:
             # Unbuffered, so that a read returns what a pipe has without waiting for more.
             raw = (
-                open(sys.stdin.fileno(), "rb", buffering=0, closefd=False)
+                open(sys.stdin.fileno(), "rb", buffering=0, closefd=False)  # noqa: SIM115
                 if path == "-"
-                else Path(path).open("rb", buffering=0)
+                else Path(path).open("rb", buffering=0)  # noqa: SIM115
             )
         except OSError as error:
             raise InputError(f"it can't be opened: {error.strerror or error}") from None
@@ -73,7 +73,7 @@ class Source:
         if self.size is not None and not self._packed:
             self._file.seek(0)
             return self._open.enter_context(open(self._file.fileno(), "rb", closefd=False))
-        copy = self._open.enter_context(TemporaryFile())
+        copy = self._open.enter_context(TemporaryFile())  # noqa: SIM115
         for chunk in self.chunks:
             copy.write(chunk)
         copy.seek(0)

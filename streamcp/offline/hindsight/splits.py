@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterator
 from itertools import pairwise
 
+import numpy as np
+
 from streamcp.engine.api import (
     SHIFTED,
     SHORTEST,
@@ -30,7 +32,7 @@ LOOKS = 0.075  # turns the budget into a p-value; set by simulation on Gaussian 
 # Level and noise wander more than a spectrum does, so each starts with this much inflation.
 WANDERING = (0.4, 0.25, 0.0)
 SURE = 2.0  # bars of evidence, below which a brief finding must pass the spectral test too
-PLAIN = 4.0  # or the standard deviations by which it must have moved
+APART = 2.5  # interquartile ranges between two levels, at which it need not either
 LIBERAL = 0.6  # the share of the bar that makes a peak a candidate
 
 
@@ -42,15 +44,28 @@ class Splits:
         self.bar = math.log(LOOKS * budget)
         self.splits = sorted({finding.position for finding in found})
         self.pinned = {f.position: f for f in found if self.stands_alone(f)}
+        by_place, edges = {f.position: f for f in found}, [0, *self.splits, self.count]
+        for start, split, end in zip(edges, edges[1:], edges[2:], strict=False):
+            if split not in self.pinned and self.lies_apart(start, split, end):
+                self.pinned[split] = by_place[split]._replace(cause="course")
         self.evidence: dict[tuple[int, int, int], float] = {}
 
     def stands_alone(self, finding: Finding) -> bool:
         """Whether another test found it so surely that the spectral test need not agree."""
-        before, after = finding.before, finding.after
-        moved = abs(after.mean - before.mean) + abs(after.slope - before.slope) * finding.rows / 2
-        slow = finding.rows > NEAR and finding.evidence > 1.2 * self.bar
-        sure = slow or finding.evidence > SURE * self.bar or moved > PLAIN * before.std
+        still = finding.before.std < 3 * finding.before.rough
+        slow = finding.rows > NEAR and still and finding.evidence > 1.2 * self.bar
+        sure = slow or finding.evidence > SURE * self.bar
         return finding.cause not in ("test", "shape") and sure
+
+    def lies_apart(self, start: int, split: int, end: int) -> bool:
+        """An autoregression follows a slide from one level to another, which the eye does not."""
+        x, room = self.history.x, min(split - start, end - split, 2 * NEAR)
+        if room < SHORTEST // 2:
+            return False
+        sides = np.stack([x[split - room : split], x[split : split + room]])
+        (low, next_low), middles, (high, next_high) = np.quantile(sides, (0.25, 0.5, 0.75), axis=1)
+        spread = max(high - low, next_high - next_low, np.abs(np.diff(sides)).mean())
+        return bool(np.ptp(middles) > APART * spread)
 
     def unpin(self) -> None:
         """What the spectral test sees better than the test that found it is left to that."""

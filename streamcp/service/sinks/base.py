@@ -57,7 +57,7 @@ class Sink(ABC):
         """JSON that it needs to end an alert, by `Record.key`. It is stored with the position."""
         return {}
 
-    def keep_in(self, folder: Path) -> None:
+    def keep_in(self, folder: Path) -> None:  # noqa: B027
         """Learn of the state folder, before anything is sent."""
 
     @abstractmethod
@@ -69,8 +69,8 @@ class Sink(ABC):
         self.send(waiting[0])
         return 1
 
-    def tend(self) -> None:
+    def tend(self) -> None:  # noqa: B027
         """Keep an idle connection, or open alerts, alive. Called about once a second."""
 
-    def close(self) -> None:
+    def close(self) -> None:  # noqa: B027
         """Drop any connection. `send` may be called again."""

@@ -36,7 +36,7 @@ class Connection(ABC):
         self.name = f"{address} {address.options.get('id', '')}".strip()
         self.check()
 
-    def check(self) -> None:
+    def check(self) -> None:  # noqa: B027
         """Read the URL, raising `UsageError` if it is wrong."""
 
     def required_topic(self, what: str) -> str:
