@@ -71,7 +71,8 @@ class Splits:
         """What the spectral test sees better than the test that found it is left to that."""
         edges = [0, *self.splits, self.count]
         for start, split, end in zip(edges, edges[1:], edges[2:], strict=False):
-            if split in self.pinned and _is_shift(self.pinned[split]):
+            finding = self.pinned.get(split)
+            if finding and _is_shift(finding) and not self.lies_apart(start, split, end):
                 shift = self.pinned.pop(split)
                 if self.weigh(start, split, end) < shift.evidence:
                     self.pinned[split] = shift
