@@ -196,7 +196,7 @@ def cores(scale):
 
 
 def many_streams(scale):
-    count, rounds, size = int(10_000 * scale), 40, 250
+    count, rounds, size = int(10_000 * scale), 20, 250
     blocks = [block.tobytes() for block in calm(1009 * size).reshape(1009, size)]
     messages = [
         [name_of(stream, 10).encode(), b"<f8", blocks[(41 * stream + step) % 1009]]

@@ -67,7 +67,7 @@ class WatchedGroup:
     def has_work(self) -> bool:
         if self._heard or not self.started or not self.is_alone:
             return True
-        return self.rows.held > (0 if self.open else 2 * _TIMED_ROWS)
+        return self.rows.held > (0 if self.open else 1.5 * _TIMED_ROWS)
 
     @property
     def is_waiting(self) -> bool:

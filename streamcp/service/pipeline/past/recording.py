@@ -13,8 +13,8 @@ from streamcp.service.storage.archive import Buckets, Clip, Deposit
 from streamcp.service.storage.journal import Note, Step
 from streamcp.service.storage.store import Store
 
-# A tape is cut back to its length when it is twice that. All tapes together have this length.
-_ALL_TAPES, _SHORTEST_TAPE, _LONGEST_TAPE = 4_000_000, 256, 4096
+# The length of all tapes together. Each is cut back when it is half as long again as its share.
+_ALL_TAPES, _SHORTEST_TAPE, _LONGEST_TAPE = 1_500_000, 128, 4096
 _MOST_STREAMS = 20  # of an incident
 _MOST_UNSTORED = 256  # minutes, where no checkpoint will store them
 
@@ -51,7 +51,7 @@ class Recording:
             if isinstance(step, Block):
                 recorder.tape.add(step)
         finished = recorder.wanted and recorder.tape.stop >= recorder.wanted[-1][1]
-        if finished or len(recorder.tape) > 2 * self._length:
+        if finished or len(recorder.tape) > 1.5 * self._length:
             self._due[stream] = recorder
 
     def keep_change(self, change: Event, since: int | None) -> None:
@@ -108,7 +108,7 @@ class Recording:
         due, self._due = self._due, {}
         for stream, recorder in due.items():
             deposit = self._deposit(stream, recorder)
-            if len(recorder.tape) > 2 * self._length:
+            if len(recorder.tape) > 1.5 * self._length:
                 recorder.trim(self._length)
             if not self._store.folder and recorder.unstored > _MOST_UNSTORED:
                 deposit.minutes = recorder.take_minutes()
