@@ -72,6 +72,10 @@ class Judge:
             return begin_regime(history, verdict, place, finding, past)
         if self._tell(finding, wanted):
             s["last_shift"] = finding.after.mean - finding.before.mean
+            # Only a level in plain noise can be seen to slide on.
+            slides = finding.parts[LEVEL] == max(finding.parts) and finding.cause != "step"
+            slides &= finding.before.std < 2 * finding.before.rough and finding.rows < BRIEF
+            s["reached"] = finding.after.mean if slides else np.nan
             s["discoveries"] = [*s["discoveries"][1:], finding.position]
             s["told_at"] = s["origin"] + verdict.high
             repaid = owed or finding.severity == "info"

@@ -292,6 +292,7 @@ STREAM = _record(
     ("noise_since", "i8"),
     ("told_at", "i8"),  # the last that was reported
     ("last_shift", "f8"),  # how far it moved the level
+    ("reached", "f8"),  # and to where, so far
     ("regimes", REGIMES),
     ("studied", "i8"),  # up to here, samples are only learned from
     # Calibration

@@ -97,6 +97,8 @@ def answer_alert(s: Record, x: Floats) -> None:
 def watch_tick(s: Record, x: Floats) -> None:
     extremes, ladder, end = s.extremes, s.ladder, s.watched
     extremes.sudden = max(SUSPECT * s.roughness, 1.5 * s.model.resolution)
+    if s.origin + end - s.level_since <= BRIEF // 2 and s.origin + end - s.told_at < 4 * BRIEF:
+        follow_slide(s)
     first = end - 2 * TICK + 1
     if first >= BEFORE:
         moves, centre = spread(0.0), x[first]
@@ -116,6 +118,21 @@ def watch_tick(s: Record, x: Floats) -> None:
         follow_hold(s, x)
     else:
         extremes.hold = 0
+
+
+@lean
+def follow_slide(s: Record) -> None:
+    """A slide is told at its start. The new regime begins only where it ends, or the rest of it
+    would be learned as usual, and hide the way back."""
+    level, spread = block(s.ladder, 0, MEAN, 0), block(s.ladder, 0, SPREAD, 0)
+    onward = (level - s.reached) * (1 if s.last_shift > 0 else -1)
+    if (
+        s.told_at
+        and spread < 1.5 * s.roughness
+        and onward > max(1.3 * s.roughness, grain(s, level))
+    ):
+        s.reached = level
+        s.since = s.level_since = s.fresh_at = s.origin + s.watched - TICK
 
 
 @lean

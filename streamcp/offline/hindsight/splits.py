@@ -32,7 +32,7 @@ LOOKS = 0.075  # turns the budget into a p-value; set by simulation on Gaussian 
 # Level and noise wander more than a spectrum does, so each starts with this much inflation.
 WANDERING = (0.4, 0.25, 0.0)
 SURE = 2.0  # bars of evidence, below which a brief finding must pass the spectral test too
-APART = 2.5  # interquartile ranges between two levels, at which it need not either
+APART = 4.5  # standard deviations between two levels, at which it need not either
 LIBERAL = 0.6  # the share of the bar that makes a peak a candidate
 
 
@@ -53,7 +53,7 @@ class Splits:
     def stands_alone(self, finding: Finding) -> bool:
         """Whether another test found it so surely that the spectral test need not agree."""
         still = finding.before.std < 3 * finding.before.rough
-        slow = finding.rows > NEAR and still and finding.evidence > 1.2 * self.bar
+        slow = still and (finding.rows > NEAR or finding.lead == "trend")
         sure = slow or finding.evidence > SURE * self.bar
         return finding.cause not in ("test", "shape") and sure
 
@@ -62,10 +62,10 @@ class Splits:
         x, room = self.history.x, min(split - start, end - split, 2 * NEAR)
         if room < SHORTEST // 2:
             return False
-        sides = np.stack([x[split - room : split], x[split : split + room]])
-        (low, next_low), middles, (high, next_high) = np.quantile(sides, (0.25, 0.5, 0.75), axis=1)
-        spread = max(high - low, next_high - next_low, np.abs(np.diff(sides)).mean())
-        return bool(np.ptp(middles) > APART * spread)
+        way = room // 3  # it may still be on its way
+        sides = np.stack([x[split - room : split - way], x[split + way : split + room]]) - x[split]
+        sides /= np.abs(sides).max() or 1.0
+        return bool(np.ptp(sides.mean(axis=1)) > APART * sides.std(axis=1).max())
 
     def unpin(self) -> None:
         """What the spectral test sees better than the test that found it is left to that."""
@@ -181,7 +181,9 @@ class Splits:
                 ) >= TICK // 2:
                     kind = STEPPED if finding.cause == "step" else SHIFTED
                     verdict = Verdict(kind, low, split, end, finding.evidence)
-                    finding = examine(self.history, verdict)[1]
+                    again = examine(self.history, verdict)[1]
+                    near = abs(again.position - split) <= max(finding.rows, NEAR)
+                    finding = again if near else finding
                 yield finding
             elif split - low >= SHORTEST // 2:
                 finding = self.examine(
