@@ -115,7 +115,7 @@ def _start_up(args: argparse.Namespace, pool: ThreadPoolExecutor) -> list[Job]:
         jobs = [_job(path, args, pool) for path in dict.fromkeys(args.files)]
         from streamcp.engine.compiling import ensure_compiled
 
-        ensure_compiled(note)
+        ensure_compiled(note, groups=False)
         gc.freeze()
     finally:
         gc.enable()

@@ -81,13 +81,10 @@ def _serve(config: Config) -> None:
         signal.signal(number, on_signal)
 
     from streamcp.engine.compiling import ensure_compiled
-    from streamcp.group import Group
     from streamcp.service.service import Service
 
     show_log()
     ensure_compiled(note)
-    # Groups have a kernel of their own, whose compiling would otherwise hold up the first page.
-    Group(["a"]).update_many([[0.0], [0.0]])
     # Threads that wait on sockets and the disk get their turn sooner.
     sys.setswitchinterval(0.0002)
     with Service(config) as service:

@@ -87,7 +87,7 @@ def run(args: argparse.Namespace) -> None:
         if args.publish:
             outputs.append(_publishing(args, stack))
         if args.master.startswith("local"):
-            ensure_compiled(note)
+            ensure_compiled(note, groups=False)
         note(f"Starting Spark on {args.master}. {_budget(settings)}")
         spark = stack.enter_context(session(args.master, dict(args.conf), args.follow))
         checkpoint = Checkpoint(spark, args.checkpoint, _fixed(args)) if args.checkpoint else None

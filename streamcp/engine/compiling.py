@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numba.core import event
 
 from streamcp.engine.driver import exercise
+from streamcp.engine.joint.watch import Watch
 
 
-def ensure_compiled(notify: Callable[[str], object] | None = None) -> None:
-    """Load the kernel, or compile it after telling `notify` about the wait."""
+def ensure_compiled(notify: Callable[[str], object] | None = None, groups: bool = True) -> None:
+    """Load the kernels, or compile them after telling `notify` about the wait."""
 
     class Announcer(event.Listener):
         told = False
@@ -24,3 +26,7 @@ def ensure_compiled(notify: Callable[[str], object] | None = None) -> None:
 
     with event.install_listener("numba:compile", Announcer()):
         exercise()
+        if groups:
+            watch = Watch()
+            watch.widen(1)
+            watch.feed(np.zeros((1, 1)))

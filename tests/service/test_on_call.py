@@ -7,8 +7,8 @@ import time
 
 import pytest
 
-from streamcp import Group
 from streamcp.cli.main import main
+from streamcp.engine.compiling import ensure_compiled
 from streamcp.service.address import Address
 from streamcp.service.http_client import HttpClient, HttpError
 from tests.service.harness import Child, get, push, running, samples, stepped, wait_until
@@ -19,7 +19,7 @@ QUERY = "query=flow+scalar(sin(vector(time()^2)))&id=flow&step=20ms&delay=0.5s&l
 
 
 def test_a_fault_is_one_alert_that_resolves_after_a_kill(tmp_path):
-    Group(["a"]).update_many([[0.0], [0.0]])  # So that no deadline covers compiling.
+    ensure_compiled()  # So that no deadline covers compiling.
     flow = [32]
     with web(lambda: f"# TYPE flow gauge\nflow {flow[0]}\n") as exporter, web() as pager:
         past = [f'flow{{job="rig",instance="{exporter.place}"}} 32 {int(time.time()) - 120}']
