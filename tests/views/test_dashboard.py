@@ -68,10 +68,12 @@ def test_a_fault_can_be_followed_from_its_opening_to_its_recovery(browser):
         browser.open(service.url, zone="Asia/Tokyo")
         browser.shows("h1", "Waiting for the first sample")
         browser.shows("#welcome", "streamcp replay recording.csv --to zmq+pull://127.0.0.1:")
-        send(service, pump, slice(0, 2700))
+        send(service, pump, slice(0, FAULT.start + 15))
         browser.shows("h1", "1 incident is open")
+        browser.find(".open a").send_keys("")  # The focus must outlast the incident's update.
+        send(service, pump, slice(FAULT.start + 15, 2700))
         browser.shows(".open .sentence", "pump/pressure")
-        browser.find(".open a").send_keys(Keys.ENTER)
+        browser.press(Keys.ENTER)
 
         browser.shows("#standing", "Not over. It began at 2026-03-01 21:41:")
         browser.shows(".zone", "Times in Asia/Tokyo")
@@ -118,7 +120,7 @@ def test_an_incident_can_be_muted_and_settled_on_its_page(browser):
             ("pump", MARKUP)
         ]
         browser.driver.back()
-        browser.click(".open .chip", "muted")
+        browser.click(".open a", "muted")
         browser.click("button", "Unmute")
         browser.click("button", "Settle")
         browser.press(Keys.ENTER)
@@ -137,6 +139,10 @@ def test_the_first_page_names_a_dead_sink_and_a_dead_sensor(browser):
         browser.until(lambda: len(browser.texts(".open a")) >= 2)
         severities = [text for text in browser.texts(".open .chip") if text != "still open"]
         assert severities == sorted(severities)  # critical before warning
+        browser.click(".open a", "fell silent")
+        chart = drawn_until(browser, ".member .signal", values)
+        assert chart["x"][0] < chart["gaps"][-1][0] == EPOCH + 1799 < chart["x"][1]
+        browser.driver.back()
         browser.click(".silent a", "lost")
         browser.shows("#notes", "Nothing has arrived since")
 
@@ -214,7 +220,6 @@ def test_a_thousand_streams_can_be_paged_searched_and_filtered_by_state(browser)
 
         browser.open(f"{service.url}/#stream=pump+%26+%231")  # as the release's bookmarks have it
         browser.shows("header .state", "candidate pending")
-        browser.click(".detector summary")
         assert candidate in [mark["at"] for mark in browser.drawn(".recent")["marks"]]
 
 

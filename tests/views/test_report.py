@@ -268,7 +268,7 @@ def test_the_new_kinds_of_change_are_shown_as_what_they_are(browser, show):
         step(500, 0, 3, kinds=("trend",), after=replace(flat, slope=0.05), severity="critical"),
         step(1000, 0, 9, kinds=("rhythm", "level")),
         step(1500, 0, 9, kinds=("spike",), after=odd),
-        step(2000, 9, 0, **told),
+        step(2000, 9, 0, delay=3, **told),
     ]
     show([sketch_of(noise(3000), changes, rate=10)])
     assert browser.texts(".stream .chip") == ["critical", "warning", "warning", "info"]
@@ -277,6 +277,8 @@ def test_the_new_kinds_of_change_are_shown_as_what_they_are(browser, show):
         browser.shows(".change tr", words)
     for words in ("when it read 0.25", "back to number 1"):
         browser.shows(".change dd", words)
+    browser.shows(".change p", "rests on the 4 samples")
+    assert len(browser.texts(".spectra")) == 2
     slope = browser.drawn(".close-up")["levels"][1]
     assert np.diff(slope["values"]) / np.diff(slope["range"]) == pytest.approx(0.5)
 

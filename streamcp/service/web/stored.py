@@ -37,6 +37,8 @@ class Stored:
         # A wide bucket begins before its first sample, so it counts only if it ends earlier too.
         for width, ends in tiers.items():
             first = ends[0] if ends and ends[0] + width <= first else first
+        if len(times) and clips[-1].first == 0 and first > times.min() - 60:
+            first = times.min()
         steps = np.diff(times)
         bunched = bool(len(steps) and np.mean(steps == 0) >= 0.5)
         step = abs(np.mean(steps) if bunched else np.median(steps)) if len(steps) else 0

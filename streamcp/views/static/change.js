@@ -1,6 +1,8 @@
 // The before-and-after view of one change, in the report and in the dashboard alike.
 "use strict";
 
+const FEW_SAMPLES = 20; // too few for a spectrum
+
 /** What to call a change's two sides. A routine or a spike is set against the usual, not the past. */
 function sideNames({ kinds }) {
   if (kinds.includes("rhythm")) return ["Usual then", "This time"];
@@ -21,13 +23,15 @@ function changeView(change, signal, { rate: streamRate, hindsight }) {
     el("figcaption", { className: "muted small" }, help),
   );
   const exact = change.interval[0] === change.interval[1];
-  const spectral = (change.before.std || change.after.std) && !change.kinds.includes("spike");
+  const seen = change.detected_index - change.index + 1;
+  const glimpsed = !hindsight && seen < FEW_SAMPLES && !change.kinds.includes("spectrum");
+  const spectral = (change.before.std || change.after.std) && !change.kinds.includes("spike") && !glimpsed;
   return el(
     "div", { className: "change" },
     panel("The signal: ", signal, exact ? "The upright line is the change." : "The change lies in the shaded band 95% of the time."),
     spectral && panel("The spectrum: ", spectraChart(change, rate),
       "Slow movement is on the left and fast on the right. A peak is an oscillation."),
-    comparison(change, rate),
+    el("div", {}, comparison(change, rate), glimpsed && aside(`The second column rests on the ${counted(seen, "sample")} that it took to be sure.`)),
     certainty(change, rate, hindsight),
   );
 }

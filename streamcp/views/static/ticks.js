@@ -62,5 +62,6 @@ function timeTicks(range, unit, pixels) {
   const longest = Math.max(8, ...fit(6).map(({ label }) => label.length));
   const ticks = fit(Math.max(2.5, pixels / (7 * longest + 16)));
   if (unit !== "date" && ticks.length) ticks[0].under = unit;
+  if (ticks[1]?.under && pixels < 160 * ticks.length) ticks[0].under = ""; // Two dates would collide.
   return ticks;
 }

@@ -33,7 +33,7 @@ function closeUpInTime(change, pace) {
   const histories = new Histories((latest, step) => {
     const reach = radiusOf(change) * (pace ?? step);
     return [at - reach, Math.min(at + reach, Math.max(latest, known))];
-  }, unitOf(change.time));
+  }, unitOf(change.time), at);
   const adorn = (content) => eitherSide({ ...content, step: pace ?? content.step }, changeMark(change, pace ?? content.step));
   return [histories.chart(change.stream, { adorn }, "close-up"), spanControls(histories.span)];
 }

@@ -80,7 +80,8 @@ function lastAnswer() {
 
 const modelRange = (status) => status?.model && [-2, 2].map((spreads) => status.model.mean + spreads * status.model.std);
 
-async function usualRange(name, until, reach) {
+async function usualRange(name, moment, reach) {
+  const until = Math.min(moment - 1e-5, reach.last); // not the block that arrived at that moment
   const { lines } = await storedSamples(name, [until - USUAL_SAMPLES * reach.step, until], reach);
   return lines.toReversed().map((line) => usualBefore(line, until)).find(Boolean);
 }
@@ -99,10 +100,13 @@ async function reachOf(stream, status) {
 }
 
 class Histories {
-  /** `homeOf(latest, step)` is the range to show until another is chosen. */
-  constructor(homeOf, unit = "date") {
-    Object.assign(this, { homeOf, first: Infinity, latest: -Infinity, step: null, reloads: new Set() });
-    this.span = addressedSpan(unit, [0, 1], [-9e9, 9e9], () => this.reload());
+  /**
+   * `homeOf(latest, step)` is the range to show until another is chosen. Until the streams have
+   * answered, or if nothing of them is stored, it is `near` a position.
+   */
+  constructor(homeOf, unit = "date", near = Date.now() / 1000) {
+    Object.assign(this, { homeOf, first: Infinity, last: -Infinity, latest: -Infinity, step: null, reloads: new Set() });
+    this.span = addressedSpan(unit, [near - 60, near + 60], [-9e9, 9e9], () => this.reload());
   }
 
   reload() {
@@ -110,8 +114,9 @@ class Histories {
   }
 
   /** Take in how far a stream reaches. */
-  reach({ first, latest, step, unit }) {
+  reach({ first, last, latest, step, unit }) {
     this.first = Math.min(this.first, first);
+    this.last = Math.max(this.last, last);
     this.latest = Math.max(this.latest, latest);
     this.step = Math.max(this.step ?? 0, step);
     this.span.unit = unit;
@@ -154,7 +159,11 @@ class Histories {
       ]);
       const silence = reach.latest > reach.last ? [[reach.last, Infinity]] : [];
       const marks = changes.filter(({ stream }) => stream === name).map((change) => changeMark(change, step));
-      const remark = dotted(samples.remark, changes.length === MOST_MARKS && `Only the latest ${MOST_MARKS} changes are marked`);
+      const remark = dotted(
+        samples.remark,
+        reach.bunched && "Blocks without times are strokes at their arrival; open a change to see its samples",
+        changes.length === MOST_MARKS && `Only the latest ${MOST_MARKS} changes are marked`,
+      );
       return { ...samples, gaps: [...samples.gaps, ...silence], marks, usual, step, remark, held: status?.settings.fill === "hold" };
     };
     this.reloads.add(poll(node, load, (loaded) => {

@@ -28,7 +28,11 @@ function incidentLink(record, span, muted) {
 
 function openIncidentsCard(filters = {}) {
   let [records, mutes, length] = [null, [], PAGE];
-  const list = rows("open", "No incident is open.", ({ record, muted }) => `${record.id} ${muted}`, (each) => incidentLink(each.record, null, each.muted));
+  const list = rows("open", "No incident is open.", ({ record }) => incidentKey(record), ({ record }) => incidentLink(record), (row, { record, muted }) => {
+    // The link itself stays, so that an update takes neither a click nor the focus.
+    if (row.shows !== `${record.id} ${muted}`) row.replaceChildren(...incidentLink(record, null, muted).children);
+    row.shows = `${record.id} ${muted}`;
+  });
   const show = () => {
     if (!records) return;
     list.show(records.slice(0, length).map((record) => ({ record, muted: mutesOf(record, mutes).length > 0 })));
@@ -128,7 +132,12 @@ function incidentCharts(incident) {
     length += 2 * STREAMS_AT_ONCE;
     node.show();
   }, { className: "button more" })];
-  const histories = new Histories((latest, step) => aroundIncident(incident(), latest, Math.max(5, 100 * step)), incident().unit);
+  const histories = new Histories((latest, step) => {
+    const least = Math.max(5, 100 * step);
+    if (incident().start <= latest) return aroundIncident(incident(), latest, least);
+    // A silence is timed by the service's clock, and the stream's own may be far behind it.
+    return [histories.last - Math.max(least, latest - histories.last), latest];
+  }, incident().unit, incident().start);
   const node = card(["Its streams", legend("usual", "incident", "change", "return", "gap")], list, more, spanControls(histories.span, "Whole incident"));
   return Object.assign(node, {
     show() {
