@@ -9,6 +9,7 @@ from base64 import b64encode
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from itertools import pairwise
+from unittest.mock import Mock
 
 import pytest
 
@@ -250,6 +251,20 @@ def test_a_refusal_is_shown_without_secrets_and_loses_nothing(form, hook, log):
     assert "channel_is_archived" in error
     assert secret not in error + log.text + part.relays[0].link.name
     assert len(hook.taken) == 1
+
+
+def test_an_alertmanager_that_refuses_everything_loses_no_alert(hook):
+    hook.answer = 400, "Client sent an HTTP request to an HTTPS server."
+    with notifying(f"alertmanager://{hook.place}") as part:
+        [relay] = part.relays
+        relay.link.failed = failed = Mock(wraps=relay.link.failed)
+        part.tell(record("opened"), record("opened", "fan"), wait=False)
+        wait_until(lambda: failed.call_count > 7)
+        assert relay.skipped == 0
+        hook.answer = 200, ""
+        part.tell()
+    fired = {alert["labels"]["group"] for alerts in hook.taken for alert in alerts}
+    assert fired == {"pump", "fan"}
 
 
 def test_home_assistant_discovers_a_problem_sensor_that_follows_its_group(brokers, topic, tmp_path):

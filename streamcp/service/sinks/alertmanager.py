@@ -11,7 +11,7 @@ import orjson
 from streamcp.errors import UsageError
 from streamcp.service.address import Address
 from streamcp.service.http_client import HTTP_OPTIONS, HttpClient, HttpError
-from streamcp.service.sinks.base import Sink, refusal_or_failure
+from streamcp.service.sinks.base import Doubted, Sink, refusal_or_failure
 from streamcp.service.sinks.record import Record
 from streamcp.service.sinks.wording import plain
 from streamcp.settings import seconds
@@ -58,7 +58,8 @@ class Alertmanager(Sink):
         try:
             self._post(alerts)
         except HttpError as error:
-            raise refusal_or_failure(error) from None
+            # A port that wants TLS answers 400 to every alert, and that can be put right.
+            raise refusal_or_failure(error, Doubted) from None
         if record.ends:
             self.memory.pop(record.key, None)
         elif record.lasts:

@@ -24,8 +24,8 @@ class Doubted(Exception):
     """The receiver was reached, and won't have this stream's records, or perhaps any."""
 
 
-def refusal_or_failure(error: HttpError) -> Exception:
-    return Refused(error) if error.status in _REFUSALS else error
+def refusal_or_failure(error: HttpError, refusal: type[Exception] = Refused) -> Exception:
+    return refusal(error) if error.status in _REFUSALS else error
 
 
 class Sink(ABC):
