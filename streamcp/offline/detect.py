@@ -17,6 +17,7 @@ from streamcp.group import Group
 from streamcp.grouping.table import TEXT, Table, as_table, index_times
 from streamcp.incident import Incident
 from streamcp.offline import frames
+from streamcp.offline.ordering import in_time_order
 from streamcp.samples import TimeKind, as_times, as_values
 from streamcp.views.notebook import changes_table, incidents_table
 
@@ -114,7 +115,8 @@ def _of_table(table: Table, times: Any, settings: dict[str, Any], named: bool) -
     names = table.names or [str(column) for column in range(table.rows.shape[1])]
     if not names:
         raise InputError("there is no column to watch")
-    times = table.times if times is None else times
+    table, notes = in_time_order(table, times)
+    times = table.times
     group = Group(names, **settings)
     incidents = group.update_many(table.rows, times) + group.flush()
     changes: list[Change] = []
@@ -128,7 +130,7 @@ def _of_table(table: Table, times: Any, settings: dict[str, Any], named: bool) -
         shown = (shown * 1e6).round().astype("datetime64[us]").astype("datetime64[ns]")
     streams = [Block(name, x.copy(), shown) for name, x in zip(names, table.rows.T, strict=True)]
     changes.sort(key=lambda change: change.detected_index)
-    return Detection(changes, incidents, _streams=streams, _time_kind=kind)
+    return Detection(changes, incidents, notes, _streams=streams, _time_kind=kind)
 
 
 def _of_recording(recording: "Recording", settings: dict[str, Any]) -> Detection:
