@@ -10,11 +10,13 @@ import numpy as np
 from streamcp.change import Change
 from streamcp.detector import Detector
 from streamcp.engine.api import WARM_UP
+from streamcp.grouping.table import index_times
 from streamcp.offline.methods import split_options
 from streamcp.offline.published import explain, lrsm, mcp2
 from streamcp.offline.published.search import Search, TooShortError, Verdict
 from streamcp.offline.recording import Recording
 from streamcp.offline.result import Candidate, Segmentation
+from streamcp.offline.shared import segment_frame
 from streamcp.settings import Settings
 
 
@@ -31,10 +33,12 @@ def segment(
     """Divide a whole recording into segments that each behave in one way.
 
     Args:
-        values: An array, list or series. NaN, None and infinities are missing samples.
+        values: An array, list or series. NaN, None and infinities are missing samples. Of a pandas
+            or polars frame, each column is segmented, and the changes that they share are joined.
         method: "auto" is the most accurate. "mcp2-bh", "mcp2-wright", "lrsm" and "wbs" are the
             published methods.
-        times: One for each value: dates, or numbers of seconds.
+        times: One for each value: dates, or numbers of seconds. By default a pandas index of times,
+            or a frame's column of them.
         rate: Samples a second. By default it is measured from the times.
         window: The scan radius h. By default it follows the recording's length.
         alpha: The significance level after adjustment, for "auto" and MCP2.
@@ -52,6 +56,10 @@ def segment(
     """
     own, given = split_options(method, {"rate": rate, "window": window, "alpha": alpha, **options})
     settings = Settings.of(given)
+    if hasattr(values, "columns"):
+        return segment_frame(values, times, partial(segment, method=method, **given, **own))
+    if times is None and (index := index_times(values)) is not None:
+        times = index if index.is_monotonic_increasing else None  # a series keeps its order
     recording = Recording(values, times, settings)
     result = partial(
         Segmentation,
