@@ -1,11 +1,15 @@
 """Dead sensors, sources that are down, and a person's word that something is normal."""
 
 import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 
 from streamcp.service.config import Config
-from tests.service.bench import blocks, life
+from streamcp.service.storage import schema
+from tests.service.bench import NOW, blocks, life
 from tests.service.harness import fetch, get, incidents, machine, push, running, wait_until
 
 PUMP, FAN = {"stream": "pump", "flow": 1, "pressure": 2}, {"stream": "fan", "speed": 3}
@@ -97,6 +101,25 @@ def test_a_stream_that_is_no_longer_watched_leaves_no_alert_open(bench):
     run.crash()
     run.wait(1)
     assert life(run.records()) == [(1, "opened"), (1, "settled")]
+
+
+def test_a_stream_of_the_first_release_can_die_only_once_it_has_been_heard(bench, tmp_path):
+    (tmp_path / "state").mkdir()
+    with closing(sqlite3.connect(tmp_path / "state" / schema.DATABASE)) as database:
+        database.executescript((Path(__file__).parent / "golden" / "format1.sql").read_text())
+        heard = "json_set(activity, '$.seen', ?, '$.source', 'broker')"
+        database.execute(f"UPDATE streams SET activity = {heard}", [NOW])
+        database.commit()
+    run = bench(silent_after="2s")
+    assert {"arrived", "dated"} <= run.runner.streams.keys()
+    run.wait(5, [FAN])
+    run.crash()
+    run.wait(5, [FAN])
+    assert told(run) == []
+    run.wait(1, [FAN, {"stream": "arrived", "value": 1}])
+    run.crash()
+    run.wait(5, [FAN])
+    assert told(run) == [("arrived", "opened", ["arrived"])]
 
 
 def test_a_person_settles_an_incident_and_another_site_cannot():

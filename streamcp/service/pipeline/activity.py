@@ -31,6 +31,7 @@ class Activity:
         valued: When it last gave a usable value, or else first came.
         blank: About the longest recent wait between usable values, where others came between.
         waits: How many waits between messages were seen, as far as it matters.
+        awaited: Whether its silence would be a death. Its samples may have another name by now.
     """
 
     source: str = ""
@@ -43,6 +44,7 @@ class Activity:
     valued: float | None = None
     blank: float = 0.0
     waits: int = 0
+    awaited: bool = True
 
     def heard(self, first: Block, now: float, listening_since: float) -> None:
         """Learn from samples that are about to be processed."""
@@ -115,6 +117,7 @@ class Activity:
             raise ValueError("a time is out of range")
         if "valued" not in saved:
             activity.valued, activity.waits = activity.seen, _WAITS_TO_TRUST
+            activity.awaited = False  # The release that saved this named some streams otherwise.
         # An earlier release could take a clock's step back for lateness.
         activity.lateness = min(activity.lateness, activity.pause or 0)
         return activity

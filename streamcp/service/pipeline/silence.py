@@ -41,6 +41,9 @@ class SilenceMonitor:
         activity, now = stream.activity, time.time()
         if activity.silent:
             self._notice(stream, silent=False)
+        if not activity.awaited:
+            activity.awaited = True
+            stream.save_soon()
         if activity.valued is None or any(map(_has_value, blocks)):
             activity.gave_value(now, self._started)
             origin.valued, stream.valued_mark = now, self.busy_seconds
@@ -78,7 +81,7 @@ class SilenceMonitor:
                 continue
             audible = audible_for.get(activity.source, least_audible)
             limit = stream.silent_after or activity.patience()
-            if (blank := now - (activity.valued or now)) >= FADING * limit:
+            if activity.awaited and (blank := now - (activity.valued or now)) >= FADING * limit:
                 blank = min(blank, now - self._started) - (self.busy_seconds - stream.valued_mark)
                 if (share := min(blank, audible) / limit) >= FADING:
                     overdue.append(Overdue(stream, share, limit))

@@ -124,6 +124,10 @@ class WatchedStream:
         """Whether the journal would take long to bring it back, or could not."""
         return self._unsaved_seconds > _UNSAVED_SECONDS
 
+    def save_soon(self) -> None:
+        """For what the journal would not bring back."""
+        self._unsaved_seconds = math.inf
+
     @property
     def holds(self) -> bool:
         """Whether its present silence means that its value holds."""
