@@ -3,11 +3,15 @@
 import json
 import sqlite3
 from contextlib import closing
+from itertools import cycle, islice
 from pathlib import Path
 
 import pytest
 
+from streamcp.formats.payloads.message import Message
+from streamcp.formats.payloads.senders import Senders
 from streamcp.service.config import Config
+from streamcp.service.pipeline.intake import Delivery
 from streamcp.service.storage import schema
 from tests.service.bench import NOW, blocks, life
 from tests.service.harness import fetch, get, incidents, machine, push, running, wait_until
@@ -120,6 +124,35 @@ def test_a_stream_of_the_first_release_can_die_only_once_it_has_been_heard(bench
     run.crash()
     run.wait(5, [FAN])
     assert told(run) == [("arrived", "opened", ["arrived"])]
+
+
+def share(run, senders, field, devices, seconds):
+    """The devices take turns on one topic, a message at a time."""
+    for device in islice(cycle(devices), 2 * seconds):
+        payload = json.dumps({field: device, "temp": 21}).encode()
+        message = Message("shared", payload, run.time_ns(), senders=senders)
+        run.runner.step([Delivery(run.origin, [message])])
+        run.wait(0.5)
+
+
+@pytest.mark.parametrize("field", ["device", "id"])
+def test_a_topic_that_splits_at_each_start_pages_only_for_a_dead_device(bench, field):
+    run = bench(silent_after="5s")
+    for _ in range(2):
+        run.crash()
+        share(run, senders := Senders(), field, "ab", 15)
+    assert run.runner.streams.keys() == {"shared/temp", "shared/a/temp", "shared/b/temp"}
+    assert told(run) == []
+    share(run, senders, field, "a", 7)
+    assert [record["summary"] for record in run.records()] == ["shared/b/temp fell silent."]
+
+
+def test_a_dead_stream_that_comes_back_under_a_split_name_leaves_no_alert_open(bench):
+    run, senders = bench(silent_after="2s"), Senders()
+    share(run, senders, "device", "a", 3)
+    run.wait(4)
+    share(run, senders, "device", "ba", 3)
+    assert life(run.records()) == [(1, "opened"), (1, "settled")]
 
 
 def test_a_person_settles_an_incident_and_another_site_cannot():

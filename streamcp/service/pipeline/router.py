@@ -2,8 +2,10 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable
-from itertools import zip_longest
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import combinations, zip_longest
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from streamcp.service.storage.journal import all_at
 from streamcp.service.storage.store import KEPT_REJECTS
 
 _KEPT_BYTES = 512
+_MOST_KEY_PARTS = 5
 # Which clock a run of single samples is on: arrival, dates or relative seconds.
 _Clock = type[None] | type[int] | type[float]
 
@@ -83,6 +86,14 @@ def _block_times(record: Record, count: int, arrival: int) -> tuple[Times | None
     return (first + np.rint(np.arange(count) * (1e9 / rate)).astype(np.int64)).view("M8[ns]"), False
 
 
+def _unsplit(record: Record) -> Iterator[Record]:
+    """The record as it was read before some parts of its key were known to tell senders apart."""
+    parts = record.key.split("/", _MOST_KEY_PARTS - 1) if record.key else []
+    for count in range(len(parts)):
+        for known in combinations(parts, count):
+            yield replace(record, key="/".join(known))
+
+
 class Router:
     """Rejects what it can't use, and keeps the reasons for the store.
 
@@ -100,6 +111,7 @@ class Router:
     ) -> None:
         self._streams, self._admit, self._excluded = streams, admit, excluded
         self._rejects: list[Reject] = []
+        self._superseded: list[WatchedStream] = []
         self.throttle = Throttle("messages were rejected; /api/rejects has the latest")
 
     def sort(self, deliveries: list[Delivery]) -> list[Pile]:
@@ -140,6 +152,9 @@ class Router:
                     if stream is None:
                         continue
                     pile = piles[name] = Pile(stream, origin)
+                    if not stream.routed and message.senders and message.senders.splitting:
+                        self._supersede(name, message, record, field, origin)
+                    stream.routed = True
                 if type(value) is float and record.rate is None and record.first_index is None:
                     pile.add_sample(value, record.time, message.arrival)  # type: ignore[arg-type]
                 else:
@@ -147,6 +162,20 @@ class Router:
                     pile.add_block(values, record, message.arrival)
         if refusal or (record and not numeric):
             raise refusal or InputError("the message has no numeric field")
+
+    def _supersede(
+        self, name: str, message: Message, record: Record, field: str, origin: Origin
+    ) -> None:
+        for earlier in _unsplit(record):
+            with suppress(InputError):  # A template may need a part of the key.
+                former = (origin.template or stream_name)(message, earlier, field)
+                if former != name and former in self._streams:
+                    self._superseded.append(self._streams[former])
+
+    def take_superseded(self) -> list[WatchedStream]:
+        """The streams whose samples have gone to other names, since their topic split."""
+        taken, self._superseded = self._superseded, []
+        return taken
 
     def reject(self, origin: Origin, topic: str, reason: str, payload: bytes = b"") -> None:
         origin.rejected += 1

@@ -156,6 +156,8 @@ class Runner:
                 self.backlog.add(blocks)
             elif blocks:
                 jobs.append((stream, blocks))
+        for stream in self._router.take_superseded():
+            stream.activity.awaited = False
         outcomes = self._workers.process(jobs, time.monotonic() + _LONGEST_SECONDS)
         done = [(stream, outcome) for (stream, _), outcome in zip(jobs, outcomes, strict=True)]
         done += self.backlog.work(self.streams, _TURN_SECONDS)

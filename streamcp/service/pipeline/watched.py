@@ -70,6 +70,7 @@ class WatchedStream:
         busy_mark: The silence monitor's `busy_seconds` when it was last heard, and
             `valued_mark` when it last gave a usable value.
         learned: The nanosecond at which its history ends, if it was given any.
+        routed: Whether a message has come for it in this run.
         trace: Recent values of the scan statistic by index, if anyone is likely to look.
     """
 
@@ -86,7 +87,7 @@ class WatchedStream:
         self.settings = detector.settings if isinstance(detector, Detector) else detector
         self.silent_after, self.losses = silent_after, losses or Losses()
         self.lock = threading.Lock()
-        self.ticked = 0
+        self.ticked, self.routed = 0, False
         self.busy_mark = self.valued_mark = 0.0
         self.learned: int | None = None
         self._holds: bool | None = None

@@ -128,6 +128,8 @@ class Outages:
     def _welcome_back(self, streams: Mapping[str, WatchedStream]) -> None:
         for name, (group, since) in list(self._dead.items()):
             stream = streams.get(name)
+            if stream and not stream.activity.awaited:
+                stream = None
             if stream is None or (stream.activity.valued or 0) > since:
                 del self._dead[name]
                 dead = self._book.page(group).dead
