@@ -55,10 +55,22 @@ def test_history_comes_once_at_its_own_times_however_often_it_restarts(server, m
     assert [pair for pair in found["node/db/free,mount=%2F"] if pair[0] <= NOW] == [
         (at, at) for at in MINUTES
     ]
-    # Prometheus itself repeats a sample for five minutes.
-    fresh = [at for at, value in found["node/web/free"] if at == value]
-    assert fresh == [at for at in MINUTES if at not in GAP]
-    assert not any(GAP.start + 300 < at < GAP.stop for at, _ in found["node/web/free"])
+    assert found["node/web/free"] == [(at, at) for at in MINUTES if at not in GAP]
+
+
+@pytest.mark.parametrize("at_once", [1, 10_000])
+@pytest.mark.parametrize("step", [20, 60, 120])
+def test_missed_scrapes_leave_a_gap_and_slow_ones_do_not(server, monkeypatch, step, at_once):
+    monkeypatch.setattr(prometheus, "_MOST_STEPS", at_once)
+    first = (GAP.start - 240) // step * step
+    position = {"next": first * 1000, "live": (GAP.start + 360) * 1000, "counters": []}
+    source = source_of(server.url(f'query=free{{instance=~"w.{{2}}"}}&step={step}s'), position)
+    times = []
+    while source.position["next"] < position["live"]:
+        for [record] in map(decode, source.read(0)):
+            times += [record.time // 10**9 + step * n for n in range(len(record.fields[""]))]
+    last_scrape = GAP.start - 60
+    assert times == list(range(first, last_scrape + max(step, 60), step))
 
 
 def test_a_service_loses_and_repeats_no_step_across_restarts(server, tmp_path):

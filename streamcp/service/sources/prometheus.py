@@ -1,14 +1,17 @@
 """The series of a PromQL query, by range queries from a stored position."""
 
+import math
 import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from itertools import compress
 from typing import Any
 from urllib.parse import quote, urlencode
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from streamcp.errors import UsageError
 from streamcp.formats.payloads.message import Message
@@ -23,6 +26,11 @@ _MOST_STEPS, _SAMPLES_AT_ONCE, _LONGEST_ANSWER = 10_000, 100_000, 64 * 2**20
 _TIMEOUT = 60
 _FORM = {"Content-Type": "application/x-www-form-urlencoded"}
 _METRIC = re.compile(r"[\w:]+")
+_SELECTOR = re.compile(
+    r"""([a-zA-Z_:][\w:]*)?\s*(\{("(\\.|[^"\\])*"|'(\\.|[^'\\])*'|`[^`]*`|[^{}"'`#])*\})?"""
+)
+# How far back it looks to see how often a series is scraped.
+_PACE_STEPS, _MOST_PACES = 10, 200_000
 _TARGET = ("job", "instance")
 
 Series = dict[str, Any]
@@ -55,6 +63,7 @@ class PrometheusSource(Source):
         self._api = f"{quote(address.path.rstrip('/'))}/api/v1"
         self._most_steps = _MOST_STEPS
         self._looked_up: set[str] = set()
+        self._paces: dict[frozenset[tuple[str, str]], int] = {}
         self._throttle = Throttle(f"warnings came from {self.name}", lines=1)
 
     @property
@@ -67,7 +76,7 @@ class PrometheusSource(Source):
 
     def open(self) -> None:
         self._look_at_clock()
-        self._series = len(self._range(self._ripe, self._ripe))
+        self._series = len(self._range(self._query, self._ripe, self._ripe))
         if not self._series:
             log.warning("%s: the query matches no series at present", self.name)
         if not self.position:
@@ -92,7 +101,9 @@ class PrometheusSource(Source):
         if learning:
             last = min(last, (self.position["live"] - 1) // self._step * self._step)
         try:
-            found = self._range(first, last)
+            found = self._range(self._query, first, last)
+            if found and _SELECTOR.fullmatch(self._query):
+                found = list(self._without_repeats(found, first, last))
         except OSError:
             # It may have been too much at once.
             self._most_steps = max((last - first) // self._step // 2, 1)
@@ -110,10 +121,33 @@ class PrometheusSource(Source):
         self._looked_at, self._ripe_exactly = time.monotonic(), now - self._delay
         self._ripe: int = self._ripe_exactly // self._step * self._step
 
-    def _range(self, first: int, last: int) -> list[Series]:
+    def _range(self, query: str, first: int, last: int) -> list[Series]:
         start, end = to_text(first * 10**6), to_text(last * 10**6)
-        asked = {"query": self._query, "start": start, "end": end, "step": f"{self._step}ms"}
+        asked = {"query": query, "start": start, "end": end, "step": f"{self._step}ms"}
         return list(self._ask("query_range", **asked)["result"])
+
+    def _without_repeats(self, found: list[Series], first: int, last: int) -> Iterator[Series]:
+        """Prometheus repeats a last value for minutes. Let it stand only until the next is due."""
+        # The window includes both of its ends, and no scrape may count for two steps.
+        query = f"last_over_time({self._query}[{max(self._step - 1, 1)}ms])"
+        fresh = self._range(query, max(first - _PACE_STEPS * self._step, 0), last)
+        scraped = {frozenset(one["metric"].items()): _times(one) for one in fresh}
+        if len(self._paces) > _MOST_PACES:
+            self._paces.clear()
+        for series in found:
+            labels = frozenset(series["metric"].items())
+            scrapes = scraped.get(labels, _times({}))
+            if len(scrapes) > 1:
+                self._paces[labels] = int(np.median(np.diff(scrapes)))
+            pace, times = self._paces.get(labels, math.inf), _times(series)
+            if pace > _PACE_STEPS * self._step or not len(times):
+                yield series
+                continue
+            stands = scrapes.searchsorted(times - pace, "right") < scrapes.searchsorted(
+                times, "right"
+            )
+            if points := list(compress(series["values"], stands)):
+                yield series | {"values": points}
 
     def _counters_among(self, found: list[Series]) -> list[str]:
         """By their declared type, or else by name. A verdict stands, or detectors would restart."""
@@ -148,7 +182,7 @@ class PrometheusSource(Source):
             fault = "it is a native histogram; ask for a number, as histogram_quantile() gives"
             yield Message(name, b"", arrival, fault=fault)
             return
-        times = np.rint(np.array([point[0] for point in points]) * 1000).astype(np.int64)
+        times = _times(series)
         values = np.array([float(point[1]) for point in points], "<f8")
         cuts = np.flatnonzero(np.diff(times) != self._step) + 1
         for run, at in zip(np.split(values, cuts), times[np.r_[0, cuts]].tolist(), strict=True):
@@ -187,6 +221,12 @@ def stream_name(metric: str, labels: Mapping[str, str]) -> str:
     last = ",".join([metric, *(f"{label}={labels[label]}" for label in others)])
     target = [labels[label] for label in _TARGET if labels.get(label)]
     return "/".join([*target, last.replace("/", "%2F")])
+
+
+def _times(series: Series) -> NDArray[np.int64]:
+    at = np.array([point[0] for point in series.get("values", ())])
+    milliseconds: NDArray[np.int64] = np.rint(at * 1000).astype(np.int64)
+    return milliseconds
 
 
 def _milliseconds(name: str, duration: str) -> int:
