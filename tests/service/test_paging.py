@@ -21,6 +21,8 @@ from streamcp.service.config import Config
 from streamcp.service.mqtt_client import MqttClient
 from streamcp.service.sinks import make_sink, pace
 from streamcp.service.sinks.notifying import Notifying
+from streamcp.service.sinks.record import Record
+from streamcp.service.sinks.wording import Wording
 from streamcp.service.storage.batch import Batch
 from streamcp.service.storage.store import Store
 from tests.service.brokers import LOGIN
@@ -151,6 +153,21 @@ def test_alertmanager_has_one_alert_while_an_incident_is_open(tmp_path):
             assert severities() == ["critical", "critical"]
             part.tell(*(record("recovered", severity="critical", number=n) for n in (1, 2)))
             assert severities() == []
+
+
+def test_a_label_is_the_name_as_it_is_typed(hook):
+    name = "source prometheus://me@plant <a> `b`"
+    with notifying(f"alertmanager://{hook.place}") as part:
+        part.tell(record("opened", name), record("opened", "a\nb"))
+    assert {alert["labels"]["group"] for sent in hook.taken for alert in sent} == {name, "a\\nb"}
+
+
+@pytest.mark.parametrize(
+    ("summary", "start"), [("the rate of t fell.", "The rate"), ("t fell.", "t "), ("t: up.", "t:")]
+)
+def test_a_sentence_begins_with_a_capital_or_a_name(summary, start):
+    stored = json.dumps({"group": "g", "streams": ["t"], "summary": summary})
+    assert Wording().sentence(Record.read("incidents", 1, stored)).startswith(start)
 
 
 def test_a_message_has_the_sentence_severity_local_time_and_link(hook, monkeypatch):

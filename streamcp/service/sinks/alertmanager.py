@@ -9,6 +9,7 @@ from urllib.parse import quote
 import orjson
 
 from streamcp.errors import UsageError
+from streamcp.output.terminal import printable
 from streamcp.service.address import Address
 from streamcp.service.http_client import HTTP_OPTIONS, HttpClient, HttpError
 from streamcp.service.sinks.base import Doubted, Sink, refusal_or_failure
@@ -76,7 +77,8 @@ class Alertmanager(Sink):
 
     def _alert(self, record: Record, now: datetime) -> Alert:
         labels = {"alertname": _NAMES[record.kind], "severity": record.severity}
-        labels["group" if record.group else "stream"] = plain(record.stream)
+        # Routes and silences match on the name as people type it.
+        labels["group" if record.group else "stream"] = printable(record.stream)
         labels["store_id"] = str(record.fields.get("store_id") or "")
         if record.is_test:
             labels["alertname"] = "StreamcpTest"

@@ -49,8 +49,11 @@ class Wording:
             news = "is back after a silence since" if record.ends else "has been silent since"
             since = self._local(record, record.date("last_seen")) or "the start"
             return f"{plain(record.stream)} {news} {since}."
-        summary = plain(str(record.fields.get("summary", "")))
-        return summary if record.kind == "incidents" else f"{plain(record.stream)}: {summary}"
+        summary = str(record.fields.get("summary", ""))
+        if record.kind != "incidents":
+            return f"{plain(record.stream)}: {plain(summary)}"
+        named = summary.startswith(tuple(name + end for name in record.streams for end in " :"))
+        return plain(summary if named else summary[:1].upper() + summary[1:])
 
     def began(self, record: Record) -> str | None:
         return self._local(record, record.date())
