@@ -66,6 +66,14 @@ def test_false_incidents_keep_to_one_budget_whatever_the_size(sensors):
     assert states(records(rows, false_alarm_every=10_000)).count("opened") <= 3 * 6
 
 
+def test_correlated_sensors_are_no_crowd_soon_after_warm_up():
+    def trial(rng):
+        rows = rng.normal(size=(700, 1)) * np.arange(1, 13) + 0.2 * rng.normal(size=(700, 12))
+        return records(rows + 50)
+
+    assert share(trial, 40) <= 0.1
+
+
 def test_holes_spikes_copies_constants_switches_and_counters_are_no_fault():
     def trial(rng):
         rows = healthy(10, 6000, rng) + 15 * (rng.random((6000, 10)) < 3e-4)

@@ -139,7 +139,9 @@ def set_bars(g: Record, s: Record, sensors: int, crowd: bool) -> None:
             if crowd:  # what independent sensors would give of its variance is known, not learned
                 known = 1 / (8 * g.voices + 1)
                 s.variance[k] = max(s.variance[k], known)
-                freedom *= min(1 / (1 - known / s.variance[k]), CROWD_FREEDOM)
+                # Young sensors speak softly, and a small variance then proves no independence.
+                share = known * min(s.mean[k] ** 2, 1.0) / s.variance[k]
+                freedom *= min(1 / (1 - share), CROWD_FREEDOM)
             s.freedom[k] = freedom
             student = math.sqrt(s.variance[k] * freedom * math.expm1(2 * needed / freedom))
             margin = math.sqrt(max(needed / math.log(RECORD_LOOKS * freedom), 1.0))
