@@ -35,13 +35,20 @@ class SpectralDrift(base.DriftAndWarningDetector, base.Estimator):
     max_order
         The highest autoregressive order. By default 8.
     kinds
-        Which of "level", "variance" and "spectrum" count as a drift. By default all three.
+        Which of "level", "variance", "spectrum", "trend", "rhythm" and "spike" count as a drift.
+        By default all but "spike".
     min_effect
         The least effect worth reporting: one number, or one for each kind.
     min_shift
         The least shift in level worth reporting, in the signal's own units.
     rate
         Samples a second.
+    routines
+        Whether what recurs comes to count as normal. By default it does.
+    counter
+        Whether the stream is a running total. By default that is recognised.
+    wraps_at
+        The value at which readings go round, such as 360 for a direction.
 
     Attributes
     ----------
@@ -70,6 +77,11 @@ class SpectralDrift(base.DriftAndWarningDetector, base.Estimator):
 
     """
 
+    # For those pickled before these settings existed.
+    routines: bool | None = None
+    counter: bool | str | None = None
+    wraps_at: float | None = None
+
     def __init__(
         self,
         false_alarm_every: int | Duration | None = None,
@@ -80,6 +92,9 @@ class SpectralDrift(base.DriftAndWarningDetector, base.Estimator):
         min_effect: float | Mapping[str, float] | None = None,
         min_shift: float | None = None,
         rate: float | None = None,
+        routines: bool | None = None,
+        counter: bool | str | None = None,
+        wraps_at: float | None = None,
     ) -> None:
         super().__init__()
         if not isinstance(warning_strength, int | float) or not 0 < warning_strength <= 1:
@@ -94,6 +109,9 @@ class SpectralDrift(base.DriftAndWarningDetector, base.Estimator):
         self.min_effect = min_effect
         self.min_shift = min_shift
         self.rate = rate
+        self.routines = routines
+        self.counter = counter
+        self.wraps_at = wraps_at
         self._reset()
 
     def _reset(self) -> None:

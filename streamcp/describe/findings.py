@@ -84,8 +84,10 @@ def change_of(
     if finding.cause in UNREPORTED:
         return None
     effect = effect_of(finding.before, finding.after)
-    if finding.counted and not finding.lead and finding.parts[0] >= min(CLEAR, max(finding.parts)):
-        finding = finding._replace(lead="trend")
+    # A count's noise follows from its rate, so the rate is what is told.
+    faster = abs(effect["level"]) > 0.25 or finding.parts[0] >= min(CLEAR, max(finding.parts))
+    if finding.counted and not finding.lead and faster and finding.cause != "spikes":
+        finding = finding._replace(lead="trend", parts=[max(finding.parts), *finding.parts[1:]])
         effect = Effect(effect, trend=effect["level"])
     elif finding.lead == "trend":
         noise = max(finding.before.rough, finding.after.rough)

@@ -40,7 +40,8 @@ def summary_of(
         return _of_trend(finding, rate, wind)
     if wraps_at and "level" in kinds:
         way, size = "rose" if shift > 0 else "fell", figure(abs(shift))
-        return f"The level {way} by {size}, from {before.mean:.3g} to {after.mean:.3g}."
+        old, new = told_apart(before.mean, after.mean)
+        return f"The level {way} by {size}, from {old} to {new}."
     if finding.cause == "spikes":
         return _of_spikes(finding.before.spikes, finding.after.spikes, rate)
     if finding.cause == "swing" and after.std and "variance" in kinds:
@@ -67,7 +68,8 @@ def _against_usual(finding: Finding, usual: Usual, rate: float | None, wind: Win
     if finding.cause == "return":
         return f"{subject} is back to what is usual {when}."
     if finding.counted:
-        (value, expected), unit = speeds([usual.value, usual.expected], rate)
+        counting = usual.value > 1e-5 * usual.expected  # the calendar keeps only seven digits
+        (value, expected), unit = speeds([usual.value * counting, usual.expected], rate)
         return f"{subject} is {value} {unit} where about {expected} is usual {when}."
     value, expected = told_apart(wind(usual.value), wind(usual.expected))
     return f"{subject} is {value} where about {expected} is usual {when}."
@@ -127,7 +129,8 @@ def _of_trend(finding: Finding, rate: float | None, wind: Wind) -> str:
         journey = f"from {start} to {end} in {span(finding.rows, rate)}"
         return f"The signal began to {verb} by {now} {unit}, and went {journey}."
     if abs(new) < abs(old) / 4:
-        return f"The signal levelled off near {wind(middle):.4g}, after {going} by {was} {unit}."
+        end = figure(wind(middle + new * finding.rows / 2), 3)
+        return f"The signal nearly levelled off, at {end}, after {going} by {was} {unit}."
     if old * new < 0:
         return f"The signal turned from {going} by {was} to {goes} by {now} {unit}."
     way = "steepened" if abs(new) > abs(old) else "eased"

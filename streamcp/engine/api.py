@@ -38,7 +38,7 @@ from streamcp.engine.records import (
     Verdict,
 )
 from streamcp.engine.routines import shape, windows
-from streamcp.engine.routines.calendar import is_weekend
+from streamcp.engine.routines.calendar import is_rhythmic, is_weekend
 from streamcp.engine.tuning import CLEAR, NOVEL, UNTRIED
 
 __all__ = [
@@ -79,6 +79,7 @@ __all__ = [
     "examine",
     "fit",
     "grid",
+    "is_rhythmic",
     "is_weekend",
     "learn",
     "locate",

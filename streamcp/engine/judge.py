@@ -116,8 +116,9 @@ class Judge:
 
     def _is_too_soon(self, verdict: Verdict, place: Place, finding: Finding) -> bool:
         s = self.s
-        if s["origin"] + s["count"] < WARM_UP and not (finding.before.std or finding.after.std):
-            return True  # a set point and a coarse gauge look alike so far
+        constant = not (finding.before.std or finding.after.std)
+        if constant and s["origin"] + s["count"] < WARM_UP and s["discoveries"][-2]:
+            return True  # so many steps so soon may be a coarse gauge's
         noisier = finding.after.rough > 1.6 * finding.before.rough > 0
         if verdict.kind == STEPPED and noisier and verdict.margin < verdict.evidence / 2:
             return True  # it may be the first of more noise, which the scan will show

@@ -13,7 +13,7 @@ from streamcp.engine.detect.scan import first_tick, revalidate, scan
 from streamcp.engine.detect.spikes import look_for_spike
 from streamcp.engine.input import grid
 from streamcp.engine.input.intake import admit, admit_tick, append, stage
-from streamcp.engine.input.readings import read
+from streamcp.engine.input.readings import read, unwind
 from streamcp.engine.input.wild import settle
 from streamcp.engine.kernels import hot, kernel, lean, lean_entry, part
 from streamcp.engine.records import (
@@ -107,7 +107,7 @@ def consume(
                 if gridded and grid.reach(s.grid, when):
                     s.latest, s.latest_time = at, when
                     continue
-                value, moment = admit(s, values[taken], when, arrival), when
+                value, moment = admit(s, unwind(s.reading, values[taken]), when, arrival), when
                 taken += 1
                 if gridded:
                     continue

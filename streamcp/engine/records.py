@@ -111,7 +111,7 @@ READING = _record(
     ("hasty", "f8"),  # readings that came too soon, lately
     ("given", "f8"),  # the last usable sample as it was given
     ("surely", "?"),  # whether it is one is settled
-    ("turns", "f8"),  # what unwinding has added to an angle
+    ("unwound", "f8"),  # the last angle, with its whole turns
 )
 
 STRAYS = MOVES + 2 * RUNGS  # and the finer ones have one of these

@@ -6,6 +6,7 @@ ABSURD = 200.0  # such times, at which a value that recurs is still no part of t
 FLICKERS = 6  # moves among them that tell a drifting gauge from a set point
 SELDOM = 0.1  # the share of samples that move
 HASTY = 4.0  # readings that come too soon, lately, before a sensor is taken at its word again
+AFRESH = 20.0  # usual increments from 0, within which a counter lands when it starts again
 LEAST_MOVES = 48  # that show a counter, or a sensor that is read too fast
 MOST_REPEATS = 64  # a value that holds for longer is a state, not a reading that came again
 

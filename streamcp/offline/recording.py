@@ -93,11 +93,6 @@ class Recording:
         strides = np.diff(np.flatnonzero(~np.isnan(self.paced)))
         return self.rate / float(np.median(strides)) if len(strides) else self.rate
 
-    @property
-    def unbroken(self) -> bool:
-        """Whether the times, if any, show no gap and make no grid."""
-        return self._sources is None and (self._skipped is None or not self._skipped.any())
-
     def by_index(self, curve: Floats) -> Floats:
         """Spread a value for each place over the caller's indices, with NaN between."""
         spread = np.full(len(self.values), np.nan)

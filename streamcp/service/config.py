@@ -77,8 +77,12 @@ class Config:
         None, "DIR", "keep detectors, positions and changes in this folder"
     )
     token: str | None = option(None, secret=True)
-    curve_key: Path | str | None = _security(None, "FILE", "the service's secret CURVE key")
-    curve_allow: Path | str | None = _security(None, "DIR", "the public keys that may connect")
+    curve_key: Path | str | None = option(
+        None, "FILE", "the service's secret CURVE key", group="security"
+    )
+    curve_allow: Path | str | None = option(
+        None, "DIR", "the public keys that may connect", group="security"
+    )
     insecure: bool = _security(
         False, help="listen beyond loopback without keys, or a token in STREAMCP_TOKEN for HTTP"
     )

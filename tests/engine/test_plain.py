@@ -108,3 +108,10 @@ def test_spikes_are_told_only_to_those_who_ask():
         right += list(spikes) == places and spikes[1200].summary.startswith("The signal dipped")
         assert not any(spike.returned for spike in spikes.values())
     assert right >= 9
+
+
+@pytest.mark.parametrize("at", [30, 60, 150, 300])
+def test_a_set_point_that_moves_just_after_the_start(at):
+    [change] = detect(np.repeat([0, 50], [at, 1500]))
+    assert change.index == at
+    assert change.detected_index < at + 24

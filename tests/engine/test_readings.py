@@ -112,3 +112,23 @@ def test_any_mixture_of_extremes_gives_strict_json(seed):
 def test_a_wrong_setting_is_named(setting):
     with pytest.raises(UsageError, match=next(iter(setting))):
         Detector(**setting)
+
+
+@pytest.mark.parametrize("step", [-35, 500])
+def test_a_gauge_that_rises_smoothly_is_no_counter(step):
+    for seed in range(3):
+        values = 20 + 0.02 * np.arange(3000) + 0.003 * white(3000, seed)
+        values[2000:] += step
+        assert 2000 in [change.index for change in detect(values)]
+
+
+def test_a_total_that_falls_but_not_to_zero_is_told():
+    total = 1e6 + np.cumsum(np.random.default_rng(0).poisson(5, 3000))
+    total[2000:] -= 7e5
+    assert any(abs(change.index - 2000) < 5 for change in detect(total))
+
+
+def test_an_angle_is_unwound_before_the_grid():
+    angles = (5 * white(6000) + np.repeat([0, 40], 3000)) % 360
+    changes = detect(angles, np.arange(6000.0), every=10, wraps_at=360, false_alarm_every=RARELY)
+    assert [(change.index, round(change.after.mean, -1)) for change in changes] == [(3000, 40)]

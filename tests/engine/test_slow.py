@@ -97,3 +97,11 @@ def test_memory_is_bounded():
         detector.update_many(white(204_800, seed))
         sizes.append(len(detector.to_bytes()))
     assert max(sizes) < 96 * 1024
+
+
+def test_hindsight_knows_the_calendar_too():
+    run = months.office(np.random.default_rng(0), 900, "never starts")
+    changes = segment(run.values, times=run.times).changes
+    late = [change for change in changes if change.index > 21 * 96]
+    assert any(abs(change.index - run.at) < 8 for change in late)
+    assert len(late) <= 4

@@ -1,10 +1,11 @@
 """Recognise a running total, and a sensor that is read faster than it updates."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamcp.engine.history import History
 from streamcp.engine.records import Floats
-from streamcp.engine.tuning import HASTY, LEAST_MOVES, MOST_REPEATS
+from streamcp.engine.tuning import AFRESH, HASTY, LEAST_MOVES, MOST_REPEATS
 
 
 def recognise(history: History) -> bool:
@@ -15,7 +16,7 @@ def recognise(history: History) -> bool:
         return bool(reading["hasty"] > HASTY) and _stop_counting(history, x)
     steps = np.diff(x[-1024:])
     moves = np.flatnonzero(steps)
-    if len(moves) < LEAST_MOVES:
+    if len(moves) < LEAST_MOVES or reading["wraps_at"]:
         return False
     if len(moves) < 0.6 * len(steps) and not (reading["repeats"] or s["grid"]["every"]):
         holds = np.diff(moves[-2 * LEAST_MOVES :])
@@ -24,10 +25,19 @@ def recognise(history: History) -> bool:
             return _drop_repeats(history, x, holds[regular])
     if reading["surely"]:
         return False
-    falls = np.flatnonzero(steps < 0)
-    resets = 2 * x[-1024:][falls + 1] <= x[-1024:][falls]
-    reading["surely"] = x.min() < 0 or not resets.all() or len(falls) > len(moves) / LEAST_MOVES
+    reading["surely"] = x.min() < 0 or not _counts(x[-1024:], steps, moves)
     return not reading["surely"] and _start_counting(history, x)
+
+
+def _counts(x: Floats, steps: Floats, moves: NDArray[np.intp]) -> bool:
+    falls, rises = np.flatnonzero(steps < 0), steps[steps > 0]
+    if len(falls) > len(moves) / LEAST_MOVES or (x[falls + 1] > AFRESH * np.median(rises)).any():
+        return False
+    # A gauge that rises has noise, which each next step takes back. A count's steps are its own.
+    wobble = (rises / np.median(rises)).clip(None, 4)
+    wobble -= wobble.mean()
+    graded = len(np.unique(wobble.round(6))) > len(rises) / 2
+    return not (graded and wobble[1:] @ wobble[:-1] < -0.25 * wobble @ wobble)
 
 
 def _start_counting(history: History, x: Floats) -> bool:

@@ -7,23 +7,29 @@ import numpy as np
 
 from streamcp.engine.kernels import hot, lean
 from streamcp.engine.records import REVIEW, Record
-from streamcp.engine.tuning import HASTY
+from streamcp.engine.tuning import AFRESH, HASTY
+
+
+@hot
+def unwind(reading: Record, value: float) -> float:
+    """An angle, moved by whole turns to the nearest place to the last."""
+    if not (reading.wraps_at > 0 and math.isfinite(value)):
+        return value
+    turns = 0.0 if math.isnan(reading.given) else (reading.unwound - value) / reading.wraps_at
+    reading.given, reading.unwound = value, value + reading.wraps_at * np.rint(turns)
+    return float(reading.unwound)
 
 
 @hot
 def read(s: Record, value: float) -> float:
     """The sample to watch, or NaN if this one adds nothing."""
     reading = s.reading
+    if reading.wraps_at > 0:
+        return value
     given, reading.given = reading.given, value
     if reading.repeats and is_repeat(s, value == given):
         return math.nan
-    if reading.counter:
-        return rate_of_count(s, given, value)
-    if reading.wraps_at > 0:
-        if not math.isnan(given):
-            reading.turns -= reading.wraps_at * np.rint((value - given) / reading.wraps_at)
-        return float(value + reading.turns)
-    return value
+    return rate_of_count(s, given, value) if reading.counter else value
 
 
 @lean
@@ -47,7 +53,8 @@ def rate_of_count(s: Record, before: float, total: float) -> float:
     reading.hasty *= 0.9
     if not added >= 0:
         s.skipped += 1
-        if 2 * total > before and not reading.surely:  # a counter falls only to start again
+        afresh = total <= AFRESH * (s.model.centre + s.model.unit) * s.skipped
+        if before > total and not (afresh or reading.surely):  # it falls only to start again
             reading.given, reading.hasty = before, reading.hasty + 2
             s.verdict.kind = REVIEW if reading.hasty > HASTY else s.verdict.kind
         return math.nan

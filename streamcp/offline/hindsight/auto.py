@@ -12,7 +12,17 @@ from dataclasses import replace
 from streamcp.block import Floats
 from streamcp.change import Change
 from streamcp.describe.findings import change_of
-from streamcp.engine.api import NOTHING, Engine, Finding, History, Record, consume, regimes, windows
+from streamcp.engine.api import (
+    NOTHING,
+    Engine,
+    Finding,
+    History,
+    Record,
+    consume,
+    is_rhythmic,
+    regimes,
+    windows,
+)
 from streamcp.offline.hindsight.cyclic import CyclicSplits
 from streamcp.offline.hindsight.splits import SIDE, Splits
 from streamcp.offline.recording import Recording
@@ -29,15 +39,17 @@ def find_changes(recording: Recording, alpha: float | None = None) -> list[Chang
     budget: float = settings.budget(recording.rate)
     if alpha or settings.false_alarm_every is None:
         budget = count / (alpha or ALPHA)
-    # The engine needs the times only for their gaps, and is faster without them.
-    times = NOTHING if recording.seconds is None or recording.unbroken else recording.seconds
+    times = NOTHING if recording.seconds is None else recording.seconds
     liberal = _with_budget(settings, min(budget, settings.budget(recording.rate)))
-    found, period, reading = _propose(recording.values, times, liberal)
+    found, period, engine = _propose(recording.values, times, liberal)
+    reading = engine["reading"]
     history = _take_in(recording, times, _with_budget(settings, budget), reading)
     if reading["counter"] or reading["repeats"]:  # the engine learned that on the way
         indices = history.index[: history.s["count"]]
         found = [f._replace(position=int(indices.searchsorted(f.index))) for f in found]
     spikes = [finding for finding in found if finding.cause == "spike"]
+    if any(is_rhythmic(engine["calendar"], series) for series in range(2)):
+        return _describe(recording, history, found)  # a search would find each morning again
     found = [f for f in found if f.cause != "spike" and 0 < f.position < history.s["count"]]
     period = period or (
         settings.routines
@@ -93,7 +105,7 @@ def _propose(
 ) -> tuple[list[Finding], int, Record]:
     """What the streaming engine finds, and the period that it knew for most of the time, or 0.
 
-    Then how it came to read the samples.
+    Then the engine's record at the end.
     """
     stream, periods = Engine(settings), Counter[int]()
     found: list[Finding] = []
@@ -106,7 +118,7 @@ def _propose(
         stream.feed(values[at : at + step], times[at : at + step], take)
         periods[int(stream.s["cycle"])] += 1
     stream.finish(take)
-    return found, periods.most_common(1)[0][0], stream.s["reading"]
+    return found, periods.most_common(1)[0][0], stream.s
 
 
 def _describe(recording: Recording, history: History, findings: list[Finding]) -> list[Change]:
