@@ -154,7 +154,9 @@ class Settings:
     fill: str | None = option(
         None, help="what goes in an empty slot of the grid (default: hold)", choices=FILLS
     )
-    routines: bool = option(True, help="report what recurs too, such as each morning's start")
+    routines: bool = option(
+        True, help="whether what recurs comes to count as normal (default: it does)"
+    )
     time_zone: str | None = option(
         None,
         "ZONE",

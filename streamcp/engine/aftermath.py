@@ -101,7 +101,9 @@ def _teach_extremes(s: Record, verdict: Verdict, finding: Finding, past: Shown) 
         most, size = extremes["most"], extremes["fresh"][verdict.series]
         growth = 1.5 if size < 2.5 * most[verdict.series] else 1.15 if verdict.kind == MOVED else 1
         most[verdict.series] = max(most[verdict.series], min(size, growth * most[verdict.series]))
-        if not extremes["trial_at"]:
+        # Two sharp edges with a stretch between them are a trip, which is told every time.
+        tripped = verdict.kind == STEPPED and finding.position - s["since"] >= 3 * TICK
+        if tripped or not extremes["trial_at"]:
             extremes["trial_at"], extremes["trial_of"] = (
                 s["origin"] + verdict.high + BRIEF,
                 verdict.series,

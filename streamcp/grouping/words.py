@@ -1,6 +1,7 @@
 """One plain sentence for an incident: what moved first, what followed, and for how long."""
 
 import math
+import re
 
 from streamcp.change import Change
 from streamcp.engine.api import Sighting
@@ -35,7 +36,8 @@ def crowded(names: list[str]) -> str:
 
 
 def ongoing(case: Case, relapsed: bool = False) -> str:
-    return f"{'It is back: ' * relapsed}{_story(case)}."
+    story = _story(case)
+    return f"It is back: {story}." if relapsed else f"{re.sub('^the rate ', 'The rate ', story)}."
 
 
 def ended(case: Case, end: Onset) -> str:

@@ -194,16 +194,19 @@ class Columns:
                     self._ignore({name: "fixed for each sensor"})
 
     def _warn_of_sentinels(self, numbers: dict[str, Floats]) -> None:
+        marked: dict[float, list[str]] = {}
         for name, values in numbers.items():
             values = values[np.isfinite(values)]
             for sentinel in {values.min(), values.max()} & set(_SENTINELS):
                 others = values[values != sentinel]
                 if len(others) and (others / sentinel).max() < 0.5:
-                    self._findings.say(
-                        f"{sentinel:g} in {name} looks like a mark for no reading; "
-                        f"if it is, give --missing={sentinel:g}."
-                    )
-                    return
+                    marked.setdefault(sentinel, []).append(name)
+        for sentinel, columns in marked.items():
+            more = f" and {len(columns) - 5:,} more" * (len(columns) > 5)
+            self._findings.say(
+                f"{sentinel:g} in {', '.join(columns[:5])}{more} looks like a mark for no reading; "
+                f"if it is, give --missing={sentinel:g}."
+            )
 
     def _warn_of_turns(self, sample: pl.DataFrame) -> None:
         for name in sample.columns:

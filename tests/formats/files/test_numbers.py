@@ -64,3 +64,11 @@ def test_a_named_sentinel_is_missing_however_it_is_spelled(load):
     assert "--missing=-200" in load(text).notes
     result = load(text, missing=[-200, "over"])
     assert (result.values, result.notes) == ({"v": [1.5, None, None, None, 2]}, "")
+
+
+def test_a_mark_for_no_reading_is_named_in_every_column(load):
+    rows = [
+        f"{-9999 if row == 5 else 20 + row % 3},{-9999 if row == 9 else row % 7}"
+        for row in range(40)
+    ]
+    assert "-9999 in heat, flow looks like" in load("\n".join(["heat,flow", *rows])).notes
