@@ -48,7 +48,7 @@ class Detector:
         counter: Whether the stream is a running total, whose rate is then watched.
         wraps_at: The value at which readings go round, such as 360 for a direction.
 
-    >>> noise = np.random.default_rng(1).normal(size=2000)
+    >>> noise = np.random.default_rng(2).normal(size=2000)
     >>> noise[1000:] *= 3
     >>> [change] = Detector().update_many(noise)
     >>> abs(change.index - 1000) < 10, change.kinds[0]

@@ -25,13 +25,23 @@ from streamcp.engine.records import (
     STEPPED,
     TICK,
     WARM_UP,
+    Indices,
     Place,
     Record,
     Verdict,
 )
 from streamcp.engine.routines import usual
 from streamcp.engine.routines.seeding import beyond
-from streamcp.engine.tuning import BRIEF, CLEAR, LEAST_AFTER, LONG_WARM_UP, PATIENCE, SETTLING, WIDE
+from streamcp.engine.tuning import (
+    BRIEF,
+    CLEAR,
+    LEAST_AFTER,
+    LONG_WARM_UP,
+    PATIENCE,
+    SETTLING,
+    STEADY,
+    WIDE,
+)
 
 # Takes a finding, and returns False if it has no use for it.
 Wanted = Callable[[Finding], bool]
@@ -156,8 +166,15 @@ def _is_routine(s: Record, verdict: Verdict, finding: Finding) -> bool:
     if verdict.kind in (OVERDUE, RETIMED):
         return False
     if s["cycle"]:  # its windows have excused the scan, but the extremes have yet to learn it
-        new = finding.position - max(s["adopted_at"], s["discoveries"][-2]) < 2 * s["cycle"]
+        new = _keeps_pace(finding.position, s["discoveries"], int(s["cycle"]))
         if (extreme and new) or verdict.kind != MOVED:
             return bool(extreme and new)
     within = finding.rows < 2 * stroke["period"] and not beyond(stroke, finding)
     return bool(stroke["known"] and not stroke["stopped"] and within)
+
+
+def _keeps_pace(position: int, told: Indices, cycle: int) -> bool:
+    """Whether the changes told lately came a cycle apart, and this one comes in step with them."""
+    apart, since = (told[-1] - told[:-1]) / cycle, (position - told) / cycle
+    in_step = (since < 3.5) & (np.abs(since - np.rint(since).clip(1)) < STEADY)
+    return bool((np.abs(apart - 1) < STEADY).any() and in_step.any())

@@ -114,8 +114,8 @@ READING = _record(
     ("unwound", "f8"),  # the last angle, with its whole turns
 )
 
-STRAYS = MOVES + 2 * RUNGS  # and the finer ones have one of these
-_EXTREMES = (STRAYS + 3,)
+STRAYS = MOVES + 2 * RUNGS  # and the first two have one of these
+_EXTREMES = (STRAYS + 2,)
 EXTREMES = _record(
     ("most", "f8", _EXTREMES),
     ("waiting", "f8", _EXTREMES),  # the most in the last round and in this, not yet learned

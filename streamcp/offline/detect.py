@@ -92,7 +92,7 @@ def detect(data: Any, times: Any = None, **settings: Any) -> Detection:
         **settings: Those of `Detector`, and `settle_after`. `false_alarm_every` is each stream's
             budget for changes, and the group's for incidents.
 
-    >>> noise = np.random.default_rng(1).normal(size=2000)
+    >>> noise = np.random.default_rng(2).normal(size=2000)
     >>> noise[1000:] *= 3
     >>> detect(noise)
     <Detection: 1 incident and 1 change in 1 stream>

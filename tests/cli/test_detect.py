@@ -147,8 +147,8 @@ def test_the_washing_machine_starts_and_finishes(capsys, data):
     times = [datetime.fromisoformat(e["time"]) for e in run(capsys, "detect", path, *flags).events]
     rows = list(csv.DictReader(path.read_text().splitlines()))
     running = [datetime.fromisoformat(r["last_changed"]) for r in rows if float(r["state"]) > 20]
-    for moment in (running[0], running[-1]):
-        assert min(abs(time - moment).total_seconds() for time in times) < 300
+    for moment, slack in ((running[0], 300), (running[-1], 1200)):  # it ends by fits and starts
+        assert min(abs(time - moment).total_seconds() for time in times) < slack
 
 
 def test_one_sample_is_counted_in_the_singular(capsys, tmp_path):

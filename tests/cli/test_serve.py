@@ -43,7 +43,7 @@ def test_standard_input_to_standard_output():
 
 def test_the_config_in_the_docs_is_valid(check, monkeypatch):
     page = (Path(__file__).parents[2] / "docs" / "service.md").read_text()
-    [toml] = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    toml, *_ = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     for name in re.findall(r"\$\{(\w+)\}", toml):
         monkeypatch.setenv(name, "hunter2")
     status, said = check(toml=toml)

@@ -43,7 +43,6 @@ from streamcp.engine.tuning import (
     LEAST_HOLD,
     LEAST_KEPT,
     LESSON,
-    LONG_RUNG,
     STANDS_OUT,
     SURE,
     SUSPECT,
@@ -225,7 +224,7 @@ def watch_rung(s: Record, rung: int) -> None:
             if closed & 7 == 0:
                 kept = 1 - min(FORGETTING * 8 * size_of(rung) / budget(s), 0.01)
                 next_round(extremes, which, 16 / lag, kept)
-    if 0 < rung < LONG_RUNG and usable >= LEAST_KEPT:
+    if rung == 1 and usable >= LEAST_KEPT:
         back = min(usable, 36) // 3
         if abs(last - block(ladder, rung, MEAN, back)) > FAR * block(ladder, rung, SPREAD, back):
             test_stray(s, rung, min(usable, 36))
@@ -273,7 +272,7 @@ def test_move(s: Record, rung: int, which: int, lag: int, move: float, held: flo
     end = s.watched
     low, split = end - (lag + 1) * width, end - 2 * width
     if evidence and offer(
-        s, MOVED, low, split, end, evidence, bar_every(s, lag * min(width, 128) / 8)
+        s, MOVED, low, split, end, evidence, bar_every(s, lag * min(width, 32) / 8)
     ):
         s.verdict.rung, s.verdict.series, s.verdict.size = rung, which, move
 

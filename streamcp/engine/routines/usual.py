@@ -40,7 +40,7 @@ def is_usual(calendar: Record, finding: Finding) -> bool:
         return False
     now, unit = int(calendar["slot"]), float(calendar["unit"])
     began = min(int((finding.time + calendar["offset"]) // SLOT), now)
-    level, rough = (finding.after.mean - calendar["base"]) / unit, finding.after.rough / unit
+    level, rough = (finding.after.mean - float(calendar["base"])) / unit, finding.after.rough / unit
     first = 2 * began - now - 2
     least, _, most, *_ = usual_band(calendar, LEVEL, first, now + 2, level)
     calmest, _, roughest, *_ = usual_band(calendar, ROUGHNESS, first, now + 2, rough)

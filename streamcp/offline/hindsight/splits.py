@@ -204,8 +204,12 @@ class Splits:
         return min(max(start + lags, split - SIDE), split), min(end, split + SIDE)
 
     def weigh(self, start: int, split: int, end: int) -> float:
-        if split in self.pinned:
-            return self.pinned[split].evidence
+        pinned = self.pinned.get(split)
+        if pinned and not _is_shift(pinned):
+            return pinned.evidence
+        return max(self.by_spectrum(start, split, end), pinned.evidence if pinned else -math.inf)
+
+    def by_spectrum(self, start: int, split: int, end: int) -> float:
         low, high = self.reach(start, split, end)
         if min(split - start, end - split) < self.shortest() or split - low < SHORTEST // 2:
             return min(split - start, end - split) / self.shortest() - 1
