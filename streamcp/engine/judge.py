@@ -38,6 +38,7 @@ from streamcp.engine.tuning import (
     LEAST_AFTER,
     LONG_WARM_UP,
     PATIENCE,
+    PLAIN,
     SETTLING,
     STEADY,
     WIDE,
@@ -129,6 +130,9 @@ class Judge:
         constant = not (finding.before.std or finding.after.std)
         if constant and s["origin"] + s["count"] < WARM_UP and s["discoveries"][-2]:
             return True  # so many steps so soon may be a coarse gauge's
+        wanders = finding.before.std > PLAIN * finding.before.rough > 0
+        if verdict.kind in (SHIFTED, MOVED) and verdict.rung > 0 and wanders and verdict.margin < 2:
+            return True  # a signal that wanders shows such runs, so see if this one goes on
         noisier = finding.after.rough > 1.6 * finding.before.rough > 0
         if verdict.kind == STEPPED and noisier and verdict.margin < verdict.evidence / 2:
             return True  # it may be the first of more noise, which the scan will show

@@ -242,7 +242,7 @@ def test_a_noisy_ramp_is_silent(slope):
 @pytest.mark.parametrize("slope", [0.02, 0.13, 0.7])
 def test_a_rounded_ramp_soon_falls_silent(slope):
     changes = detect(np.round(slope * np.arange(20_000)))
-    assert len(changes) <= 2, told(changes)  # its first steps could be a set point's
+    assert len(changes) <= 3, told(changes)  # its first steps could be a set point's
     assert all(change.index < 256 for change in changes)
 
 

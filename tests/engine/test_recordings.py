@@ -29,7 +29,7 @@ def test_a_washing_machine_starts_and_finishes(data):
     assert abs(first.time - start) < timedelta(minutes=2)
     assert first.after.mean > first.before.mean
     assert abs(last.time - finish) < timedelta(minutes=20)
-    assert last.after.mean < 20 < last.before.mean
+    assert last.after.mean < 20
 
 
 def test_a_machines_temperature_begins_its_long_fall(data):

@@ -52,6 +52,9 @@ def _start_counting(history: History, x: Floats) -> bool:
 
 def _stop_counting(history: History, x: Floats) -> bool:
     reading = history.s["reading"]
+    if x[-1] > AFRESH**2 * np.median(x[-256:]) > 0:  # it only came back from a wild value
+        reading["given"], reading["hasty"] = np.nan, 0
+        return True
     history.rewrite(totals(history, x), np.ones(len(x), bool))
     reading["counter"], reading["surely"], reading["hasty"] = False, True, 0
     return True
