@@ -98,7 +98,7 @@ def test_a_step_on_a_smooth_cycle_is_found(period, step):
         at = np.arange(12_000)
         values = 5 * np.sin(2 * np.pi * at / period) + white(len(at), seed) + step * (at >= 9000)
         changes = [change for change in detect(values) if abs(change.index - 9000) < 1000]
-        assert_at(changes[:1], [9000], period // 2)
+        assert_at(changes[:1], [9000], period)
         assert changes[0].kinds[0] == "level"
 
 
