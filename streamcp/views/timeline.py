@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from streamcp.block import Floats
 from streamcp.change import Change, Time
@@ -59,7 +59,8 @@ class Timeline:
 
     def gaps(self) -> Floats:
         """The start and end of each gap. A value that is held has none."""
-        indices = self._sketch.gaps.indices[: 0 if self._sketch.held else None]
+        indices = self._sketch.gaps.indices[~self._sketch.gaps.are_roundings()]
+        indices = indices[: 0 if self._sketch.held else None]
         return self.at(indices if self.timed else indices[np.diff(indices)[:, 0] > 1])
 
     def line(self, envelope: Envelope) -> tuple[Floats, Floats, Floats]:
@@ -71,9 +72,19 @@ class Timeline:
         x = self.at(envelope.indices[present])
         extremes = np.array([envelope.low[present], envelope.high[present]])
         if not self._sketch.held:
-            gaps = 1 + np.flatnonzero(are_gaps(np.diff(x)))
+            gaps = 1 + np.flatnonzero(self._breaks(x, np.flatnonzero(present)))
             x, extremes = np.insert(x, gaps, x[gaps - 1]), np.insert(extremes, gaps, np.nan, axis=1)
         return x, extremes[0], extremes[1]
+
+    def _breaks(self, x: Floats, buckets: NDArray[np.intp]) -> NDArray[np.bool_]:
+        steps = np.diff(x)
+        breaks = are_gaps(steps)
+        if breaks.any():
+            # A step of twice the usual may be a rounded clock's, which only the gaps can tell.
+            brief = steps < 2.1 * np.quantile(steps[steps > 0], 0.25, method="lower")
+            holds_gap = np.diff(np.searchsorted(self.gaps()[:, 0], x)) > 0
+            breaks &= ~brief | holds_gap | (np.diff(buckets) > 1)
+        return breaks
 
 
 def _known_times(sketch: Sketch) -> tuple[Floats, Floats]:

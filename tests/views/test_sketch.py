@@ -150,3 +150,25 @@ def test_an_outage_shorter_than_a_bucket_is_kept_as_a_gap(size, skipped):
 )
 def test_an_uneven_pace_is_not_a_run_of_gaps(steps):
     assert len(Timeline(sketch_of(noise(5000), times=np.cumsum(steps, dtype=float))).gaps()) <= 1
+
+
+@pytest.mark.parametrize("size", [100, 100_000])
+@pytest.mark.parametrize("tick", [60, 1, 0.001])
+@pytest.mark.parametrize(
+    ("period", "jitter"), [(1.05, 0), (1.002, 0), (1.05, 0.1), (1, 0.2), (0.53, 0), (0.1, 0)]
+)
+def test_a_rounded_clock_has_no_gaps_but_the_real_ones(size, tick, period, jitter):
+    ticks = np.floor(0.5 + period * np.arange(6000) + jitter * noise(6000).clip(-2, 2))
+    ticks[4000:] += 20
+    times = START + (ticks * tick * 1e9).round().astype("timedelta64[ns]")
+    sketch = sketch_of(noise(6000), times=times, size=size)
+    timeline = Timeline(sketch)
+    assert timeline.gaps().ravel() - EPOCH == pytest.approx(ticks[3999:4001] * tick, abs=1e-5)
+    for buckets in (8192, 4096):
+        assert np.isnan(timeline.line(sketch.outline.within(buckets))[1]).sum() == 1
+
+
+def test_a_missing_sample_is_a_gap_even_by_a_rounded_clock():
+    values, times = noise(3000), np.floor(1.05 * np.arange(3000))
+    values[1010] = np.nan
+    assert Timeline(sketch_of(values, times=times)).gaps().tolist() == [[1059, 1061]]
