@@ -4,7 +4,7 @@ import os
 import shutil
 
 from selenium import webdriver
-from selenium.webdriver import ActionChains
+from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import WebDriverWait
 
 FLAGS = (
@@ -33,6 +33,30 @@ _CENTRED = """
     node?.scrollIntoView({ block: "center" });
     return node;
 """
+_FOCUSED = """
+    const node = document.activeElement;
+    return node.matches(arguments[0]) && node.textContent.includes(arguments[1]);
+"""
+_CLIPPED = """
+    return [...document.querySelectorAll(arguments[0])].filter((node) => {
+        const own = node.getBoundingClientRect();
+        const { left, right } = node.closest(".card, body").getBoundingClientRect();
+        return own.width && (own.left < left - 1 || own.right > Math.min(right, innerWidth) + 1);
+    }).map((node) => node.textContent);
+"""
+_FAINT = """
+    const light = (colour) => colour.match(/\\d+/g).slice(0, 3).reduce((sum, part, n) => (
+        sum + [0.2126, 0.7152, 0.0722][n] * ((part / 255 + 0.055) / 1.055) ** 2.4), 0.05);
+    const behind = (node) => {
+        const colour = getComputedStyle(node).backgroundColor;
+        return colour.startsWith("rgb(") ? colour : behind(node.parentElement);
+    };
+    return [...document.querySelectorAll("body *")].filter((node) => {
+        const ratio = light(getComputedStyle(node).color) / light(behind(node));
+        const worded = node.checkVisibility() && node.firstChild?.data?.trim();
+        return worded && Math.max(ratio, 1 / ratio) < 4.5;
+    }).map((node) => node.textContent);
+"""
 
 
 class Browser:
@@ -60,11 +84,13 @@ class Browser:
         self.screen(**screen)
         self.driver.get(url)
 
-    def screen(self, width=1280, height=800, dark=False, scale=1, zone="UTC"):
+    def screen(self, width=1280, height=800, dark=False, scale=1, zone="UTC", media=""):
         size = {"width": width, "height": height, "deviceScaleFactor": scale, "mobile": False}
         scheme = {"name": "prefers-color-scheme", "value": "dark" if dark else "light"}
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
-        self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": [scheme]})
+        self.driver.execute_cdp_cmd(
+            "Emulation.setEmulatedMedia", {"media": media, "features": [scheme]}
+        )
         self.driver.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": zone})
 
     def until(self, condition, seconds=90):
@@ -120,6 +146,32 @@ class Browser:
             self.driver.execute_cdp_cmd(
                 "Input.dispatchTouchEvent", {"type": kind, "touchPoints": points}
             )
+
+    def tap(self, selector, text=""):
+        """As `click`, with a finger."""
+        node = self.until(lambda: self.js(_CENTRED, selector, text))
+        box = self.js("return arguments[0].getBoundingClientRect()", node)
+        point = {"x": box["x"] + box["width"] / 2, "y": box["y"] + box["height"] / 2}
+        for kind, points in (("touchStart", [point]), ("touchEnd", [])):
+            self.driver.execute_cdp_cmd(
+                "Input.dispatchTouchEvent", {"type": kind, "touchPoints": points}
+            )
+
+    def tab_to(self, selector, text=""):
+        """Press Tab until an element that matches and holds the text has the focus."""
+        for _ in range(60):
+            self.press(Keys.TAB)
+            if self.js(_FOCUSED, selector, text):
+                return
+        raise AssertionError(f"Tab never reaches {selector} {text}")
+
+    def clipped(self, selector):
+        """The text of each visible element that matches and sticks out of its card or the page."""
+        return self.js(_CLIPPED, selector)
+
+    def faint(self):
+        """The visible words whose contrast with what is behind them is under 4.5 to 1."""
+        return self.js(_FAINT)
 
     def overflows(self):
         return self.js("return document.documentElement.scrollWidth > innerWidth")

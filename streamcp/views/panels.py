@@ -15,11 +15,12 @@ from streamcp.describe.spectrum import density, frequencies
 from streamcp.incident import Incident
 from streamcp.samples import as_time
 from streamcp.views.layout import Lane
+from streamcp.views.recovery import ending
 from streamcp.views.sketch import Sketch, Stretch
-from streamcp.views.stories import Story
+from streamcp.views.stories import Band
 from streamcp.views.timeline import Timeline
 
-INK, MUTED, RULE, ALARM = "#1b2430", "#5d6878", "#dfe3e9", "#d1342f"
+INK, MUTED, RULE = "#1b2430", "#5d6878", "#dfe3e9"
 COLOURS = ("#2a6fdb", "#e07414", "#14946b", "#a453c7", "#c9a400", "#1aa3bd", "#d1477a", "#7b6a58")
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # A name with dollar signs is no formula.
@@ -38,6 +39,10 @@ STYLE: dict[Any, Any] = {
     "grid.color": "#eef0f4",
     "xtick.color": MUTED,
     "ytick.color": MUTED,
+}
+_SHADES = {
+    False: ("#f9dcda", "red: incident"),
+    True: ("#fdf3d7", "yellow: incident, no return seen"),
 }
 _LARGEST = 1e300  # Past this, matplotlib's own arithmetic overflows.
 _MOST_COLOURED = 200
@@ -61,18 +66,18 @@ def draw_series(axes: Axes, lane: Lane, stretches: Sequence[Stretch], zone: str 
         part = slice(max(0, start - 1), stop)
         _draw_line(axes, x[part], low[part], high[part], COLOURS[n % len(COLOURS)], sketch.held)
     ends = _scaled(np.array([lane.axis.start, lane.axis.end]), timeline)
+    _label_times(axes, timeline, zone)
     _draw_changes(axes, [_scaled(timeline.mark(c), timeline) for c in sketch.changes], ends)
     if len(gaps := _scaled(lane.gaps(), timeline)):
         bars = [(start, end - start) for start, end in gaps]
         full_height = axes.get_xaxis_transform()
         axes.broken_barh(bars, (0, 1), transform=full_height, color=RULE, lw=0.6, zorder=2.1)
-    remark = "   (grey: no samples)" * bool(len(gaps))
+        _explain(axes, "grey: no samples")
     if limits := _limits_without_wild_values(low, high, sketch.changes):
         axes.set_ylim(limits)
         wild = (np.nanmin(low), np.nanmax(high))
         off = ", ".join(f"{v:,.6g}" for v in wild if not limits[0] <= v <= limits[1])
-        remark += f"   (off the scale: {off})"
-    _label_times(axes, timeline, remark, zone)
+        _explain(axes, f"off the scale: {off}")
     if ends[0] < ends[1]:
         axes.set_xlim(*ends)
 
@@ -93,34 +98,45 @@ def draw_stack(axes: Axes, sketches: Sequence[Sketch], labels: Sequence[str]) ->
             places = [_scaled(timeline.mark(change), timeline)[1] for change in sketch.changes]
             axes.vlines(places, -lane - 0.45, -lane + 0.45, color=INK, lw=0.8)
     axes.set_yticks(-np.arange(len(labels)), labels, parse_math=False)
-    _label_times(axes, Timeline(sketches[0]), "")
+    _label_times(axes, Timeline(sketches[0]))
 
 
 def draw_incidents(axes: Axes, records: Sequence[Incident], timeline: Timeline) -> None:
-    """A band from each incident's start to its last record, or to the end if it is still open."""
+    """A band from each incident's start to its end, or to the edge if it is still open."""
     limits = axes.get_xlim()
+    spans = []
     for last in {(getattr(r, "group", ""), r.number): r for r in records}.values():
-        edges = np.array(timeline.at([last.index, last.detected_index]), float)
-        if timeline.unit != "sample" and last.time is not None and last.detected_time is not None:
-            edges = np.array([as_time(last.time)[0], as_time(last.detected_time)[0]])
+        row, time = ending(last)
+        edges = np.array(timeline.at([last.index, row]), float)
+        if timeline.unit != "sample" and last.time is not None and time is not None:
+            edges = np.array([as_time(last.time)[0], as_time(time)[0]])
         start, end = _scaled(edges, timeline)
-        end = end if last.state in ("recovered", "settled") else limits[1]
-        axes.axvspan(start, end, color=ALARM, alpha=0.1, lw=0, zorder=0)
+        lasting = last.state not in ("recovered", "settled")
+        spans.append((start, limits[1] if lasting else end, lasting))
+    _shade(axes, spans)
     axes.set_xlim(limits)
 
 
-def shade(axes: Axes, lane: Lane, stories: Sequence[Story]) -> None:
-    """A band for each incident, but for those that the gaps and the changes' lines already show."""
-    for story in stories:
-        if lane in story.lanes and story.state not in ("lasting", "silent"):
-            ends = np.array([story.start, lane.axis.end if story.end is None else story.end])
-            start, end = _scaled(ends, lane.timeline)
-            axes.axvspan(start, end, color=ALARM, alpha=0.1, lw=0, zorder=0)
+def draw_bands(axes: Axes, bands: Sequence[Band]) -> None:
+    edges = [_scaled(np.array([band.start, band.end]), band.lane.timeline) for band in bands]
+    _shade(axes, [(at[0], at[1], band.lasting) for at, band in zip(edges, bands, strict=True)])
 
 
-def _label_times(axes: Axes, timeline: Timeline, remark: str, zone: str = "UTC") -> None:
+def _shade(axes: Axes, spans: Sequence[tuple[float, float, bool]]) -> None:
+    for start, end, lasting in spans:
+        axes.axvspan(start, end, color=_SHADES[lasting][0], lw=0, zorder=0.1 - 0.1 * lasting)
+    for lasting in sorted({lasting for *_, lasting in spans}):
+        _explain(axes, _SHADES[lasting][1])
+
+
+def _explain(axes: Axes, remark: str) -> None:
+    """Say what a mark means, beside the name of the horizontal axis."""
+    axes.set_xlabel(f"{axes.get_xlabel()}   ({remark})")
+
+
+def _label_times(axes: Axes, timeline: Timeline, zone: str = "UTC") -> None:
     label = {"date": f"time ({zone})", "seconds": "seconds", "sample": "sample"}[timeline.unit]
-    axes.set_xlabel(label + remark)
+    axes.set_xlabel(label)
     axes.margins(x=0)
     if timeline.unit == "date":
         locator = dates.AutoDateLocator(tz=ZoneInfo(zone))  # type: ignore[no-untyped-call]
@@ -188,9 +204,10 @@ def _draw_changes(axes: Axes, marks: Sequence[Floats], ends: Floats) -> None:
     if not marks:
         return
     full_height = axes.get_xaxis_transform()
-    bands = [(low, high - low) for low, _, high in marks]
-    axes.broken_barh(bands, (0, 1), transform=full_height, facecolor=INK, alpha=0.14)
-    places = [at for _, at, _ in marks]
+    lows, places, highs = np.transpose(marks)
+    axes.hlines([0.985] * len(marks), lows, highs, transform=full_height, color=INK, lw=2.5)
+    if (highs - lows).max() > (ends[1] - ends[0]) / 500:
+        _explain(axes, "bar: 95% interval")
     axes.vlines(places, 0, 1, transform=full_height, color=MUTED, lw=0.8, zorder=1)
     free_from = -np.inf
     for number, at in enumerate(places, 1):

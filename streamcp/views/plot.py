@@ -20,7 +20,7 @@ from streamcp.views import panels
 from streamcp.views.layout import Lane, lay_out
 from streamcp.views.run import Run
 from streamcp.views.sketch import Sketch, Stretch
-from streamcp.views.stories import Story, by_urgency, tell
+from streamcp.views.stories import Story, by_urgency, shading, tell
 from streamcp.views.timeline import Timeline
 
 MOST_STREAMS = 12
@@ -161,6 +161,7 @@ def _draw(
         figure.text(0.5, 0.4, "No streams.", ha="center")
         return
     captions = [_caption(row.lane, stories) for row in rows]
+    shaded = shading(stories)
     spectra = [any(regime and regime.std for _, _, regime in row.stretches) for row in rows]
     heights = [_TALL if wanted else _LOW for wanted in spectra]
     figure.set_size_inches(_WIDTH, sum(heights) + sum(map(_text_height, captions)) + 0.3)
@@ -169,7 +170,7 @@ def _draw(
         axes = figure.add_subplot(grid[row, 0] if any(spectra) else grid[row, :])
         axes.set_title(label, loc="left", fontweight="bold", pad=14)
         panels.draw_series(axes, lane, stretches, zone)
-        panels.shade(axes, lane, stories)
+        panels.draw_bands(axes, [band for band, _ in shaded.get(lane, ())])
         caption, under_axis = "\n".join(captions[row]), ("axes fraction", axes.xaxis.label)
         axes.annotate(caption, (0, 0), (0, -3), under_axis, "offset points", va="top")
         if spectra[row]:

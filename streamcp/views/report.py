@@ -22,7 +22,7 @@ from streamcp.views.layout import Lane, lay_out
 from streamcp.views.notebook import changes_table
 from streamcp.views.run import Run
 from streamcp.views.sketch import radius
-from streamcp.views.stories import Story, by_urgency, tell
+from streamcp.views.stories import Story, by_urgency, shading, tell
 from streamcp.views.timeline import Timeline
 
 # Shared between the streams, so that a wide file's report stays light too.
@@ -89,10 +89,15 @@ def _data(run: Run, lanes: Sequence[Lane], stories: Sequence[Story]) -> dict[str
             involved[lane].append(place)
     share = max(_LEAST_BUCKETS, _BUCKETS // max(1, len(lanes)))
     close_ups = _CLOSE_UPS // max(1, len(involved))
+    shaded = shading(stories)
     streams = []
     for lane, place in places.items():
         first = place < _IN_FULL and lane in involved
         drawn = _stream(lane, _BUCKETS if first else share, max(close_ups, 20 * first))
+        drawn["shades"] = [
+            {"range": [band.start, band.end], "tone": severity + " lasting" * band.lasting}
+            for band, severity in shaded.get(lane, ())
+        ]
         streams.append(drawn | {"axis": axes[lane.axis], "incidents": involved.get(lane, [])})
     return {
         "notes": [*map(_text, run.notes)],
@@ -109,7 +114,7 @@ def _data(run: Run, lanes: Sequence[Lane], stories: Sequence[Story]) -> dict[str
 
 def _incident(story: Story, places: Mapping[Lane, int]) -> dict[str, Any]:
     told = {field.name: getattr(story, field.name) for field in fields(story)}
-    del told["lanes"], told["evidence"]
+    del told["lanes"], told["evidence"], told["bands"]
     return told | {
         "streams": [places[lane] for lane in story.lanes],
         "summary": _text(story.summary),

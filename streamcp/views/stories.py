@@ -1,5 +1,6 @@
 """A recording's incidents, each as one story from its start to its end, the worst first."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -7,12 +8,16 @@ from typing import NamedTuple
 
 from streamcp.change import Change
 from streamcp.incident import IncidentEvent
+from streamcp.views.departures import TOGETHER, Departure, departures
+from streamcp.views.hindsight import borne_out
 from streamcp.views.layout import Axis, Lane
+from streamcp.views.recovery import ending
 
 _SEVERITIES = ("info", "warning", "critical")
-_TOGETHER = 30  # samples; changes this close are taken for one fault
 _SILENCE = -12.0  # No test gives it a p-value. It ranks above chance, and below a plain fault.
 _CHANCE = 3  # A fault's evidence is within this factor of its first stream's, in log10 p.
+_BEYOND_DOUBT = -20.0  # No false alarm comes near this, so it ranks first whatever its severity.
+_RARE = 100  # A change is faint unless chance would give one like it in only one of so many runs.
 
 
 class Moment(NamedTuple):
@@ -21,16 +26,26 @@ class Moment(NamedTuple):
     summary: str
 
 
+class Band(NamedTuple):
+    """Where an incident is shaded on one stream. It is `lasting` if no end of it was seen."""
+
+    lane: Lane
+    start: float
+    end: float
+    lasting: bool
+
+
 @dataclass(frozen=True, slots=True)
 class Story:
     """One incident. Its positions are along the axis of its first lane.
 
     Attributes:
-        evidence: What ranks it among those as severe: the lowest log10 p that it had.
+        evidence: What ranks it among those as severe: the lowest log10 p, then or in hindsight.
         state: That of its last record, or else "recovered", "lasting" or "silent".
         lanes: Its streams, the likeliest origin first.
         end: None if it lasts to the end of the recording.
         title: What the command's output calls it, if anything.
+        faint: Among this many samples, chance could have made it.
     """
 
     severity: str
@@ -42,20 +57,34 @@ class Story:
     end: float | None
     life: Sequence[Moment]
     title: str = ""
+    bands: Sequence[Band] = ()
+    faint: bool = False
 
 
 def tell(lanes: Sequence[Lane], records: Sequence[IncidentEvent] | None) -> list[Story]:
     """The groups' incidents if there were groups, or else the changes that came together."""
     found = _from_changes(lanes) if records is None else _from_records(lanes, records)
-    return sorted(
-        [*found, *_silences(lanes)],
-        key=lambda story: (-_SEVERITIES.index(story.severity), story.evidence, story.start),
-    )
+    return sorted([*found, *_silences(lanes)], key=_rank)
+
+
+def _rank(story: Story) -> tuple[float, ...]:
+    doubt = (story.evidence > _BEYOND_DOUBT or story.severity == "info") + story.faint
+    return doubt, -_SEVERITIES.index(story.severity), story.evidence, story.start
 
 
 def by_urgency(lanes: Sequence[Lane], stories: Sequence[Story]) -> list[Lane]:
     """The lanes in the order of their incidents, and then those with none."""
     return list(dict.fromkeys([*(lane for story in stories for lane in story.lanes), *lanes]))
+
+
+def shading(stories: Sequence[Story]) -> dict[Lane, list[tuple[Band, str]]]:
+    """Each lane's bands, with their severities. A spike is too brief to have one."""
+    found = defaultdict(list)
+    for story in stories:
+        for band in story.bands:
+            if band.start < band.end:
+                found[band.lane].append((band, story.severity))
+    return found
 
 
 def _from_records(lanes: Sequence[Lane], records: Iterable[IncidentEvent]) -> Iterator[Story]:
@@ -71,11 +100,15 @@ def _from_records(lanes: Sequence[Lane], records: Iterable[IncidentEvent]) -> It
             continue
         place = own[0].timeline.place
         told = [Moment(r.state, place(r.detected_index, r.detected_time), r.summary) for r in life]
-        end = told[-1].at if last.state in ("recovered", "settled") else None
+        end = place(*ending(last)) if last.state in ("recovered", "settled") else None
         title = f"incident {number}" + f" of {group}" * several
         start = place(last.index, last.time)
+        bands = [
+            Band(lane, start, lane.axis.end if end is None else end, end is None) for lane in own
+        ]
+        evidence = min(last.log10_p, borne_out(own[0], start, bands[0].end))
         yield Story(
-            last.severity, last.log10_p, last.state, last.summary, own, start, end, told, title
+            last.severity, evidence, last.state, last.summary, own, start, end, told, title, bands
         )
 
 
@@ -89,99 +122,63 @@ def _silences(lanes: Sequence[Lane]) -> Iterator[Story]:
         ends.sort(key=lambda end: end[0])
         while ends:
             start, first = ends[0]
-            own = [lane for at, lane in ends if at - start <= _TOGETHER * first.timeline.step]
+            own = [lane for at, lane in ends if at - start <= TOGETHER * first.timeline.step]
             del ends[: len(own)]
             summary = f"{_listed(own)} sent no more samples."
             life = [Moment("silent", start, summary)]
             yield Story("warning", _SILENCE, "silent", summary, own, start, None, life)
 
 
-class _Departure(NamedTuple):
-    """A stream's changes from leaving one state until it came to rest, or came back."""
-
-    lane: Lane
-    changes: list[tuple[float, Change]]
-    returned: bool
-
-    @property
-    def start(self) -> float:
-        return self.changes[0][0]
-
-    @property
-    def log10_p(self) -> float:
-        return min(change.log10_p for _, change in self.changes)
-
-
 def _from_changes(lanes: Sequence[Lane]) -> Iterator[Story]:
-    departures: dict[Axis, list[_Departure]] = defaultdict(list)
+    bar = -math.log10(_RARE * max(1, sum(lane.sketch.samples for lane in lanes)))
+    by_axis: dict[Axis, list[Departure]] = defaultdict(list)
     for lane in lanes:
-        departures[lane.axis] += _departures(lane)
-    for found in departures.values():
-        together: list[_Departure] = []
+        by_axis[lane.axis] += departures(lane)
+    for found in by_axis.values():
+        together: list[Departure] = []
         for each in sorted(found, key=lambda each: each.start):
             if together and not _follows(each, together):
-                yield _story(together)
+                yield _story(together, bar)
                 together = []
             together.append(each)
         if together:
-            yield _story(together)
+            yield _story(together, bar)
 
 
-def _follows(departure: _Departure, earlier: Sequence[_Departure]) -> bool:
+def _follows(departure: Departure, earlier: Sequence[Departure]) -> bool:
     """Soon after the last, and not so long after the first that a busy file is one incident."""
-    reach = _TOGETHER * max(each.lane.timeline.step for each in (departure, earlier[-1]))
-    low = departure.lane.timeline.mark(departure.changes[0][1])[0]
+    reach = TOGETHER * max(each.lane.timeline.step for each in (departure, earlier[-1]))
+    low = departure.lane.timeline.mark(departure.changes[0])[0]
     return bool(low - earlier[-1].start <= reach and low - earlier[0].start <= 10 * reach)
 
 
-def _departures(lane: Lane) -> Iterator[_Departure]:
-    own: list[tuple[float, Change]] = []
-    for change in lane.sketch.changes:
-        at = float(lane.timeline.mark(change)[1])
-        if "spike" in change.kinds:
-            yield _Departure(lane, [(at, change)], True)
-        elif own and _undoes(change, own[0][1]):
-            yield _Departure(lane, [*own, (at, change)], True)
-            own = []
-        elif own and change.index - own[-1][1].index > _TOGETHER:
-            yield _Departure(lane, own, False)
-            own = [(at, change)]
-        else:
-            own.append((at, change))
-    if own:
-        yield _Departure(lane, own, False)
-
-
-def _undoes(change: Change, first: Change) -> bool:
-    """Whether the stream is as it was before `first`: by the detector's word, or plainly."""
-    if change.returned:
-        return True
-    old, odd, new = first.before, first.after, change.after
-    level = abs(new.mean - old.mean) <= max(old.std, abs(odd.mean - old.mean) / 10)
-    if first.kinds[0] not in change.kinds or first.kinds[0] not in ("level", "variance"):
-        return False
-    return level and (first.kinds[0] == "level" or old.std / 1.4 <= new.std <= old.std * 1.4)
-
-
-def _story(together: Sequence[_Departure]) -> Story:
-    # A faint change that happened to come just before a plain fault is not its origin.
-    strongest = min(each.log10_p for each in together)
-    origin = next((each for each in together if each.log10_p <= strongest / _CHANCE), together[0])
-    lanes = list(dict.fromkeys([origin.lane, *(each.lane for each in together)]))
-    life, severities = [], []
-    for each in together:
-        for at, change in each.changes:
-            back = each.returned and len(each.changes) > 1 and change is each.changes[-1][1]
-            life.append(Moment("returned" if back else "changed", at, _sentence(each.lane, change)))
-            severities.append(change.severity)
-    life.sort(key=lambda moment: moment.at)
-    over = all(each.returned for each in together)
-    summary = _sentence(origin.lane, origin.changes[0][1])
+def _story(together: Sequence[Departure], bar: float) -> Story:
+    # A faint change beside a plain fault is neither its origin, nor what keeps it from ending.
+    plain = [each for each in together if each.log10_p <= bar]
+    leading = plain or together
+    strongest = min(each.log10_p for each in leading)
+    origin = next((each for each in leading if each.log10_p <= strongest / _CHANCE), leading[0])
+    lanes = list(dict.fromkeys([origin.lane, *(each.lane for each in (*leading, *together))]))
+    moments = (moment for each in together for moment in _moments(each))
+    life = sorted(dict.fromkeys(moments), key=lambda moment: moment.at)
+    summary = _sentence(origin.lane, origin.changes[0])
     if lanes[1:]:
         summary = f"{summary.removesuffix('.')}; {_listed(lanes[1:])} changed too."
-    severity = max(severities, key=_SEVERITIES.index)
-    state, end = ("recovered", life[-1].at) if over else ("lasting", None)
-    return Story(severity, strongest, state, summary, lanes, life[0].at, end, life)
+    severity = max((c.severity for each in leading for c in each.changes), key=_SEVERITIES.index)
+    ends = [each.place(each.back) for each in leading if each.back]
+    state, end = ("recovered", max(ends)) if len(ends) == len(leading) else ("lasting", None)
+    bands = [
+        Band(each.lane, each.start, each.end, not each.back) for each in plain if severity != "info"
+    ]
+    start = leading[0].start
+    return Story(severity, strongest, state, summary, lanes, start, end, life, "", bands, not plain)
+
+
+def _moments(departure: Departure) -> Iterator[Moment]:
+    for change in departure.changes:
+        yield Moment("changed", departure.place(change), _sentence(departure.lane, change))
+    if (back := departure.back) and back is not departure.changes[0]:
+        yield Moment("returned", departure.place(back), _sentence(departure.lane, back))
 
 
 def _sentence(lane: Lane, change: Change) -> str:

@@ -12,6 +12,7 @@ from streamcp.views.sketch import Sketch
 
 SENTENCE = "Noise rose 2x and the main oscillation moved from 48 Hz to 61 Hz."
 MARKUP = '</script><script>window.ran = 1</script><img src=x onerror="window.ran = 1"><!--'
+TOLD = ".life li:not(.untold) .sentence"  # the steps of an incident's life that are its records
 START = np.datetime64("2026-03-01T12:00:00", "ns")
 EPOCH = START.astype("datetime64[s]").astype(float)
 

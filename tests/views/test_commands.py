@@ -8,7 +8,7 @@ import pytest
 
 from streamcp.cli.main import main
 from tests.service.harness import machine
-from tests.views.samples import dates
+from tests.views.samples import TOLD, dates
 
 
 @pytest.fixture
@@ -45,11 +45,12 @@ def test_incidents_are_told_by_their_records_and_drawn_where_they_were(browser, 
     assert life[-1]["summary"] in browser.texts(".incident .sentence")
     browser.click(".incident summary", life[-1]["summary"])
     browser.shows(".life", "opened")
-    assert browser.texts(".life .sentence")[-len(life) :] == [each["summary"] for each in life]
+    assert browser.texts(TOLD) == [each["summary"] for each in life]
     chart = browser.drawn(".incident .signal")
     line = chart["lines"][0]
     fell = next(at for at, value in zip(line["x"], line["low"], strict=True) if value < 35)
     assert chart["shades"][0]["range"][0] == pytest.approx(fell, abs=5)
+    assert chart["shades"][0]["range"][1] == pytest.approx(fell + 300, abs=2)
     assert chart["marks"][0]["at"] == pytest.approx(fell, abs=5)
 
 
@@ -65,3 +66,15 @@ def test_a_file_that_failed_is_not_counted_and_a_short_one_is_not_calm(browser, 
     browser.shows("#failures", "bad.csv")
     assert set(browser.texts(".tally")) == {"Too short to test"}
     assert "No changes" not in browser.js("return document.body.innerText")
+
+
+@pytest.mark.parametrize("command", ["detect", "incidents"])
+def test_one_real_fault_among_200_restless_sensors_is_at_the_top(browser, run, command):
+    values = np.random.default_rng(0).standard_t(5, size=(2000, 200))
+    for row in range(1, len(values)):
+        values[row] += np.linspace(0, 0.9, 200) * values[row - 1]
+    values[1400:1700, 137] += 4 * values[:, 137].std()
+    pl.DataFrame(values, [f"s{n}" for n in range(200)], orient="row").write_parquet("plant.parquet")
+    run(command, "plant.parquet")
+    assert browser.texts(".incident .sentence")[0].count("s137") == 1
+    assert browser.texts(".stream h2")[0] == "s137"

@@ -3,9 +3,11 @@ from xml.etree import ElementTree
 import matplotlib as mpl
 import numpy as np
 import pytest
+from matplotlib import dates as days
 from matplotlib import pyplot
 
 from streamcp.change import Event, Regime
+from streamcp.cli.main import main
 from streamcp.errors import UsageError
 from streamcp.views import plot
 from streamcp.views.notebook import changes_table
@@ -19,6 +21,7 @@ from tests.views.samples import (
     dates,
     noise,
     sketch_of,
+    step,
 )
 
 
@@ -27,6 +30,18 @@ def no_window():
     pyplot.switch_backend("agg")
     yield
     pyplot.close("all")
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """Gives the panels of the last plot that was written, by their titles."""
+    figures = []
+    monkeypatch.setattr(plot, "_save", lambda figure, _: figures.append(figure))
+    return lambda: {axes.get_title("left"): axes for axes in figures[-1].axes}
+
+
+def shaded(axes):
+    return [(patch.get_x(), patch.get_x() + patch.get_width()) for patch in axes.patches]
 
 
 def words_in_plot(folder, sketches, **about):
@@ -46,7 +61,8 @@ def test_a_plot_names_its_streams_as_text_and_gives_each_sentence(tmp_path):
     changed = sketch_of(noise(900), [change_at(400)], dates(900), name="cost in $ per $hour")
     words, notes = words_in_plot(tmp_path, [changed, sketch_of(noise(900), name="<calm>")])
     assert words >= {"pump.csv", changed.name, "<calm>", f"1. {SENTENCE}", "No changes."}
-    assert words >= {"time (UTC)", "frequency (Hz)"}
+    assert "frequency (Hz)" in words
+    assert any(word.startswith("time (UTC)") for word in words)
     assert notes == []
 
 
@@ -58,21 +74,43 @@ def test_of_many_streams_it_draws_those_that_changed_and_says_so(tmp_path):
     assert "of 41" in notes[0]
 
 
-def test_a_dead_sensor_is_drawn_among_busier_ones_and_all_panels_line_up(tmp_path, monkeypatch):
+def test_a_dead_sensor_is_drawn_among_busier_ones_and_all_panels_line_up(tmp_path, drawn):
     times = dates(900, "s")
     busy = [
         sketch_of(noise(900), [change_at(400, times)], times, name=f"busy {n}") for n in range(12)
     ]
     dead = sketch_of(noise(300), times=times[:300], name="dead")
-    figures = []
-    monkeypatch.setattr(plot, "_save", lambda figure, _: figures.append(figure))
     write_plot(tmp_path / "plot.png", Run([*busy, dead], zone="Asia/Tokyo"))
-    panels = {axes.get_title("left"): axes for axes in figures[0].axes}
+    panels = drawn()
     assert panels["dead"].get_xlim() == panels["busy 0"].get_xlim()
     assert panels["dead"].get_position().x1 == panels["busy 0"].get_position().x1
     assert panels["dead"].get_xlabel() == "time (Asia/Tokyo)   (grey: no samples)"
     assert "21:10" in [label.get_text() for label in panels["dead"].get_xticklabels()]
     assert "fell silent" in panels["dead"].texts[-1].get_text()
+
+
+def test_every_incident_is_shaded_and_each_colour_is_explained(tmp_path, drawn):
+    values = noise(900) + np.repeat([0, 9, 0, 0, 20, 20], 150)
+    values[400:420] = np.nan
+    changes = [step(150, 0, 9, interval=(140, 160)), step(300, 9, 0), step(600, 0, 20)]
+    write_plot(tmp_path / "plot.png", Run([sketch_of(values, changes)]))
+    assert sorted(shaded(drawn()["flow"])) == [(150, 300), (600, 899)]
+    assert drawn()["flow"].get_xlabel().split("   ")[1:] == [
+        "(bar: 95% interval)",
+        "(grey: no samples)",
+        "(red: incident)",
+        "(yellow: incident, no return seen)",
+    ]
+
+
+def test_on_a_real_pump_the_closed_valve_is_shaded_and_its_clock_is_no_outage(
+    tmp_path, drawn, data
+):
+    file, name = data / "skab/valve1/5.csv", "Volume Flow RateRMS"
+    assert main(["detect", str(file), "--column", name, "--plot", str(tmp_path / "p.png")]) == 0
+    closed = days.date2num(np.array(["2020-03-09T12:05:10", "2020-03-09T12:10:40"], "M8[s]"))
+    assert shaded(drawn()[name])[0] == pytest.approx(closed, abs=30 / 86_400)
+    assert "no samples" not in drawn()[name].get_xlabel()
 
 
 def test_a_stream_that_was_too_short_to_test_is_not_called_calm(tmp_path):
@@ -98,6 +136,7 @@ def test_an_unknown_kind_of_picture_is_refused(tmp_path):
 def test_a_segmentation_shows_the_interval_and_each_segments_spectrum():
     series, spectra = segments_plot(noise(900), change_at(400), rate=1000).axes
     band = series.collections[0].get_paths()[0].vertices[:, 0]
+    assert series.get_xlabel() == "seconds   (bar: 95% interval)"
     assert (band.min(), band.max()) == pytest.approx((0.388, 0.415))
     peaks = [line.get_xdata()[np.argmax(line.get_ydata())] for line in spectra.lines]
     assert peaks == pytest.approx([48, 61], abs=1.5)

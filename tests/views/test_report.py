@@ -1,3 +1,4 @@
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -81,7 +82,8 @@ def test_one_fault_among_200_sensors_is_at_the_top(browser, show):
         for n in range(200)
     ]
     for name, at in (("pressure", 2010), ("flow", 2000)):
-        sketches.append(sketch_of(noise(3000), [step(at, 0, 9), step(2400, 9, 0)], name=name))
+        values = noise(3000) + np.repeat([0, 9, 0], [at, 2400 - at, 600])
+        sketches.append(sketch_of(values, [step(at, 0, 9), step(2400, 9, 0)], name=name))
     show(sketches)
     assert browser.texts(".incident .sentence")[0] == (
         "flow: the level went from 0 to 9; pressure changed too."
@@ -167,6 +169,21 @@ def test_times_tell_samples_apart_at_50_khz(browser, show):
     for chart in (FIRST, SECOND):
         ticks = browser.drawn(chart)["ticks"]
         assert len(set(ticks)) == len(ticks) > 2
+
+
+def test_three_thousand_streams_are_drawn_a_few_at_a_time_and_all_can_be_found(browser, show):
+    values = noise(1700)
+    sketches = [copy(each) for each in [sketch_of(values)] * 2999]
+    for number, sketch in enumerate(sketches):
+        sketch.name = f"s{number}"
+    fault = sketch_of(values + np.repeat([0, 9], 850), [step(850, 0, 9)], name="fault")
+    assert show([*sketches, fault]) < 12_000_000
+    assert browser.texts("#verdict") == ["1 change in 1 of 3,000 streams, in 1 incident."]
+    assert browser.drawn(FIRST)["shades"][0]["range"] == [850, 1699]
+    assert browser.js("return document.querySelectorAll('*').length") < 2000
+    browser.find("#search").send_keys("s2998")
+    assert browser.texts(".stream h2") == ["s2998"]
+    assert max(browser.drawn(FIRST)["lines"][0]["high"]) == pytest.approx(values.max(), abs=1e-3)
 
 
 def test_ten_million_samples_stay_light_and_keep_their_extremes_and_close_ups(browser, show):
@@ -277,10 +294,32 @@ def test_the_new_kinds_of_change_are_shown_as_what_they_are(browser, show):
         browser.shows(".change tr", words)
     for words in ("when it read 0.25", "back to number 1"):
         browser.shows(".change dd", words)
-    browser.shows(".change p", "rests on the 4 samples")
+    browser.shows(".change p", "rest on the first 4 samples")
     assert len(browser.texts(".spectra")) == 2
     slope = browser.drawn(".close-up")["levels"][1]
     assert np.diff(slope["values"]) / np.diff(slope["range"]) == pytest.approx(0.5)
+
+
+def test_a_close_up_marks_the_samples_that_its_figures_rest_on(browser, show):
+    changes = [step(1000, 0, 9, delay=27), step(2000, 9, 20), step(2010, 20, 40)]
+    show([sketch_of(noise(3000), changes)])
+    browser.js("for (const row of document.querySelectorAll('.stream .row')) row.open = true")
+    for count in (28, 10, 61):
+        browser.shows(".change p", f"rest on the first {count} samples")
+    assert browser.drawn(".close-up")["levels"] == [{"range": [1000, 1027], "values": [9, 9]}]
+
+
+@pytest.mark.parametrize("width", [500, 718], ids=["A5", "A4"])
+def test_on_paper_nothing_reaches_past_the_edge(browser, show, width):
+    show([pump(name="long_name_" * 20), calm()])
+    browser.js("for (const row of document.querySelectorAll('.row')) row.open = true")
+    browser.drawn(".spectra")
+    # A page is prepared at the window's width, and only then laid out at the paper's.
+    browser.js("dispatchEvent(new Event('beforeprint'))")
+    browser.screen(width=width, dark=True, media="print")
+    assert browser.js("return getComputedStyle(document.body).color") == "rgb(27, 36, 48)"
+    assert len(browser.texts(".chart")) == 9
+    assert browser.clipped(".area, .labels > span, .sentence, .change td") == []
 
 
 def test_segments_are_drawn_and_listed_and_nothing_was_waited_for(browser, show):

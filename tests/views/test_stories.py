@@ -1,10 +1,12 @@
 """Which changes make an incident in a picture, and in what order incidents are told."""
 
 import numpy as np
+import pytest
 
+from streamcp import Event
 from streamcp.describe.spectrum import describe
 from streamcp.views.layout import lay_out
-from streamcp.views.stories import tell
+from streamcp.views.stories import shading, tell
 from tests.views.samples import change_at, dates, noise, record, sketch_of, step
 
 
@@ -16,7 +18,17 @@ def told(sketches, records=None):
 
 
 def stream(name, *changes):
-    return sketch_of(noise(3000), changes, name=name)
+    """Noise whose level does as its changes say."""
+    values = noise(3000)
+    for change in changes:
+        if "level" in change.kinds:
+            values[change.index :] += change.after.mean - change.before.mean
+    return sketch_of(values, changes, name=name)
+
+
+def bands(sketches, records=None):
+    shaded = shading(tell(lay_out(sketches), records))
+    return sorted((lane.sketch.name, *band[1:]) for lane in shaded for band, _ in shaded[lane])
 
 
 def test_changes_that_come_together_are_one_incident_which_ends_when_all_are_back():
@@ -28,7 +40,7 @@ def test_changes_that_come_together_are_one_incident_which_ends_when_all_are_bac
 
 
 def test_a_faint_change_just_before_a_plain_one_is_not_its_origin():
-    streams = [stream("faint", step(995, 0, 1, log10_p=-5)), stream("plain", step(1000, 0, 9))]
+    streams = [stream("faint", step(995, 0, 0.1, log10_p=-5)), stream("plain", step(1000, 0, 9))]
     assert told(streams)[0][1] == ["plain", "faint"]
 
 
@@ -44,8 +56,8 @@ def test_a_further_step_is_no_return_and_a_spike_is_over_at_once():
 
 def test_a_groups_incidents_are_ranked_by_severity_and_then_by_evidence():
     records = [
-        record(1, "opened", 100, log10_p=-90),
-        record(1, "recovered", 100, 400, log10_p=-90),
+        record(1, "opened", 100, log10_p=-15),
+        record(1, "recovered", 100, 400, log10_p=-15),
         record(2, "opened", 900, log10_p=-6),
         record(3, "opened", 2000, log10_p=-8, severity="critical"),
     ]
@@ -78,3 +90,64 @@ def test_files_share_an_axis_only_if_they_cover_the_same_dates():
         ]
     )
     assert first.axis is same.axis is not later.axis
+
+
+def test_a_return_to_some_other_regime_ends_nothing():
+    changes = [
+        step(500, 0, 20, regime=1),
+        step(1000, 20, 40, regime=2),
+        step(1500, 40, 60, regime=3),
+        step(2000, 60, 20, regime=1, returned=True),
+    ]
+    assert bands([stream("flow", *changes)]) == [
+        ("flow", 500, 1000, True),
+        ("flow", 1000, 2000, False),
+        ("flow", 1500, 2000, False),
+    ]
+
+
+def test_a_return_is_judged_by_the_samples_and_not_by_the_start_of_its_ramp():
+    values = noise(3000) - 9 * ((np.arange(3000) >= 1000) & (np.arange(3000) < 1500))
+    flow = sketch_of(values, [step(1000, 0, -4), step(1500, -9, -6)])
+    assert bands([flow]) == [("flow", 1000, 1500, False)]
+
+
+def test_a_chance_change_is_not_shaded_and_keeps_no_fault_from_ending():
+    flow = stream("flow", step(1000, 0, 9), step(1500, 9, 0))
+    chance = stream("chance", step(1010, 0, 0.1, log10_p=-5, severity="critical"))
+    assert told([chance, flow]) == [("recovered", ["flow", "chance"], 1000, 1500)]
+    assert bands([chance, flow]) == [("flow", 1000, 1500, False)]
+
+
+def test_what_the_samples_bear_out_ranks_above_a_surer_false_alarm_and_a_wild_reading():
+    wild = change_at(2000, kinds=("spike",), log10_p=-900, severity="critical")
+    streams = [
+        stream("alarm", step(500, 0, 0.05, log10_p=-15, severity="critical")),
+        stream("glitch", wild),
+        stream("fault", step(1000, 0, 3, log10_p=-6), step(1300, 3, 0, log10_p=-6)),
+    ]
+    assert told(streams)[0][1] == ["fault"]
+    records = [
+        record(1, "opened", 500, streams=("alarm",), log10_p=-9, severity="critical"),
+        record(2, "recovered", 1000, 1340, streams=("fault",), log10_p=-6),
+    ]
+    assert told(streams, records)[0][1] == ["fault"]
+
+
+@pytest.mark.parametrize(
+    ("state", "current", "end"),
+    [
+        ("recovered", [step(1010, 0, 9), step(1520, 9, 0)], 1520),
+        ("recovered", [step(1010, 0, 9), step(1520, 9, 7)], 1560),
+        ("recovered", [], 1560),
+        ("settled", [step(1010, 0, 9), step(1520, 9, 0)], 1560),
+    ],
+    ids=["all back", "one only part of the way", "one unheard", "settled"],
+)
+def test_a_groups_incident_ends_with_its_last_return_if_that_is_known(state, current, end):
+    own = {"flow": [step(1000, 0, 9), step(1500, 9, 0)], "current": current}
+    changes = tuple(Event.of(name, change) for name in own for change in own[name])
+    last = record(1, state, 1000, 1560, streams=tuple(own), changes=changes)
+    assert bands([stream(name) for name in own], [last]) == [
+        (name, 1000, end, False) for name in sorted(own)
+    ]

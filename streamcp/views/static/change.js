@@ -9,13 +9,20 @@ function sideNames({ kinds }) {
   return kinds.includes("spike") ? ["Usual", "The spike"] : ["Before", "After"];
 }
 
+/** How many samples a change's `after` describes: up to its confirmation, or to the next of its stream's `changes`. */
+function samplesAfter({ index, detected_index }, changes) {
+  const next = changes.find((other) => other.index > index && !other.kinds.includes("spike"));
+  return Math.min(detected_index + 1, next?.index ?? Infinity) - index;
+}
+
 /**
  * The view of a change, which has the fields of its JSON.
  *
- * `signal` is the chart of its samples. `rate` is the stream's. With `hindsight`, the whole
- * recording was at hand, so nothing had to be waited for.
+ * `signal` is the chart of its samples. `rate` is the stream's. `seen` is from `samplesAfter`,
+ * or null with hindsight, when the whole recording was at hand and nothing had to be waited for.
  */
-function changeView(change, signal, { rate: streamRate, hindsight }) {
+function changeView(change, signal, { rate: streamRate, seen }) {
+  const hindsight = seen === null;
   const rate = rateOf(change) ?? streamRate;
   const [before, after] = sideNames(change).map((name) => name.toLowerCase());
   const panel = (title, chart, help) => el(
@@ -23,7 +30,6 @@ function changeView(change, signal, { rate: streamRate, hindsight }) {
     el("figcaption", { className: "muted small" }, help),
   );
   const exact = change.interval[0] === change.interval[1];
-  const seen = change.detected_index - change.index + 1;
   const glimpsed = !hindsight && seen < FEW_SAMPLES && !change.kinds.includes("spectrum");
   const spectral = (change.before.std || change.after.std) && !change.kinds.includes("spike") && !glimpsed;
   return el(
@@ -31,7 +37,10 @@ function changeView(change, signal, { rate: streamRate, hindsight }) {
     panel("The signal: ", signal, exact ? "The upright line is the change." : "The change lies in the shaded band 95% of the time."),
     spectral && panel("The spectrum: ", spectraChart(change, rate),
       "Slow movement is on the left and fast on the right. A peak is an oscillation."),
-    el("div", {}, comparison(change, rate), glimpsed && aside(`The second column rests on the ${counted(seen, "sample")} that it took to be sure.`)),
+    el("div", {}, comparison(change, rate), !hindsight && !change.kinds.includes("spike") && aside(
+      `The second column and the sentence rest on the first ${counted(seen, "sample")}, which the dashed line spans. `,
+      "The signal may have moved on since.",
+    )),
     certainty(change, rate, hindsight),
   );
 }
@@ -43,28 +52,31 @@ function rateOf({ before, after }) {
 }
 
 /** A signal's content, recoloured either side of a change's mark. Its samples are `step` apart. */
-function eitherSide(content, mark) {
+function eitherSide(content, mark, seen) {
   const sides = content.lines.flatMap((line) => {
     // The step itself belongs to what follows it.
     const split = line.x.findLast((at) => at < mark.at) ?? -Infinity;
     return [cut(line, -Infinity, split, 0), { ...cut(line, split, Infinity), tone: "after" }];
   });
   const { mean, std } = mark.change.before;
-  const trend = mark.change.kinds.includes("trend");
+  const { after, kinds } = mark.change;
+  const trend = kinds.includes("trend");
+  const described = [mark.at, mark.at + content.step * ((seen ?? mark.change.detected_index - mark.change.index + 1) - 1)];
+  const average = seen === null || kinds.includes("spike") ? [] : [{ range: described, values: [after.mean, after.mean] }];
   return {
     ...content,
     lines: sides,
     marks: [{ ...mark, hint: "" }],
     // A signal that slopes has no one usual range.
     usual: trend ? null : [mean - 2 * std, mean + 2 * std],
-    levels: trend ? slopeLines(sides, mark, content.step) : [],
+    levels: trend ? slopeLines(sides, mark, content.step, described) : average,
   };
 }
 
 /** Each side's slope, laid through the middle of the samples on that side. */
-function slopeLines(lines, { at, change }, step) {
+function slopeLines(lines, { at, change }, step, described) {
   const reach = step * Math.max(20, change.detected_index - change.index);
-  return [["before", [at - reach, at]], ["after", [at, at + reach]]].flatMap(([side, [from, to]]) => {
+  return [["before", [at - reach, at]], ["after", described]].flatMap(([side, [from, to]]) => {
     const slope = (change[side].slope ?? 0) / step;
     const points = lines.map((line) => cut(line, from, to, 0)).flatMap(({ x, low, high = low }) => (
       x.flatMap((each, n) => (low[n] === null ? [] : [[each, (low[n] + high[n]) / 2 - slope * (each - at)]]))

@@ -13,6 +13,8 @@ const STANDINGS = {
   lasting: ["no return seen", "quiet"],
 };
 
+const FIRST_FIGURES = "An incident's figures are from the few readings that opened it. Each change is measured apart, so its own can differ.";
+
 const chip = (tone, word = tone) => text(`chip ${tone}`, word);
 
 /** How bad it is, and whether it is over. */
@@ -22,6 +24,21 @@ function incidentChips({ severity, state }) {
 }
 
 const incidentShade = ({ start, end, severity }) => ({ range: [start, end ?? Infinity], tone: severity });
+
+/** The change with which the last of a recovered record's streams came back, if it holds them all. As in recovery.py. */
+function lastReturn(record) {
+  const lives = record.streams.map((name) => record.changes.filter(({ stream }) => stream === name));
+  const away = ({ after, kinds, index, detected_index }, usual) => (kinds.includes("trend")
+    ? Math.abs(after.mean + (after.slope * (detected_index - index)) / 2 - usual.mean)
+    : Math.abs(after.mean - usual.mean) + Math.abs(after.std - usual.std));
+  const isBack = (life) => {
+    const ways = life.map((change) => away(change, life[0].before));
+    return life.length > 1 && (life.at(-1).severity === "info" || ways.pop() < 0.4 * Math.max(...ways));
+  };
+  if (record.state !== "recovered" || !lives.every(isBack)) return null;
+  const at = ({ time, index }) => secondsOf(time) ?? index;
+  return lives.map((life) => life.at(-1)).filter((change) => at(change) > at(record)).sort((one, other) => at(one) - at(other)).at(-1);
+}
 
 /** The range that shows an incident with some of what came before and after. */
 function aroundIncident({ start, end, life }, latest, least) {
@@ -64,11 +81,14 @@ function incidentLine(incident, { unit, step, span, more }) {
   ];
 }
 
-function lifeList({ start, life, severity }, unit, step) {
+function lifeList({ start, end, life, severity }, unit, step) {
   const tones = { recovered: "good", returned: "good", settled: "quiet", began: "quiet" };
   const began = { state: "began", at: start, summary: "" };
-  return el("ol", { className: "life" }, [...(start < life[0].at ? [began] : []), ...life].map(({ state, at, summary }) => el(
-    "li", { className: tones[state] ?? severity },
-    el("b", {}, state), text("muted small", stamp(at, unit, step)), text("sentence", summary),
+  const returned = { state: "returned", at: end, summary: "Its streams were back, which took a while to confirm." };
+  const untold = [start < life[0].at && began, life.at(-1).state === "recovered" && end < life.at(-1).at && returned];
+  const moments = [...life, ...untold.filter(Boolean)].sort((one, other) => one.at - other.at);
+  return el("ol", { className: "life" }, moments.map((moment) => el(
+    "li", { className: `${tones[moment.state] ?? severity} ${untold.includes(moment) ? "untold" : ""}` },
+    el("b", {}, moment.state), text("muted small", stamp(moment.at, unit, step)), text("sentence", moment.summary),
   )));
 }

@@ -30,9 +30,6 @@ function paged(parent, items, noun, page, build) {
 /** The distance between a stream's samples, along its axis. */
 const stepOf = ({ rate, axis }) => (rate && spans[axis].unit !== "sample" ? 1 / rate : 1);
 
-/** A lasting change would shade the rest of the chart, and a silence is drawn as a gap. */
-const isShaded = ({ state }) => !["lasting", "silent"].includes(state);
-
 function markOf(change, n) {
   const [low, at, high] = change.mark;
   return { at, interval: [low, high], change, tone: change.severity ?? "", key: n, badge: String(n + 1), hint: change.summary };
@@ -68,7 +65,7 @@ function contentOf(stream, pick) {
     held: stream.held,
     gaps: stream.gaps,
     usual: stream.tested ? usualBefore(stream.line, calmUntil) : null,
-    shades: incidents.filter(isShaded).map(incidentShade),
+    shades: stream.shades,
     levels: described.map(({ range, model }) => ({ range, values: [model.mean, model.mean] })),
   };
   return (range) => ({ ...fixed, lines: linesIn(stream, range) });
@@ -84,11 +81,12 @@ function changeRow(stream, change, n) {
   return unfolding("", summary, () => {
     const { unit, limits } = spans[stream.axis];
     const span = new Span(unit, change.around, limits);
+    const seen = stream.segments.length ? null : samplesAfter(change, stream.changes);
     const content = (range) => eitherSide(
-      { lines: linesIn(stream, range), held: stream.held, gaps: stream.gaps, step: stepOf(stream) }, markOf(change, n),
+      { lines: linesIn(stream, range), held: stream.held, gaps: stream.gaps, step: stepOf(stream) }, markOf(change, n), seen,
     );
     const signal = signalChart(span, stream.name, content, "close-up");
-    return changeView(change, signal, { rate: stream.rate, hindsight: stream.segments.length > 0 });
+    return changeView(change, signal, { rate: stream.rate, seen });
   });
 }
 
@@ -174,7 +172,7 @@ function incidentDetails(incident) {
     el("p", { className: "heading" }, text("name", stream.name), !n && streams.length > 1 && chip("quiet", "likeliest origin")),
     signalChart(span, stream.name, contentOf(stream, (change) => cardOf(stream).openChange(change)), "low"),
   ));
-  return [lifeList(incident, unit, step), charts, spanControls(span)];
+  return [lifeList(incident, unit, step), incident.title && aside(FIRST_FIGURES), charts, spanControls(span)];
 }
 
 function showIncidents() {
@@ -184,7 +182,7 @@ function showIncidents() {
   const places = streams.filter(({ axis }) => axis === first).flatMap(({ changes }) => changes.map(({ mark }) => mark[1]));
   const list = el("div");
   byId("incidents").hidden = false;
-  byId("incidents").append(el("header", { className: "heading" }, el("h2", {}, "Incidents"), text("muted small", "the worst first")));
+  byId("incidents").append(el("header", { className: "heading" }, el("h2", {}, "Incidents"), text("muted small", "the plainest and worst first")));
   if (axes.size === 1) {
     byId("incidents").append(el(
       "div", { className: "lane" }, text("muted small", "The changes of all streams. Drag across any chart to zoom them all."),
@@ -196,7 +194,7 @@ function showIncidents() {
     const span = spans[incident.axis];
     // A group's own sentence says how long it lasted.
     const lasted = !report.grouped && incident.end > incident.start && `for ${extent(incident.end - incident.start, span.unit)}`;
-    const more = dotted(lasted, incident.title, incident.streams.length > 1 && counted(incident.streams.length, "stream"));
+    const more = dotted(lasted, incident.title, incident.streams.length > 1 && counted(incident.streams.length, "stream"), incident.faint && "could be chance");
     const line = incidentLine(incident, { unit: span.unit, step: stepOf(streams[incident.streams[0]]), span, more: text("", more) });
     return unfolding("incident", line, () => incidentDetails(incident));
   });
@@ -212,7 +210,7 @@ function showPage() {
   byId("browse").hidden = !report.streams.length;
   const any = (test) => report.streams.some(test);
   byId("search").before(legend(
-    any(({ tested }) => tested) && "usual", report.incidents.some(isShaded) && "incident",
+    any(({ tested }) => tested) && "usual", any(({ shades }) => shades.length) && "incident",
     any(({ changes }) => changes.length) && "change",
     any(({ changes }) => changes.some(({ severity }) => severity === "info")) && "return", any(({ gaps }) => gaps.length) && "gap",
     any(({ segments }) => segments.length) && "level",
