@@ -1,5 +1,7 @@
 import re
-from contextlib import contextmanager
+import time
+from contextlib import closing, contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,8 +9,9 @@ from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import Select
 
 from streamcp import Detector, Event
+from streamcp.demo import rig
 from tests.service.harness import changes, fetch, free_port, get, machine, push, running
-from tests.views.samples import EPOCH, MARKUP, change_at, dates, noise
+from tests.views.samples import EPOCH, MARKUP, TOLD, change_at, dates, noise
 
 BUDGET = 10**9  # so that no change comes by chance
 FAULT = slice(2500, 2800)
@@ -85,10 +88,14 @@ def test_a_fault_can_be_followed_from_its_opening_to_its_recovery(browser):
         link = browser.driver.current_url
 
         send(service, pump, slice(2700, None))
-        browser.shows("#standing", "Over: it was found back to normal")
+        browser.shows(
+            "#standing", "Over: it was back to normal at 2026-03-01 21:46:40, after 5 min"
+        )
+        assert browser.drawn(".member .signal")["shades"][0]["range"][1] == EPOCH + FAULT.stop
         life = get(service, f"/api/incidents/{link.rpartition('/')[2]}")
-        assert browser.texts(".life .sentence")[-len(life) :] == [r["summary"] for r in life]
+        assert browser.texts(TOLD) == [record["summary"] for record in life]
         assert browser.texts("h1") == [life[-1]["summary"]]
+        browser.shows(".life + p", "figures are from the few readings that opened it")
 
         browser.drag(".member .area", 0.3, 0.6)
         zoomed = browser.drawn(".member .signal")["x"]
@@ -136,15 +143,99 @@ def test_the_first_page_names_a_dead_sink_and_a_dead_sensor(browser):
         browser.open(service.url)
         browser.shows("#down", "The sink http://127.0.0.1")
         browser.shows("h1", "1 stream is silent. 1 connection is down.")
-        browser.until(lambda: len(browser.texts(".open a")) >= 2)
-        severities = [text for text in browser.texts(".open .chip") if text != "still open"]
-        assert severities == sorted(severities)  # critical before warning
         browser.click(".open a", "fell silent")
         chart = drawn_until(browser, ".member .signal", values)
         assert chart["x"][0] < chart["gaps"][-1][0] == EPOCH + 1799 < chart["x"][1]
         browser.driver.back()
         browser.click(".silent a", "lost")
         browser.shows("#notes", "Nothing has arrived since")
+
+
+def test_the_first_page_names_a_source_that_is_down(browser):
+    broker = f"mqtt://127.0.0.1:{free_port()}"
+    with serving(browser, sources=[f"{broker}/plant/#"]) as service:
+        browser.open(service.url)
+        browser.shows("#down", f"The source {broker}")
+        assert browser.texts("h1, #alarms") == ["1", "1 connection is down."]
+        browser.click("nav a", "Service")
+        browser.shows(".connections .state", "down")
+
+
+def test_open_incidents_go_by_severity_and_lists_by_the_times_that_they_show(browser):
+    with serving(browser) as service:
+        # Told in this order, which is neither that of their starts nor that of their severities.
+        for name, start, size in (("late", 1600, 3), ("grave", 1500, 60), ("early", 1400, 3)):
+            send(service, {name: noise(1800) + size * (np.arange(1800) >= start)})
+            browser.until(lambda name=name: get(service, f"/api/incidents?group={name}"))
+        browser.open(service.url)
+        browser.until(lambda: len(browser.texts(".open a")) == 3)
+        assert browser.texts(".open .chip:first-child") == ["critical", "warning", "warning"]
+        origins = [re.match(r"\w+", words)[0] for words in browser.texts(".open .sentence")]
+        assert origins == ["grave", "late", "early"]
+        for page in ("Now", "Changes"):
+            browser.click("nav a", page)
+            browser.until(lambda: browser.texts(".changes .name") == ["late", "grave", "early"])
+
+
+def test_it_works_by_keyboard_by_touch_and_in_dark_colours(browser):
+    def legible(selector):
+        browser.find(selector)
+        assert (browser.faint(), browser.clipped(".sentence, time, .button, .area")) == ([], [])
+
+    with serving(browser) as service:
+        send(service, machine(1, fault=FAULT), slice(0, 2700))
+        browser.open(service.url, dark=True)
+        browser.shows(".open a", "pump/pressure")
+        assert browser.js("return getComputedStyle(document.body).color") == "rgb(230, 234, 240)"
+        legible(".changes a")
+        browser.tab_to(".open a", "pump/pressure")
+        browser.press(Keys.ENTER)
+        whole = drawn_until(browser, ".member .signal", lambda chart: chart["marks"])["x"]
+        legible(".life")
+        browser.tab_to(".member .area")
+        browser.press("+")
+        drawn_until(browser, ".member .signal", lambda c: np.ptp(c["x"]) < np.ptp(whole) / 2)
+        browser.press("0")
+        drawn_until(browser, ".member .signal", lambda c: c["marks"] and c["x"] == whole)
+        browser.tab_to(".member .mark")
+        browser.press(Keys.ENTER)
+        browser.shows(".change p", "rest on the first")
+        legible(".close-up")
+
+        browser.open(service.url, width=360, height=500, dark=True)
+        browser.tap("nav a", "Streams")
+        legible(".streams a")
+        browser.tap(".streams a", "pump/flow")
+        whole = drawn_until(browser, ".series", values)["x"]
+        legible(".changes a")
+        browser.swipe(".series .area", 100, 0)
+        zoomed = drawn_until(browser, ".series", lambda chart: chart["x"] != whole)["x"]
+        before = browser.js("return scrollY")
+        browser.swipe(".series .area", 0, -100)
+        browser.until(lambda: browser.js("return scrollY") > before + 30)
+        assert browser.drawn(".series")["x"] == zoomed
+
+
+def test_in_the_demo_a_newcomer_follows_the_chillers_fault_to_its_recovery(browser, monkeypatch):
+    # The plant runs as fast as it can, and waits for the newcomer before it is put right.
+    hurried = SimpleNamespace(sleep=lambda _: None, monotonic=time.monotonic, time=time.time)
+    monkeypatch.setattr(rig, "time", hurried)
+    with rig.demo_service("127.0.0.1:0") as service, closing(rig.play(service, 0, 60)) as demo:
+        try:
+            next(each for each in demo if getattr(each, "cause", "") == "It was put right.")
+            browser.open(service.url)
+            browser.click(".open a", "chiller/temperature")
+            browser.shows("h1", "chiller/flow fell from 40")
+            browser.shows("#standing", "Not over")
+            next(each for each in demo if getattr(each, "state", "") == "recovered")
+            browser.shows("#standing", "Over: it was back to normal")
+            assert "after 10 s" in browser.texts("#standing")[0]
+            steps = browser.texts(".life b")
+            assert (steps.count("opened"), steps[-2:]) == (1, ["returned", "recovered"])
+            names = [f"chiller/{name}" for name in ("flow", "pressure", "temperature")]
+            assert browser.texts(".member .name")[:3] == names
+        finally:
+            browser.driver.get("about:blank")
 
 
 def test_a_stream_has_gaps_a_range_in_the_address_and_marks_that_outlive_a_redraw(browser):
@@ -195,17 +286,18 @@ def until_a_candidate_is_pending():
     raise AssertionError("no candidate was ever pending")
 
 
-def test_a_thousand_streams_can_be_paged_searched_and_filtered_by_state(browser):
+def test_three_thousand_streams_can_be_paged_searched_and_filtered_by_state(browser):
     signal, candidate = until_a_candidate_is_pending()
     with serving(browser, streams={"lost": {"silent_after": "1ms"}}) as service:
-        push(service, ["lost", "1"], *([f"unit {n:04}", "1"] for n in range(998)))
+        push(service, ["lost", "1"], *([f"unit {n:04}", "1"] for n in range(2998)))
         push(service, ["pump & #1", "<f8", signal, {"rate": 100}])
         browser.open(f"{service.url}/#/streams")
-        browser.shows("footer", "50 of 1,000")
+        browser.shows("footer", "50 of 3,000")
         browser.click("button", "Next")
-        browser.shows("footer", "100 of 1,000")
+        browser.shows("footer", "100 of 3,000")
         browser.driver.refresh()
-        browser.shows("footer", "100 of 1,000")
+        browser.shows("footer", "100 of 3,000")
+        assert browser.js("return document.querySelectorAll('*').length") < 1000
         assert browser.texts(".streams .name") == [f"unit {n:04}" for n in range(48, 98)]
 
         browser.find("#search").send_keys("T 0876")
@@ -258,7 +350,8 @@ def test_a_change_opens_with_its_signal_and_rejects_are_there_after_a_restart(br
         assert after["low"][1:101] == pytest.approx(STEP[event["index"] :][:100], abs=1e-3)
 
         push(service, {"stream": MARKUP, "value": [1, 2, 3], "time": [10, 11, 5]})
-        browser.click("nav a", "Service")
+        browser.click("nav a", "Now")
+        browser.click("header a", "1 rejected message")
         browser.shows(".rejects code", MARKUP)
         browser.shows(".losses", "1 sample(s) came late")
         for page in ("change/99", "change/1?id=another", "incident/unknown"):
@@ -279,6 +372,20 @@ def test_a_long_past_is_drawn_from_its_envelope_and_only_a_real_outage_is_a_gap(
         coarse = [line for line in chart["lines"] if line.get("tone") == "coarse"]
         assert coarse[0]["high"][0] == signal["flow"][:60].max()
         browser.shows(".remark", "the range of every 60 s")
+
+
+def test_five_million_samples_are_drawn_from_a_few_thousand_points(browser):
+    block = noise(100_000)
+    with serving(browser) as service:
+        push(
+            service,
+            *(["flow", "<f8", block, {"time": EPOCH + 1000 * n, "rate": 100}] for n in range(50)),
+        )
+        browser.until(lambda: get(service, "/api/summary")["samples"] == 5_000_000)
+        browser.open(f"{service.url}/#/stream/flow?last=Infinity")
+        chart = drawn_until(browser, ".series", lambda c: np.ptp(c["x"]) > 49_990 and values(c))
+        assert (len(values(chart)) < 7000, chart["gaps"]) == (True, [])
+        assert min(values(chart)) == pytest.approx(block.min(), abs=1e-3)
 
 
 def test_a_change_in_a_block_without_times_opens_by_sample(browser):

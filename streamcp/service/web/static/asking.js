@@ -61,14 +61,22 @@ function poll(node, load, show, fail = () => {}) {
   return refresh;
 }
 
-/** As `poll`, but it asks only when `version()` or the service's store is not what it last showed. */
+/**
+ * As `poll`, but it asks only when `version()` or the service's store is not what it last showed.
+ * It looks as soon as a summary comes, so that a list doesn't trail the count above it.
+ */
 function pollChanges(node, version, load, show, fail) {
-  let shown;
-  return poll(node, async () => {
+  let [shown, waiting] = [undefined, 0];
+  const refresh = poll(node, async () => {
     const now = JSON.stringify([service.summary.store_id, version()]);
-    return now === shown ? undefined : [now, await load()];
+    if (now === shown) return undefined;
+    waiting += 1;
+    return [now, await load().finally(() => { waiting -= 1; })];
   }, ([now, answer]) => {
     shown = now;
     show(answer);
   }, fail);
+  node.dataset.awaitsSummary = "";
+  node.onsummary = () => waiting || refresh();
+  return refresh;
 }

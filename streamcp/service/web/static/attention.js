@@ -56,20 +56,23 @@ function silentCard() {
 
 function attentionPage() {
   const [title, totals, down, greeting] = [el("h1"), el("p", { className: "muted" }), el("div", { id: "down" }), welcome()];
-  const changes = changeRows();
+  const [changes, counts, refused] = [changeRows(), text(""), link("#/service")];
+  totals.append(counts, " ", refused);
   const cards = el(
     "div", { className: "cards" },
     openIncidentsCard(), silentCard(), endedIncidentsCard({}, RECENT, link("#/incidents", "All incidents")),
     card(["Latest changes", link("#/changes", "All changes")], changes),
   );
-  pollChanges(cards, () => service.summary.seq, () => ask("changes", { latest: RECENT }), (latest) => changes.show(latest.reverse()));
+  pollChanges(cards, () => service.summary.seq, () => ask("changes", { latest: RECENT }), (latest) => changes.show(latest.sort(latestFirst)));
   const show = (summary) => {
     setText(title, headline(summary));
-    const { streams, states, seq, rejected } = summary;
-    setText(totals, dotted(
+    const { streams, states, seq, rejects } = summary;
+    setText(counts, dotted(
       counted(streams, "stream"), states["warming up"] && `${whole(states["warming up"])} warming up`,
-      counted(seq, "change"), rejected && `${counted(rejected, "message")} rejected`,
-    ));
+      counted(seq, "change"),
+    ) + (rejects ? " ·" : ""));
+    refused.hidden = !rejects;
+    setText(refused, counted(rejects, "rejected message"));
     keepList(down, outages(summary), String, (words) => el("p", { className: "note critical" }, words));
     greeting.show(summary);
     cards.hidden = !greeting.hidden && !summary.incident_seq;

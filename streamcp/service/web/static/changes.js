@@ -15,7 +15,7 @@ function changesPage({ asked: { stream, to, before } }) {
   const [list, pages, refusals] = [changeRows(), pager(), complaint()];
   const load = () => newest("changes", { stream, to }, { before: Number(before) || undefined });
   pollChanges(list, () => before ?? service.summary.seq, load, (changes) => {
-    list.show(changes);
+    list.show(changes.toSorted(latestFirst));
     pages.show(changes);
     refusals.show(null);
   }, refusals.show);
@@ -28,25 +28,25 @@ function changesPage({ asked: { stream, to, before } }) {
 /** How many samples either side show a change well. */
 const radiusOf = ({ interval: [low, high], index, detected_index }) => Math.max(150, 2 * (high - low), detected_index - index);
 
-function closeUpInTime(change, pace) {
+function closeUpInTime(change, pace, seen) {
   const [at, known] = [change.time, change.detected_time].map(secondsOf);
   const histories = new Histories((latest, step) => {
     const reach = radiusOf(change) * (pace ?? step);
     return [at - reach, Math.min(at + reach, Math.max(latest, known))];
   }, unitOf(change.time), at);
-  const adorn = (content) => eitherSide({ ...content, step: pace ?? content.step }, changeMark(change, pace ?? content.step));
+  const adorn = (content) => eitherSide({ ...content, step: pace ?? content.step }, changeMark(change, pace ?? content.step), seen);
   return [histories.chart(change.stream, { adorn }, "close-up"), spanControls(histories.span)];
 }
 
 /** For a stream whose blocks have only their arrival for a time. Null if its samples can't be numbered. */
-async function closeUpBySample(change, { step }) {
+async function closeUpBySample(change, { step }, seen) {
   const [at, reach] = [secondsOf(change.time), radiusOf(change)];
   const margin = 60 + 4 * reach * step;
   const { index, time, value } = await ask("dashboard/around", { stream: change.stream, index: change.index, reach, from: at - margin, to: at + margin });
   if (!(Math.abs(time[index.indexOf(change.index)] - at) < 1e-5)) return null;
   const span = new Span("sample", [index[0], index.at(-1)]);
   const mark = { ...changeMark(change), at: change.index, interval: change.interval };
-  const content = eitherSide({ lines: [{ x: index, low: value }], step: 1 }, mark);
+  const content = eitherSide({ lines: [{ x: index, low: value }], step: 1 }, mark, seen);
   return [signalChart(span, change.stream, () => content, "close-up"), spanControls(span)];
 }
 
@@ -54,13 +54,15 @@ async function changeDetails(change) {
   const [at, known] = [change.time, change.detected_time].map(secondsOf);
   const reach = await reachOf(change.stream, null);
   const pace = known > at && !reach?.bunched ? (known - at) / (change.detected_index - change.index) : null;
-  const bySample = reach?.bunched && await closeUpBySample(change, reach);
-  const signal = el("div", {}, bySample || closeUpInTime(change, pace));
+  const nearby = await ask("changes", { stream: change.stream, since: change.seq, limit: 5 });
+  const seen = samplesAfter(change, nearby.filter(({ stream }) => stream === change.stream));
+  const bySample = reach?.bunched && await closeUpBySample(change, reach, seen);
+  const signal = el("div", {}, bySample || closeUpInTime(change, pace, seen));
   const wider = 10 * radiusOf(change) * (pace ?? reach?.step ?? 1);
   const stream = link(linkTo("stream", change.stream, { from: at - wider, to: at + wider }), text("name", change.stream));
   return [
     el("header", {}, el("p", { className: "facts muted" }, change.severity && chip(change.severity), stream), el("h1", {}, change.summary)),
-    el("section", { className: "card padded" }, changeView(change, signal, { rate: pace && 1 / pace })),
+    el("section", { className: "card padded" }, changeView(change, signal, { rate: pace && 1 / pace, seen })),
   ];
 }
 

@@ -36,6 +36,7 @@ function takeSummary(summary) {
   showConnection("good", "Live");
   if (page) showSummary(summary);
   else showPage();
+  for (const node of document.querySelectorAll("[data-awaits-summary]")) node.onsummary();
 }
 
 function showSummary(summary) {

@@ -16,8 +16,13 @@ function incidentOf(records) {
   // The service's own records are dated even where the samples count their own seconds.
   const at = ({ detected_time: time, detected_index: index }) => (unitOf(time) === unit ? secondsOf(time) ?? index : null);
   const life = records.map((record) => ({ ...record, at: at(record) ?? start }));
-  return { ...last, unit, start, life, end: isOver(last) ? life.at(-1).at : null };
+  const back = lastReturn(last);
+  const returned = back && at({ detected_time: back.time, detected_index: back.index });
+  return { ...last, unit, start, life, end: isOver(last) ? returned ?? life.at(-1).at : null };
 }
+
+/** For `sort`, so that a list is in the order of the times that it shows. */
+const latestFirst = (one, other) => secondsOf(other.time) - secondsOf(one.time) || other.seq - one.seq;
 
 function incidentLink(record, span, muted) {
   const incident = incidentOf([record]);
@@ -43,9 +48,9 @@ function openIncidentsCard(filters = {}) {
     length += 4 * PAGE;
     show();
   }, { className: "button more", hidden: true });
-  const node = card("Open incidents", list, more);
+  const node = card(["Open incidents", text("muted small", "the worst first, with first estimates of their figures")], list, more);
   pollChanges(node, () => service.summary.incident_seq, () => ask("incidents", { ...filters, open: "true" }), (open) => {
-    records = open.sort((one, other) => SEVERITIES.indexOf(one.severity) - SEVERITIES.indexOf(other.severity) || other.seq - one.seq);
+    records = open.sort((one, other) => SEVERITIES.indexOf(one.severity) - SEVERITIES.indexOf(other.severity) || latestFirst(one, other));
     show();
   });
   poll(node, () => (records?.length ? ask("mutes") : undefined), (now) => {
@@ -67,7 +72,7 @@ function endedIncidentsCard(filters, count, all) {
   pollChanges(node, () => before ?? service.summary.incident_seq, load, ([ends, open]) => {
     // One that came back is told once, by its latest record.
     const told = new Set(open.map(incidentKey));
-    const records = ends.filter((record) => !told.has(incidentKey(record)) && told.add(incidentKey(record)));
+    const records = ends.filter((record) => !told.has(incidentKey(record)) && told.add(incidentKey(record))).sort(latestFirst);
     const times = records.map((record) => incidentOf([record])).filter(({ unit }) => unit === "date").flatMap(({ start, end }) => [start, end]);
     ruler.hidden = !times.length;
     if (times.length) span.home = span.limits = [Math.min(...times), Math.max(...times)];
@@ -87,8 +92,11 @@ function incidentsPage({ asked: { stream, to, before } }) {
 }
 
 /** The answer to "is it over?" */
-function standing({ state, start, end, unit }) {
+function standing({ state, start, end, life, unit }) {
   if (end === null) return ["Not over. It began at ", stamp(start, unit), "."];
+  if (end < life.at(-1).at) {
+    return ["Over: it was back to normal at ", stamp(end, unit), `, after ${extent(end - start, unit)}. That was confirmed ${extent(life.at(-1).at - end, unit)} later.`];
+  }
   return [state === "recovered" ? "Over: it was found back to normal at " : "Over: the new state was taken as normal at ", stamp(end, unit), "."];
 }
 
@@ -165,7 +173,7 @@ function incidentPage({ name: id }) {
       el("p", { className: "facts muted" }, incidentChips(incident), `Incident ${whole(incident.number)} of ${incident.group}`),
       el("h1", {}, incident.summary), el("p", { id: "standing", role: "status" }, standing(incident)),
     );
-    life.replaceChildren(lifeList(incident, incident.unit, 1));
+    life.replaceChildren(lifeList(incident, incident.unit, 1), incident.log10_p < 0 ? aside(FIRST_FIGURES) : "");
     if (!parts) {
       parts = [incidentCharts(() => incident), incidentActions(incident, () => refreshSummary().then(refresh))];
       body.replaceChildren(card("Its life so far", life), ...parts);

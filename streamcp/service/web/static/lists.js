@@ -70,7 +70,7 @@ function pager() {
 /** Boxes for a pattern of streams and a latest time, which go to the address. */
 function recordFilters() {
   const { stream = "", to } = address().asked;
-  const name = el("input", { type: "search", value: stream, placeholder: "Stream, such as pump/*", ariaLabel: "Stream" });
+  const name = el("input", { type: "search", size: 24, value: stream, placeholder: "Stream, such as pump/*", ariaLabel: "Stream" });
   const time = following(null, el("input", { type: "datetime-local", step: 1 }), (box) => {
     if (Math.abs(to) < 9e9) box.value = toBox(Number(to));
   });

@@ -43,7 +43,7 @@ function servicePage() {
   ));
   const mutes = muteRows("Nothing is muted.", () => refreshMutes(), refusals);
   const refreshMutes = poll(mutes, () => ask("mutes"), mutes.show);
-  const rejects = logCard("Rejected messages", "None.", "rejects", () => service.summary.rejected, (reject) => [
+  const rejects = logCard("Rejected messages", "None.", "rejects", () => [service.summary.rejects, service.summary.rejected], (reject) => [
     aside(when(reject.time), " · ", dotted(reject.source, reject.topic)), el("p", {}, reject.reason), el("code", { className: "muted" }, reject.payload),
   ]);
   const losses = logCard("Losses", "Nothing was dropped or lost since the start.", "losses", () => service.summary.losses, (loss) => [

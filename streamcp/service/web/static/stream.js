@@ -106,9 +106,9 @@ function streamPage({ name }) {
     card(["Its incidents", all("incidents")], involved),
     card(["Its changes", all("changes")], changes),
   );
-  pollChanges(changes, () => service.summary.seq, () => ask("changes", { stream: name, latest: 10 }), (latest) => changes.show(latest.reverse()));
+  pollChanges(changes, () => service.summary.seq, () => ask("changes", { stream: name, latest: 10 }), (latest) => changes.show(latest.sort(latestFirst)));
   pollChanges(involved, () => service.summary.incident_seq, () => ask("incidents", { stream: name, latest: 100 }), (records) => {
-    const lasts = [...new Map(records.map((record) => [incidentKey(record), record])).values()].reverse();
+    const lasts = [...new Map(records.map((record) => [incidentKey(record), record])).values()].sort(latestFirst);
     incidents = lasts.map((record) => incidentOf([record]));
     involved.show(lasts.slice(0, RECENT));
     histories.reload();
