@@ -46,6 +46,7 @@ _SHADES = {
 }
 _LARGEST = 1e300  # Past this, matplotlib's own arithmetic overflows.
 _MOST_COLOURED = 200
+_LABEL = 80  # letters, past which an axis's name would run into its date
 _DECIBELS = 120  # Further down than this is rounding error.
 
 
@@ -131,7 +132,9 @@ def _shade(axes: Axes, spans: Sequence[tuple[float, float, bool]]) -> None:
 
 def _explain(axes: Axes, remark: str) -> None:
     """Say what a mark means, beside the name of the horizontal axis."""
-    axes.set_xlabel(f"{axes.get_xlabel()}   ({remark})")
+    label = axes.get_xlabel()
+    fits = len(label.rpartition("\n")[2]) + len(remark) <= _LABEL
+    axes.set_xlabel(label + ("   " if fits else "\n") + f"({remark})")
 
 
 def _label_times(axes: Axes, timeline: Timeline, zone: str = "UTC") -> None:

@@ -71,7 +71,8 @@ def write_plot(path: str | PathLike[str], run: Run) -> list[str]:
     title = "\n".join([" ".join([_short(run.title), *notes]), *failed])
     with mpl.rc_context(panels.STYLE):
         figure = Figure()
-        _draw(figure, rows, title, stories, run.zone or "UTC")
+        calm = "No changes." if run.records is None else "In no incident."
+        _draw(figure, rows, title, stories, run.zone or "UTC", calm)
         _save(figure, path)
     return notes
 
@@ -152,6 +153,7 @@ def _draw(
     title: str = "",
     stories: Sequence[Story] = (),
     zone: str = "UTC",
+    calm: str = "No changes.",
 ) -> None:
     figure.set_layout_engine("constrained", h_pad=0.09, w_pad=0.1)
     if title:
@@ -160,7 +162,7 @@ def _draw(
         figure.set_size_inches(_WIDTH, 1)
         figure.text(0.5, 0.4, "No streams.", ha="center")
         return
-    captions = [_caption(row.lane, stories) for row in rows]
+    captions = [_caption(row.lane, stories, calm) for row in rows]
     shaded = shading(stories)
     spectra = [any(regime and regime.std for _, _, regime in row.stretches) for row in rows]
     heights = [_TALL if wanted else _LOW for wanted in spectra]
@@ -199,7 +201,7 @@ def _stretches(sketch: Sketch) -> list[Stretch]:
     return list(zip(edges, edges[1:], regimes, strict=False))
 
 
-def _caption(lane: Lane, stories: Sequence[Story]) -> list[str]:
+def _caption(lane: Lane, stories: Sequence[Story], calm: str) -> list[str]:
     sketch = lane.sketch
     sentences = [f"{n}. {change.summary}" for n, change in enumerate(sketch.changes, 1)]
     sentences += [
@@ -211,8 +213,7 @@ def _caption(lane: Lane, stories: Sequence[Story]) -> list[str]:
         sentences[_MOST_SENTENCES:] = [f"... and {len(sentences) - _MOST_SENTENCES:,} more."]
     if lane.silent_from is not None:
         sentences.append("It fell silent, and sent no more samples.")
-    calm = "No changes." if sketch.tested else "Too short to test."
-    sentences = [*(sentences or [calm]), *sketch.notes]
+    sentences = [*(sentences or [calm if sketch.tested else "Too short to test."]), *sketch.notes]
     return [line for text in sentences for line in textwrap.wrap(text, 125, max_lines=2)]
 
 

@@ -95,7 +95,7 @@ def test_every_incident_is_shaded_and_each_colour_is_explained(tmp_path, drawn):
     changes = [step(150, 0, 9, interval=(140, 160)), step(300, 9, 0), step(600, 0, 20)]
     write_plot(tmp_path / "plot.png", Run([sketch_of(values, changes)]))
     assert sorted(shaded(drawn()["flow"])) == [(150, 300), (600, 899)]
-    assert drawn()["flow"].get_xlabel().split("   ")[1:] == [
+    assert drawn()["flow"].get_xlabel().replace("\n", "   ").split("   ")[1:] == [
         "(bar: 95% interval)",
         "(grey: no samples)",
         "(red: incident)",
@@ -111,6 +111,11 @@ def test_on_a_real_pump_the_closed_valve_is_shaded_and_its_clock_is_no_outage(
     closed = days.date2num(np.array(["2020-03-09T12:05:10", "2020-03-09T12:10:40"], "M8[s]"))
     assert shaded(drawn()[name])[0] == pytest.approx(closed, abs=30 / 86_400)
     assert "no samples" not in drawn()[name].get_xlabel()
+
+
+def test_a_groups_bystander_is_not_said_to_have_no_changes(tmp_path):
+    words, _ = words_in_plot(tmp_path, [sketch_of(noise(50))], records=[])
+    assert words & {"In no incident.", "No changes."} == {"In no incident."}
 
 
 def test_a_stream_that_was_too_short_to_test_is_not_called_calm(tmp_path):
