@@ -62,3 +62,22 @@ def test_a_file_cut_short_is_compiled_and_kept_again(run, tmp_path):
 
 def test_the_offline_kernel_is_kept_with_the_engines():
     assert strongest_split.stats.cache_path.startswith(kernels.cache_folder())
+
+
+def test_nothing_is_left_to_compile_in_the_middle_of_a_stream():
+    """A function that is loaded from the cache only then might as well have been missing."""
+    code = """
+import numpy as np
+from numba.core.dispatcher import Dispatcher
+from streamcp import Detector
+from streamcp.engine.compiling import ensure_compiled
+
+ensure_compiled(groups=False)
+Dispatcher.compile = lambda self, types: print(self.py_func.__name__)
+rows, detector = np.arange(6000.0), Detector(every=900, kinds=["level", "trend", "rhythm", "spike"])
+values = np.random.default_rng(0).normal(size=len(rows)) * (1 + 2 * (rows > 4200))
+values += 9 * (rows % 96 > 48) * (rows > 600) + 20 * (abs(rows - 3300) < 60) + (rows - 5800).clip(0)
+assert len(detector.update_many(values, 1.7e9 + 900 * rows) + detector.advance(1.8e9)) > 2
+detector.flush(), detector.status
+"""
+    assert subprocess.check_output([sys.executable, "-c", code]) == b""

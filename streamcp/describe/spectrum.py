@@ -2,33 +2,38 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcp.block import Floats
 from streamcp.change import Regime
+from streamcp.engine.api import FREQUENCIES, study_spectrum
 
-_POINTS = 512
+
+class _Spectrum(NamedTuple):
+    log_shape: Floats
+    peak: float
+    lag_one: float
 
 
-@cache
 def frequencies() -> Floats:
     """Where spectra are evaluated, in cycles per sample."""
-    return np.arange(_POINTS + 1) / (2 * _POINTS)
+    return FREQUENCIES
 
 
 def log_shape(ar: Sequence[float]) -> Floats:
     """The logarithm of an autoregression's power at `frequencies()`, for unit innovations."""
-    return _log_shape(tuple(ar))
+    return _spectrum(tuple(ar)).log_shape
 
 
 @lru_cache(maxsize=8)  # a change's peaks, effect and sentence all ask for the same two
-def _log_shape(ar: tuple[float, ...]) -> Floats:
-    response = np.fft.rfft([1.0, *(-c for c in ar)], 2 * _POINTS)
-    shape: Floats = -np.log(response.real**2 + response.imag**2 + 1e-12)
+def _spectrum(ar: tuple[float, ...]) -> _Spectrum:
+    shape = np.empty(len(FREQUENCIES))
+    peak, lag_one = study_spectrum(np.array(ar, float), shape)
     shape.flags.writeable = False
-    return shape
+    return _Spectrum(shape, peak, lag_one)
 
 
 def density(regime: Regime) -> Floats:
@@ -52,30 +57,17 @@ def peak_frequency(ar: Sequence[float]) -> float | None:
     >>> round(peak_frequency([0.0, -0.8]), 3), peak_frequency([0.9])
     (0.25, None)
     """
-    if len(ar) < 2:
-        return None
-    shape = log_shape(ar)
-    valleys = np.maximum(np.minimum.accumulate(shape), np.minimum.accumulate(shape[::-1])[::-1])
-    middle = shape[1:-1]
-    peaks = (middle > shape[:-2]) & (middle >= shape[2:]) & (middle > valleys[1:-1] + math.log(2))
-    if not peaks.any():
-        return None
-    at = 1 + int(np.argmax(np.where(peaks, middle, -np.inf)))
-    below, top, above = shape[at - 1 : at + 2]
-    return float(at + (below - above) / (2 * (below - 2 * top + above))) / (2 * _POINTS)
+    peak = _spectrum(tuple(ar)).peak
+    return None if math.isnan(peak) else peak
 
 
 def shape_distance(before: Sequence[float], after: Sequence[float]) -> float:
     """The standard deviation over frequency of the two log spectra's difference."""
-    return float(np.std(log_shape(after) - log_shape(before)))
+    # Each has a mean of nearly 0, so nothing is lost by taking it off afterwards.
+    gaps = log_shape(after) - log_shape(before)
+    return math.sqrt(max(gaps.dot(gaps) / len(gaps) - (gaps.sum() / len(gaps)) ** 2, 0.0))
 
 
 def lag_one_correlation(ar: Sequence[float]) -> float:
     """Near 1 for a smooth signal, 0 for white noise and negative for a jagged one."""
-    power = np.exp(log_shape(ar))
-    return float(power @ _cosines() / power.sum())
-
-
-@cache
-def _cosines() -> Floats:
-    return np.cos(2 * np.pi * frequencies())
+    return _spectrum(tuple(ar)).lag_one

@@ -29,7 +29,8 @@ def summary_of(
     if finding.usual:
         return _against_usual(finding, finding.usual, rate, wind)
     shift = after.mean - before.mean
-    before, after = (replace(side, mean=wind(side.mean)) for side in (before, after))
+    if wraps_at:
+        before, after = (replace(side, mean=wind(side.mean)) for side in (before, after))
     if finding.lead == "rhythm":
         return _of_cycle(finding, after, rate)
     if finding.lead == "spike":

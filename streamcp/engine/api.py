@@ -4,6 +4,7 @@ from streamcp.engine import regimes
 from streamcp.engine.ar.likelihood import compare
 from streamcp.engine.ar.model import fit, standardise
 from streamcp.engine.ar.scores import add_scores, set_whitener, strength
+from streamcp.engine.ar.spectrum import FREQUENCIES, study_spectrum
 from streamcp.engine.detect.calibration import learn, octave_of
 from streamcp.engine.detect.decision import set_bars
 from streamcp.engine.driver import NOTHING, Engine
@@ -16,7 +17,7 @@ from streamcp.engine.input.intake import LARGEST, admit
 from streamcp.engine.input.wild import settle
 from streamcp.engine.joint.tuning import RECENT
 from streamcp.engine.joint.watch import CROWD, Sighting, Watch
-from streamcp.engine.kernels import entry
+from streamcp.engine.kernels import long_entry
 from streamcp.engine.locate.by_models import tempering
 from streamcp.engine.locate.place import locate
 from streamcp.engine.locate.verdicts import examine
@@ -44,6 +45,7 @@ from streamcp.engine.tuning import CLEAR, NOVEL, UNTRIED
 __all__ = [
     "CLEAR",
     "CROWD",
+    "FREQUENCIES",
     "LARGEST",
     "LONGEST_RUN",
     "NOTHING",
@@ -75,7 +77,6 @@ __all__ = [
     "admit",
     "compare",
     "consume",
-    "entry",
     "examine",
     "fit",
     "grid",
@@ -83,6 +84,7 @@ __all__ = [
     "is_weekend",
     "learn",
     "locate",
+    "long_entry",
     "octave_of",
     "rate_of",
     "regimes",
@@ -92,6 +94,7 @@ __all__ = [
     "shape",
     "standardise",
     "strength",
+    "study_spectrum",
     "tempering",
     "totals",
     "windows",

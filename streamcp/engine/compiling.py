@@ -1,32 +1,90 @@
 """Compile the engine ahead of its first use."""
 
+import os
+import subprocess
+import sys
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 from numba.core import event
 
-from streamcp.engine.driver import exercise
+from streamcp.engine import regimes
+from streamcp.engine.ar.spectrum import FREQUENCIES, study_spectrum
+from streamcp.engine.driver import NOTHING, Engine
+from streamcp.engine.history import History
+from streamcp.engine.input import grid
+from streamcp.engine.input.clock import rate_of
+from streamcp.engine.input.habits import recognise
 from streamcp.engine.joint.watch import Watch
+from streamcp.engine.kernels import cache_folder
+from streamcp.engine.locate.verdicts import examine
+from streamcp.engine.records import MOVED, SPLIT, Verdict
+from streamcp.engine.routines import calendar, shape, strokes, windows
+from streamcp.settings import Settings
 
 
 def ensure_compiled(notify: Callable[[str], object] | None = None, groups: bool = True) -> None:
     """Load the kernels, or compile them after telling `notify` about the wait."""
 
-    class Announcer(event.Listener):
-        told = False
+    def share_the_work() -> None:
+        """numba compiles on one core, so another process leaves half of it in the cache."""
+        if cache_folder():
+            command, quiet = [sys.executable, "-Pm", __name__], subprocess.DEVNULL
+            env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+            helper.enter_context(
+                subprocess.Popen(command, env=env, stdin=quiet, stdout=quiet, stderr=quiet)
+            )
+
+    wait = "Compiling the detector for this machine: under a minute, once."
+    with _before_compiling(lambda: notify and notify(wait)):
+        with ExitStack() as helper, _before_compiling(share_the_work):
+            Engine(Settings.of({})).feed(NOTHING, NOTHING, lambda _: True)
+            if groups:
+                watch = Watch()
+                watch.widen(1)
+                watch.feed(np.zeros((1, 1)))
+        _call_what_follows_a_verdict()
+
+
+def _before_compiling(act: Callable[[], object]) -> Any:
+    """A context in which `act` is called once, if anything is missing from the cache."""
+
+    class Listener(event.Listener):
+        acted = False
 
         def on_start(self, _: Any) -> None:
-            if notify and not self.told:
-                self.told = True
-                notify("Compiling the detector for this machine: about a minute, once.")
+            if not self.acted:
+                self.acted = True
+                act()
 
         def on_end(self, _: Any) -> None:
             pass
 
-    with event.install_listener("numba:compile", Announcer()):
-        exercise()
-        if groups:
-            watch = Watch()
-            watch.widen(1)
-            watch.feed(np.zeros((1, 1)))
+    return event.install_listener("numba:compile", Listener())
+
+
+def _call_what_follows_a_verdict() -> None:
+    history = History(Settings.of({}))
+    s, x = history.s, history.x[:256]
+    x[:], history.run[:] = np.sin(np.arange(len(x)) ** 2), history.top
+    s["count"], s["reading"]["surely"] = len(x), True
+    for kind in (MOVED, SPLIT):
+        _, finding = examine(history, Verdict(kind, 16, 128, len(x), 20.0))
+    regimes.enter(history, regimes.name_regime(history, finding, regimes.shown(s["ladder"], 0)))
+    recognise(history)
+    windows.period_between(history, 0, len(x))
+    windows.novelty(x, 200)
+    shape.profile(x, 0)
+    strokes.marks(True, 0.0, 1.0)
+    calendar.is_weekend(0)
+    calendar.is_rhythmic(s["calendar"], 0)
+    calendar.usual_band(s["calendar"], 0, 0, 0, 0.0)
+    grid.advance(s["grid"], 0.0)
+    rate_of(s)
+    study_spectrum(NOTHING, FREQUENCIES.copy())
+
+
+if __name__ == "__main__":
+    _call_what_follows_a_verdict()

@@ -18,21 +18,12 @@ from streamcp.engine.input.habits import recognise
 from streamcp.engine.judge import Judge, Wanted
 from streamcp.engine.locate.spike import spike_of
 from streamcp.engine.loop import consume
-from streamcp.engine.records import (
-    NO_VERDICT,
-    REVIEW,
-    SPIKE,
-    ZONE,
-    Floats,
-    Verdict,
-)
+from streamcp.engine.records import REVIEW, SPIKE, ZONE, Floats
 from streamcp.engine.routines import usual, windows
 from streamcp.engine.routines.review import review
-from streamcp.engine.tuning import FIRST_DATE
 from streamcp.settings import Settings
 
 NOTHING = np.empty(0)
-_NONE = Verdict(NO_VERDICT, 0, 0, 0, 0.0)
 
 Wait = tuple[int, float, float]
 
@@ -69,11 +60,10 @@ class Engine:
         while True:
             taken, wait, sudden, last = self._consume(values, times, arrival, ended)
             if taken or wait:
-                self._judge.forget_last()
+                self._judge.last = None
             if wait:
                 return wait, sudden, last
-            verdict = Verdict(*self.s["verdict"].item())
-            self.s["verdict"] = _NONE
+            verdict = self.history.take_verdict()
             if verdict.kind == ZONE:
                 usual.follow_zone(self.s["calendar"], ZoneInfo(self._zone or "UTC"), verdict.size)
             elif recognise(self.history):
@@ -152,14 +142,4 @@ def _compiled_consume() -> Callable[..., Any]:
     """The machine code itself: finding the types of its arguments would cost more than a tick."""
     consume(*History(Settings.of({})).arrays, NOTHING, NOTHING, False, False)
     dispatcher: Any = consume
-    return cast(Callable[..., Any], dispatcher.get_overload(dispatcher.signatures[0]))
-
-
-def exercise() -> None:
-    """Call every compiled function that a stream may need: a daily cycle with faults does."""
-    engine, rows = Engine(Settings.of({})), np.arange(3000.0)
-    values = np.random.default_rng(0).normal(size=len(rows)) * (1 + 2 * (rows > 2200))
-    values += 9 * (rows % 96 > 48) * (rows > 600) + (rows - 2800).clip(0)
-    engine.feed(values, 2 * FIRST_DATE + 900 * rows, lambda _: True)
-    engine.usable_rate()
-    engine.advance(0.0, lambda _: True)
+    return cast(Callable[..., Any], dispatcher.overloads[dispatcher.signatures[0]].entry_point)

@@ -14,9 +14,10 @@ from streamcp.engine.ar.model import (
     standardise,
 )
 from streamcp.engine.ar.sums import factorise, lag_products, unexplained
-from streamcp.engine.kernels import entry, lean_entry, part
+from streamcp.engine.kernels import entry, kernel, lean_entry
 from streamcp.engine.records import LEVEL, SPECTRUM, VARIANCE, Floats, Record, Runs
 from streamcp.engine.tuning import CLEAR_SLOPE
+from streamcp.engine.vectors import add_up
 
 Cause = Literal[
     "test", "step", "course", "hold", "shape", "swing", "spikes", "spike",
@@ -82,13 +83,15 @@ def side_of(model: Record, x: Floats) -> Side:
 def _measure(model: Record, x: Floats) -> tuple[float, float, float, int, float, float]:
     n, first, shift = len(x), x[0], 0.0
     for t in range(n):
-        shift += (x[t] - first) / n
-    squares = along = rough = steps = earlier = 0.0
-    for t in range(n):
-        y = min(max((x[t] - first - shift) / model.unit, -FARTHEST), FARTHEST)
-        step, earlier = (y - earlier) * (t > 0), y
-        squares, along = squares + y * y, along + y * (t - (n - 1) / 2)
-        rough, steps = rough + abs(step), steps + step * step
+        shift = add_up(shift, (x[t] - first) * (1 / n))
+    gain, rough, steps = 1 / model.unit, 0.0, 0.0
+    opening = min(max(-shift * gain, -FARTHEST), FARTHEST)
+    squares, along, later = opening * opening, -opening * (n - 1) / 2, x[1:]
+    for t in range(n - 1):
+        y = min(max((later[t] - first - shift) * gain, -FARTHEST), FARTHEST)
+        step = min(abs(later[t] - x[t]) * gain, FARTHEST)
+        squares, along = add_up(squares, y * y), add_up(along, y * (t - (n - 3) / 2))
+        rough, steps = add_up(rough, step), add_up(steps, step * step)
     if squares == 0:
         return first, 0.0, model.unit * model.size, 0, 0.0, 0.0
     spent = math.sqrt(n / max(n - model.order - 1, 1))
@@ -138,7 +141,7 @@ def weigh_parts(
     )
 
 
-@part
+@kernel
 def side_sums(model: Record, units: Record, samples: Floats, run: Runs) -> Floats:
     """One side's sums, weighted by its own model, in the units of another."""
     order = len(samples) - len(run)

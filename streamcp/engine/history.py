@@ -1,9 +1,10 @@
 """One stream's record and buffers, as the compiled loop takes them."""
 
 import math
+import struct
 from collections.abc import Mapping
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,15 +18,19 @@ from streamcp.engine.records import (
     SHORTEST,
     STREAM,
     TICK,
+    VERDICT,
     WARM_UP,
     Floats,
     Record,
+    Verdict,
 )
 from streamcp.engine.tuning import DESCRIBED, UNLEARNED
 from streamcp.settings import DEFAULT_BUDGET, FILLS, MIN_BUDGET, Settings, seconds
 
 DEFAULT_WINDOW = 1024
 
+_VERDICT = struct.Struct("".join(VERDICT[name].char for name in Verdict._fields))
+_VERDICT_AT = cast(Any, STREAM.fields)["verdict"][1]
 _ZONE = ["offset", "zone_from", "zone_until"]
 _LEARNED = (
     *("settled", "watched", "learned", "model", "totals", "windows", "inflation", "unrest"),
@@ -41,7 +46,8 @@ class History:
         capacity = capacity or 4 * max(-(-window // 64) * 64, DEFAULT_WINDOW)
         width = max(-(-order // TICK), 1) * TICK
         self.top = order
-        self.state = np.frombuffer(bytearray(_blank()), STREAM)
+        self._memory = bytearray(_blank())
+        self.state = np.frombuffer(self._memory, STREAM)
         self.x = np.zeros(capacity)
         self.run = np.zeros(capacity, np.uint8)
         self.index = np.zeros(capacity, np.int64)
@@ -75,6 +81,13 @@ class History:
         if "time" not in arrays:
             self.time[: self.s["count"]] = math.nan
         self.s["scored"] = 0  # the running sums are not saved: the next look makes them again
+
+    def take_verdict(self) -> Verdict:
+        """The verdict for which the compiled loop stopped, which leaves it free to go on."""
+        memory = self._memory
+        verdict = Verdict._make(_VERDICT.unpack_from(memory, _VERDICT_AT))
+        memory[_VERDICT_AT : _VERDICT_AT + _VERDICT.size] = bytes(_VERDICT.size)
+        return verdict
 
     def time_at(self, position: int) -> float:
         return float(self.time[position]) if self.s["timed"] else math.nan

@@ -51,10 +51,7 @@ Wanted = Callable[[Finding], bool]
 class Judge:
     def __init__(self, history: History) -> None:
         self.history, self.s = history, history.s
-        self._last: Finding | None = None  # found among old samples, with no new one since
-
-    def forget_last(self) -> None:
-        self._last = None
+        self.last: Finding | None = None  # found among old samples, with no new one since
 
     def decide(
         self, verdict: Verdict, wanted: Wanted, ended: bool, place: Place | None = None
@@ -99,15 +96,15 @@ class Judge:
     def _tell(self, finding: Finding, wanted: Wanted) -> bool:
         """The scan may be catching up. A level is then told up to now, or to the next change."""
         end = int(self.s["origin"] + self.s["settled"])
-        if self._last:
-            wanted(self._lasting(self._last, finding.position)._replace(amends=True))
+        if self.last:
+            wanted(self._lasting(self.last, finding.position)._replace(amends=True))
         late = end - finding.position - finding.rows > 2 * TICK
         late &= finding.parts[LEVEL] == max(finding.parts) and not finding.lead
         told = wanted(self._lasting(finding, end) if late else finding)
-        if self._last and not told:
-            wanted(self._lasting(self._last, end)._replace(amends=True))
+        if self.last and not told:
+            wanted(self._lasting(self.last, end)._replace(amends=True))
         elif told:
-            self._last = finding if late else None
+            self.last = finding if late else None
         return told
 
     def _lasting(self, finding: Finding, end: int) -> Finding:

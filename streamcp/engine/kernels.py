@@ -13,14 +13,17 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.types import unliteral
 
+from streamcp.engine.linking import Compiler, PastingCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: it would let the last digits depend on the order in which kernels were loaded.
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
-    "nogil": True,
     "no_cfunc_wrapper": True,
+    "pipeline_class": Compiler,
 }
+_INNER: dict[str, Any] = {"no_cpython_wrapper": True}
 
 
 class _Cache(FunctionCache):
@@ -34,13 +37,24 @@ class _Cache(FunctionCache):
             return None
 
 
-def _compiler(**options: Any) -> Callable[[Function], Function]:
+def _kernel(**options: Any) -> Callable[[Function], Function]:
     def compile_lazily(function: Function) -> Function:
-        dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
+        dispatcher: Any = numba.njit(**_OPTIONS | options | _INNER)(function)
         # numba would compile a function once more for each constant that it is called with.
         template = dispatcher.get_call_template
         dispatcher.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
-        if (folder := cache_folder()) and not options.get("no_cpython_wrapper"):
+        return cast(Function, dispatcher)
+
+    return compile_lazily
+
+
+def _entry(**options: Any) -> Callable[[Function], Function]:
+    def compile_lazily(function: Function) -> Function:
+        dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
+        inner: Any = _kernel(_nrt=options["_nrt"])(function)  # what compiled callers get
+        dispatcher.get_call_template = inner.get_call_template
+        dispatcher.get_overload = inner.get_overload
+        if folder := cache_folder():
             config: Any = numba.config
             theirs, config.CACHE_DIR = config.CACHE_DIR, folder
             try:
@@ -52,17 +66,18 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
     return compile_lazily
 
 
-# Python may call an `entry`, whose machine code is kept in `cache_folder()`. Only compiled code
-# may call a `kernel`, which compiles faster for it. A `lean` one makes no arrays, and so runs
-# without counting references to them. A `hot` one is lean and runs at every tick, where a call
-# would cost as much as its work. A `part` is pasted into its caller, which spares compiling
-# everything below it once more.
-entry = _compiler(_nrt=True)
-kernel = _compiler(_nrt=True, no_cpython_wrapper=True)
-lean = _compiler(_nrt=False, no_cpython_wrapper=True)
-hot = _compiler(_nrt=False, no_cpython_wrapper=True, forceinline=True)
-lean_entry = _compiler(_nrt=False)
-part = _compiler(inline="always", no_cpython_wrapper=True)
+# Python may call an `entry`, whose machine code is kept in `cache_folder()`. A `long` one lets
+# other threads run meanwhile; for a short one, taking turns would cost more than its work.
+entry = _entry(_nrt=True)
+long_entry = _entry(_nrt=True, nogil=True)
+lean_entry = _entry(_nrt=False)
+long_lean_entry = _entry(_nrt=False, nogil=True)
+# Only compiled code may call a `kernel`. A `lean` one makes no arrays, and so runs without counting
+# references to them. A `hot` one is lean and runs at every tick, where a call would cost as much as
+# its work.
+kernel = _kernel(_nrt=True)
+lean = _kernel(_nrt=False)
+hot = _kernel(_nrt=False, pipeline_class=PastingCompiler)
 
 
 @cache

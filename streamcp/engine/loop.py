@@ -15,7 +15,7 @@ from streamcp.engine.input import grid
 from streamcp.engine.input.intake import admit, admit_tick, append, stage
 from streamcp.engine.input.readings import read, unwind
 from streamcp.engine.input.wild import settle
-from streamcp.engine.kernels import hot, kernel, lean, lean_entry, part
+from streamcp.engine.kernels import hot, kernel, lean, long_lean_entry
 from streamcp.engine.records import (
     REVIEW,
     SHORTEST,
@@ -36,7 +36,7 @@ KEPT_FOR = 8  # slides of the buffer, at most, between fits
 LEARNING_LAG, LONGEST_LAG = 8, 48
 
 
-@lean_entry
+@long_lean_entry
 def consume(
     state: Record,
     x: Floats,
@@ -164,7 +164,7 @@ def note_sample(s: Record, x: Floats, moment: float) -> None:
     raise_alert(s, x)
 
 
-@part
+@hot
 def watch(s: Record, x: Floats, index: Indices, time: Floats) -> None:
     """Give the latest tick to every detector but the scan."""
     top = climb(s, x, index, time)
@@ -239,7 +239,7 @@ def refit(s: Record, x: Floats, run: Runs, whiten: Floats) -> None:
     s.scored = 0
 
 
-@part
+@hot
 def look(
     s: Record, x: Floats, run: Runs, sums: Floats, whiten: Floats, staged: int, ended: bool
 ) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from streamcp.change import Severity
 from streamcp.engine.findings import Finding, Side
 from streamcp.engine.history import History
-from streamcp.engine.kernels import lean_entry
+from streamcp.engine.kernels import entry, kernel, lean_entry
 from streamcp.engine.records import (
     KEPT,
     MEAN,
@@ -21,6 +21,7 @@ from streamcp.engine.records import (
     Record,
 )
 from streamcp.engine.tuning import ALIKE, ALIKE_EACH, FAR_OUTSIDE, USUAL_SHARE
+from streamcp.engine.vectors import add_up
 
 Shown = tuple[float, float, float, float]
 NONE = -1
@@ -90,7 +91,7 @@ def _remember(regimes: Record, place: int, side: Side, lived: int) -> None:
     regimes["lived"][place] += lived
 
 
-@lean_entry
+@entry
 def _match(regimes: Record, x: Floats, mean: float, noise: float, reach: float, other: int) -> int:
     """The place of the regime that explains the samples about as well as their own model does."""
     found, best = NONE, math.inf
@@ -103,17 +104,25 @@ def _match(regimes: Record, x: Floats, mean: float, noise: float, reach: float, 
         for lag in range(len(ar)):
             order = lag + 1 if ar[lag] else order
         own = max(noise, 0.7 * usual) if len(x) < TICK else noise
-        loss = 0.0
-        for t in range(order, len(x)):
-            error = x[t] - level
-            for lag in range(order):
-                error -= ar[lag] * (x[t - 1 - lag] - level)
-            # A mean absolute error is 0.8 standard deviations.
-            loss += min(0.8 * abs(error) / usual, 4.0) ** 2 / 2 - 0.5
+        loss = _misfit(x, level, ar[:order], usual)
         loss += max(len(x) - order, 0) * math.log(usual / own) if std else 0.0
         if loss < ALIKE + ALIKE_EACH * len(x) and loss - math.log(regimes.lived[place]) < best:
             found, best = place, loss - math.log(regimes.lived[place])
     return found
+
+
+@kernel
+def _misfit(x: Floats, level: float, ar: Floats, noise: float) -> float:
+    """The log likelihood that a model loses by errors larger than its own."""
+    error, loss = np.zeros(max(len(x) - len(ar), 0)), 0.0
+    for lag in range(len(ar) + 1):
+        lagged, weight = x[len(ar) - lag :], -ar[lag - 1] if lag else 1.0
+        for t in range(len(error)):
+            error[t] += weight * (lagged[t] - level)
+    for t in range(len(error)):
+        size = min(0.8 * abs(error[t]) / noise, 4.0)  # a mean size is 0.8 standard deviations
+        loss = add_up(loss, size * size / 2 - 0.5)
+    return loss
 
 
 def severity_of(finding: Finding, past: Shown) -> Severity:

@@ -1,4 +1,4 @@
-"""Eight numbers side by side in vector registers: the rows of one tick.
+"""Numbers side by side in vector registers: the eight rows of one tick, or sixteen 32-bit floats.
 
 LLVM unrolls a loop of eight steps instead of vectorising it, and won't reorder a sum of floats,
 so the hot loops say it outright.
@@ -6,6 +6,7 @@ so the hot loops say it outright.
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,16 +27,23 @@ _VECTOR = ir.VectorType(ir.DoubleType(), TICK)
 
 
 class _LanesType(types.Type):
-    pass
+    def __init__(self, number: Any, vector: Any) -> None:
+        self.number, self.vector = number, vector
+        super().__init__(f"lanes of {number}")
 
 
-_LANES = _LanesType("lanes")
+_LANES = _LanesType(types.float64, _VECTOR)
+_NARROW = _LanesType(types.float32, ir.VectorType(ir.FloatType(), 2 * TICK))
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)  # type: ignore[no-untyped-call]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, kind.vector)  # type: ignore[no-untyped-call]
+
+
+def _lanes_for(number: Any) -> Any:
+    return _NARROW if number == types.float32 else _LANES
 
 
 def _shuffle(builder: Any, vector: Any, picks: list[int]) -> Any:
@@ -43,39 +51,50 @@ def _shuffle(builder: Any, vector: Any, picks: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, mask)
 
 
-def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _LANES:
+def _widen(context: Any, builder: Any, value: Any, kind: Any, lanes: Any = _LANES) -> Any:
+    if kind == lanes:
         return value
-    number = context.cast(builder, value, kind, types.float64)
-    first = builder.insert_element(ir.Constant(_VECTOR, None), number, ir.IntType(32)(0))
-    return _shuffle(builder, first, [0] * TICK)
+    number = context.cast(builder, value, kind, lanes.number)
+    first = builder.insert_element(ir.Constant(lanes.vector, None), number, ir.IntType(32)(0))
+    return _shuffle(builder, first, [0] * lanes.vector.count)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     kind = signature.args[0]
     start = builder.gep(context.make_array(kind)(context, builder, args[0]).data, [args[1]])
-    return builder.bitcast(
-        start, ir.VectorType(context.get_data_type(kind.dtype), TICK).as_pointer()
-    )
+    vector = ir.VectorType(context.get_data_type(kind.dtype), _lanes_for(kind.dtype).vector.count)
+    return builder.bitcast(start, vector.as_pointer())
+
+
+def _fold(builder: Any, vector: Any, join: Callable[[Any, Any], Any]) -> Any:
+    width = vector.type.count
+    while width := width // 2:
+        halves = (list(range(start, start + width)) for start in (0, width))
+        vector = join(*(_shuffle(builder, vector, half) for half in halves))
+    return builder.extract_element(vector, ir.IntType(32)(0))
+
+
+def _pick(builder: Any, side: str, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(side, first, second), first, second)
 
 
 @_intrinsic
 def load(_: Any, array: Any, at: Any) -> Any:
-    """Eight elements of a contiguous array of floats or bytes, from the flat position `at`."""
+    """Elements of a contiguous array of floats or bytes, from the flat position `at`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         found = builder.load(_address(context, builder, signature, args), align=1)
-        return found if array.dtype == types.float64 else builder.uitofp(found, _VECTOR)
+        return builder.uitofp(found, _VECTOR) if array.dtype == types.uint8 else found
 
-    return _LANES(array, types.int64), generate
+    return _lanes_for(array.dtype)(array, types.int64), generate
 
 
 @_intrinsic
 def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, signature, args)
-        vector = _widen(context, builder, args[2], lanes)
-        if array.dtype != types.float64:
+        vector = _widen(context, builder, args[2], lanes, _lanes_for(array.dtype))
+        if array.dtype == types.uint8:
             vector = builder.fptoui(vector, address.type.pointee)
         builder.store(vector, address, align=1)
 
@@ -99,9 +118,9 @@ def spread(_: Any, number: Any) -> Any:
     """The same number in every lane."""
 
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return _widen(context, builder, args[0], number)
+        return _widen(context, builder, args[0], number, _lanes_for(number))
 
-    return _LANES(number), generate
+    return _lanes_for(number)(number), generate
 
 
 @_intrinsic
@@ -115,13 +134,35 @@ def lane(_: Any, lanes: Any, at: Any) -> Any:
 @_intrinsic
 def total(_: Any, lanes: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        vector, width = args[0], TICK
-        while width := width // 2:
-            halves = (list(range(start, start + width)) for start in (0, width))
-            vector = builder.fadd(*(_shuffle(builder, vector, half) for half in halves))
-        return builder.extract_element(vector, ir.IntType(32)(0))
+        return _fold(builder, args[0], builder.fadd)
 
-    return types.float64(lanes), generate
+    return lanes.number(lanes), generate
+
+
+@_intrinsic
+def largest(_: Any, lanes: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return _fold(builder, args[0], partial(_pick, builder, ">"))
+
+    return lanes.number(lanes), generate
+
+
+@_intrinsic
+def add_up(_: Any, so_far: Any, term: Any) -> Any:
+    """`so_far + term`, in a loop whose terms may be added in any order, and so side by side."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.fadd(*args, flags=["reassoc"])
+
+    return types.float64(types.float64, types.float64), generate
+
+
+@_intrinsic
+def ones_in(_: Any, word: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.ctpop(args[0])
+
+    return types.int64(types.uint64), generate
 
 
 @_intrinsic
@@ -129,10 +170,8 @@ def clip(_: Any, lanes: Any, limit: Any) -> Any:
     """Each lane brought within `limit` of zero."""
 
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        vector, high = args[0], _widen(context, builder, args[1], limit)
-        for side, bound in (("<", high), (">", builder.fneg(high))):
-            vector = builder.select(builder.fcmp_ordered(side, vector, bound), vector, bound)
-        return vector
+        high = _widen(context, builder, args[1], limit)
+        return _pick(builder, ">", _pick(builder, "<", args[0], high), builder.fneg(high))
 
     return _LANES(lanes, limit), generate
 
@@ -142,24 +181,26 @@ def add_product(_: Any, lanes: Any, a: Any, b: Any) -> Any:
     """`lanes + a * b`, in one step where the processor has it."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        last, *factors = (
-            _widen(context, builder, *pair) for pair in zip(args, signature.args, strict=True)
-        )
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        return builder.call(
-            _declare(builder.module, kind, f"llvm.fmuladd.v{TICK}f64"), [*factors, last]
-        )
+        pairs = zip(args, signature.args, strict=True)
+        last, *factors = (_widen(context, builder, *pair, lanes) for pair in pairs)
+        name = f"llvm.fmuladd.v{lanes.vector.count}f{lanes.number.bitwidth}"
+        kind = ir.FunctionType(lanes.vector, [lanes.vector] * 3)
+        return builder.call(_declare(builder.module, kind, name), [*factors, last])
 
-    return _LANES(lanes, a, b), generate
+    return lanes(lanes, a, b), generate
 
 
-@_intrinsic
-def lesser(_: Any, lanes: Any, limit: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        high = _widen(context, builder, args[1], limit)
-        return builder.select(builder.fcmp_ordered("<", args[0], high), args[0], high)
+def _choosing(side: str) -> Any:
+    def choose(_: Any, lanes: Any, other: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            return _pick(builder, side, args[0], _widen(context, builder, args[1], other, lanes))
 
-    return _LANES(lanes, limit), generate
+        return lanes(lanes, other), generate
+
+    return _intrinsic(choose)
+
+
+lesser, greater = _choosing("<"), _choosing(">")
 
 
 @_intrinsic
@@ -176,8 +217,9 @@ def at_most(_: Any, lanes: Any, limit: Any) -> Any:
     """Whether no lane is above `limit`, or NaN."""
 
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        below = builder.fcmp_ordered("<=", args[0], _widen(context, builder, args[1], limit))
-        mask = builder.bitcast(below, ir.IntType(TICK))
+        high = _widen(context, builder, args[1], limit, lanes)
+        below = builder.fcmp_ordered("<=", args[0], high)
+        mask = builder.bitcast(below, ir.IntType(lanes.vector.count))
         return builder.icmp_unsigned("==", mask, mask.type(-1))
 
     return types.boolean(lanes, limit), generate
@@ -187,10 +229,13 @@ def _lanewise(name: Any, build: Callable[[Any, Any, Any], Any]) -> None:
     """Make an operator work between lanes, or between lanes and a number."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pairs = zip(args, signature.args, strict=True)
-        return build(builder, *(_widen(context, builder, *pair) for pair in pairs))
+        pairs, lanes = zip(args, signature.args, strict=True), signature.return_type
+        return build(builder, *(_widen(context, builder, *pair, lanes) for pair in pairs))
 
-    type_callable(name)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+    def result(a: Any, b: Any) -> Any:
+        return next((kind for kind in (a, b) if isinstance(kind, _LanesType)), None)
+
+    type_callable(name)(lambda _: result)
     _lower(name, _LanesType, types.Any)(lower)
     _lower(name, types.Number, _LanesType)(lower)
 

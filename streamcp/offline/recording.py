@@ -15,8 +15,8 @@ from streamcp.engine.api import (
     Record,
     Runs,
     admit,
-    entry,
     grid,
+    long_entry,
     rate_of,
     settle,
 )
@@ -110,7 +110,7 @@ class Recording:
         return (self.seconds * 1e6).round().astype("datetime64[us]")
 
 
-@entry
+@long_entry
 def _settle_all(state: Record, x: Floats, run: Runs) -> None:
     """Put stand-ins in the place of wild values, taking one sample at a time as a stream does."""
     s = state[0]
@@ -119,7 +119,7 @@ def _settle_all(state: Record, x: Floats, run: Runs) -> None:
         settle(s, x, run, count == len(x))
 
 
-@entry
+@long_entry
 def _follow_clock(state: Record, values: Floats, seconds: Floats) -> Floats:
     """Blank the late samples, and return how many steps are lost before each sample."""
     s, skipped = state[0], np.zeros(len(values))
@@ -130,7 +130,7 @@ def _follow_clock(state: Record, values: Floats, seconds: Floats) -> Floats:
     return skipped
 
 
-@entry
+@long_entry
 def _fill_slots(
     state: Record, values: Floats, seconds: Floats, slots: Floats, sources: Indices
 ) -> int:

@@ -5,7 +5,6 @@ Python can't call most kernels, so one small compiled function reaches each.
 
 import numpy as np
 import pytest
-from numba import njit
 from scipy.stats import bartlett, chi2
 
 from streamcp.engine import vectors
@@ -15,8 +14,8 @@ from streamcp.engine.detect.calibration import octave_of
 from streamcp.engine.findings import weigh_parts
 from streamcp.engine.history import History
 from streamcp.engine.input import clock, grid, wild
+from streamcp.engine.kernels import entry
 from streamcp.engine.records import LEVEL, MODEL, OCTAVES, TICK
-from streamcp.engine.routines.cycle import autocorrelations
 from streamcp.settings import Settings
 from tests.engine.signals import SEEDS, white
 from tests.offline.signals import ar, least_squares
@@ -50,7 +49,7 @@ def fitted(x, top=8, run=None):
     return found, factor
 
 
-@njit
+@entry
 def lanewise(x, small, at):
     a, b, out = vectors.load(x, at), vectors.load(small, at), np.zeros((13, TICK))
     vectors.store(out, 0, a + b)
@@ -78,7 +77,7 @@ def test_lanes(seed):
     assert_close(lanewise(x, small, seed), np.broadcast_arrays(*expected), 1e-14)
 
 
-@njit
+@entry
 def move_down(array, at, count):
     vectors.move_down(array, at, count)
 
@@ -100,7 +99,7 @@ def test_lag_products(top, rows):
     assert_close(sums.lag_products(y, weights, top, 0.1), np.tril(expected))
 
 
-@njit
+@entry
 def solve(factor, y, weights, top, order):
     trend = likelihood.unexplained_with_trend(factor, y, weights, top)
     return sums.coefficients(factor, order), trend[order]
@@ -163,14 +162,14 @@ def test_errors_and_weights():
     assert model.intact_lags(run, 32, 0.3) == max(k for k in range(33) if np.mean(run >= k) >= 0.3)
 
 
-@njit
+@entry
 def running_sums(m, factor, whiten, x, run, totals, first, middle, stop):
     scores.set_whitener(whiten, m, factor)
     scores.add_scores(m, whiten, x, run, totals, first, middle)
     scores.add_scores(m, whiten, x, run, totals, middle, stop)
 
 
-@njit
+@entry
 def contrast(m, totals, low, split, high):
     return scores.contrast(m, totals, low, split, high)
 
@@ -250,7 +249,7 @@ def test_the_scan_statistics_are_chi_squared_when_nothing_changes():
     np.testing.assert_allclose(np.mean(found, axis=0), [1, 1, 1, 2, 8], rtol=0.2)
 
 
-@njit
+@entry
 def rough_and_exact(state, totals, low, split, high, octave):
     s = state[0]
     decision.set_bars(s)
@@ -274,7 +273,7 @@ def test_a_glance_passes_over_calm_splits_and_no_strong_one(part):
     assert np.mean([rough > scores.GLANCE for rough, _ in calm]) < 0.1
 
 
-@njit
+@entry
 def compare(m, x, run, low, split, high, inflation):
     return likelihood.compare(m, x, run, low, split, high, 8, inflation)
 
@@ -336,7 +335,7 @@ def test_the_variance_ratio_of_gaussian_errors_is_bartletts(n_left, n_right, rat
     assert found == pytest.approx(bartlett(left, right).statistic)
 
 
-@njit
+@entry
 def median(values):
     return wild.median(values)
 
@@ -353,14 +352,7 @@ def test_octaves():
         assert octave_of(rows) == np.argmin(np.abs(16 * 2 ** np.arange(OCTAVES) - rows))
 
 
-def test_autocorrelations():
-    series = np.stack([ar([0.8], 101), white(101, 1)])
-    for row, found in zip(series, autocorrelations(series), strict=True):
-        y = row - row.mean()
-        assert_close(found, [np.mean(y[lag:] * y[: 101 - lag]) / y.var() for lag in range(51)])
-
-
-@njit
+@entry
 def steps_lost(state, times):
     lost = np.empty(len(times))
     for i in range(len(times)):
@@ -380,7 +372,7 @@ def test_the_clock_counts_lost_steps_and_late_samples(seed):
     assert clock.rate_of(state[0]) == pytest.approx(4)
 
 
-@njit
+@entry
 def slots_of(state, values, times):
     slots, count = np.empty((10_000, 3)), 0
     for i in range(len(values)):

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from numba import njit
 from scipy import stats
 
 from streamcp import Detector
 from streamcp.engine import records
-from streamcp.engine.detect import tails
+from streamcp.engine.detect import breaks, tails
 from streamcp.engine.detect.breaks import best_break
+from streamcp.engine.kernels import entry
 from streamcp.engine.routines.calendar import LEVEL, usual_band
 from streamcp.engine.tuning import LINE_COST
 from tests.engine.signals import white
@@ -20,7 +20,7 @@ def state_after(values, times=None, **settings):
     return detector._engine.s
 
 
-@njit
+@entry
 def laws(square, freedom, ratio, windows):
     return tails.t_surprise(square, freedom), tails.record_surprise(ratio, windows)
 
@@ -77,6 +77,34 @@ def test_a_series_without_a_break_seldom_shows_one(memory):
     assert np.mean(np.greater(squares, 25)) < 0.05
 
 
+@entry
+def may_break(t, y, least):
+    return breaks.may_break(t, y, 8, 37, (np.sum(t * t), np.sum(t * y), np.sum(y * y)), least, 0.1)
+
+
+def test_a_series_is_passed_over_only_if_no_break_explains_enough():
+    rng, n, t, passed = np.random.default_rng(0), 40, np.arange(40.0) - 19.5, []
+    cost = 1 + LINE_COST / n
+
+    def left(*columns):
+        return np.linalg.lstsq(np.column_stack([t**0, *columns]), y)[1][0]
+
+    for _ in range(100):
+        step, slope, bend = rng.normal(size=3) * rng.integers(2, size=3) * [1.5, 0.05, 0.2]
+        y = rng.normal(size=n) + step * (t >= 10) + slope * t + bend * (t - 7).clip(0)
+        y -= y.mean()
+        plain, squares = min(left(), cost * left(t)), []
+        for place in range(8, 38):
+            step, bend = t >= t[place], (t - t[place] + 0.5).clip(0)
+            for rest in (cost * left(step, t), cost * left(bend, t), left(bend)):
+                squares.append((plain - rest) / (rest / n + 0.1))
+            rest = left(step)
+            squares.append(min(left() - rest, 3 * (plain - rest)) / (rest / n + 0.1))
+        passed.append(may_break(t, y, 9.0))
+        assert passed[-1] == (max(squares) >= 9)
+    assert 0.2 < np.mean(passed) < 0.8
+
+
 def test_the_extremes_are_the_largest_seen():
     values = np.random.default_rng(0).uniform(size=4096)
     values[1000:1005] = values[1000]
@@ -88,12 +116,16 @@ def test_the_extremes_are_the_largest_seen():
     assert most[records.HOLD] == pytest.approx(4)
 
 
-def test_what_is_usual_is_the_median_of_like_days():
+@pytest.mark.parametrize(
+    ("day", "like_days"),
+    [(11, [0, 1, 2, 3, 4, 7, 8, 9, 10]), (10, [0, 1, 2, 3, 4, 7, 8, 9]), (12, [5, 6])],
+)
+def test_what_is_usual_is_the_median_of_like_days(day, like_days):
     monday, rows = np.datetime64("2026-01-05"), np.arange(13 * 144)
     values = np.random.default_rng(0).uniform(size=len(rows))
     calendar = state_after(values, monday + rows * np.timedelta64(10, "m"))["calendar"]
-    slot = (monday.astype(int) + 11) * 48 + 20  # the second Friday, at ten
-    like = values.reshape(13, 48, 3).mean(axis=2)[[0, 1, 2, 3, 4, 7, 8, 9, 10], 20]
+    slot = (monday.astype(int) + day) * 48 + 20  # at ten
+    like = values.reshape(13, 48, 3).mean(axis=2)[like_days, 20]
     band = np.array(usual_band(calendar, LEVEL, slot, slot, 0.0))[[1, 4, 5]]
     expected = [np.median(like), like.min(), like.max()]
     assert calendar["base"] + calendar["unit"] * band == pytest.approx(expected, abs=1e-5)

@@ -36,15 +36,17 @@ def test_the_likelihood_of_each_place_follows_that_of_gaussian_fits(shift, gain)
         found = place.log_likelihoods(sides, x, run, 8, 450, 600, 750, 900)
         old = (x - x[:600].mean()) ** 2 / x[:600].var() + np.log(x[:600].var())
         expected = [np.sum(old[at:] - np.log(x[at:].var()) - 1) / 2 for at in range(450, 751)]
-        assert np.corrcoef(found, expected)[0, 1] > 0.97
-        assert np.ptp(found) == pytest.approx(np.ptp(expected), rel=0.3)
+        tried, expected = np.isfinite(found), np.array(expected)
+        assert np.corrcoef(found[tried], expected[tried])[0, 1] > 0.97
+        assert np.ptp(found[tried]) == pytest.approx(np.ptp(expected), rel=0.3)
+        assert softmax(expected)[~tried].sum() < 1e-3
 
 
 def test_the_edge_of_a_constant_stretch():
     moving, still = white(100), np.full(100, 7.0)
     assert place.edge_of_constant(np.r_[moving, still], 0, 90, 200) == (100, 100, 101)
     assert place.edge_of_constant(np.r_[still, moving], 0, 110, 200) == (100, 100, 100)
-    assert place.edge_of_constant(white(200), 0, 100, 200) is None
+    assert place.edge_of_constant(white(200), 0, 100, 200) == (0, 0, 0)
 
 
 def test_the_edge_is_less_sure_beside_a_signal_that_repeats_itself():

@@ -7,6 +7,7 @@ import numpy as np
 from streamcp.engine.ar.sums import ROUNDING, coefficients, factorise, lag_products, unexplained
 from streamcp.engine.kernels import entry, lean, lean_entry
 from streamcp.engine.records import Floats, Record, Runs
+from streamcp.engine.vectors import add_up
 
 FARTHEST = 1e50  # in a model's units, so that squares stay finite
 GAUSSIAN_REACH = 25.0  # in squared mean absolute errors: half weight at four deviations
@@ -75,8 +76,7 @@ def resolution(x: Floats, gain: float, known: float) -> float:
     sizes = squares = 0.0
     for t in range(count):
         step = abs(later[t] - x[t]) * gain
-        sizes += step
-        squares += step * step
+        sizes, squares = add_up(sizes, step), add_up(squares, step * step)
     if sizes == 0:
         return known
     typical = squares / sizes / gain
@@ -137,10 +137,10 @@ def fit(model: Record, x: Floats, run: Runs, low: int, high: int, top: int) -> F
 def choose_units(model: Record, x: Floats) -> None:
     first, shift, spread = x[0], 0.0, 0.0
     for t in range(len(x)):
-        shift += x[t] - first
+        shift = add_up(shift, x[t] - first)
     centre = first + shift / len(x)
     for t in range(len(x)):
-        spread += abs(x[t] - centre)
+        spread = add_up(spread, abs(x[t] - centre))
     step = model.resolution = resolution(x, 1 / max(spread, 1e-290), model.resolution)
     grain = 1e-15 * abs(centre)
     model.centre = centre
@@ -155,9 +155,8 @@ def choose_reach(model: Record, error: Floats, run: Runs, lags: int) -> bool:
     for t in range(len(error)):
         intact = 1.0 * (run[t] >= lags)
         square = intact * (error[t] * error[t] + floor)
-        rows += intact
-        sizes += math.sqrt(square)
-        squares += square
+        rows, squares = add_up(rows, intact), add_up(squares, square)
+        sizes = add_up(sizes, math.sqrt(square))
     size = model.size = max(sizes / rows, math.sqrt(floor))
     model.energy = max(squares / rows, floor)
     # The root mean square is 1.25 times the mean size for Gaussian errors, and 1.57 for t3.
@@ -173,12 +172,10 @@ def weigh_tails(model: Record, error: Floats, weights: Floats, rows: int) -> Non
     lopsided = 0.0
     for t in range(len(error)):
         square = weights[t] * (error[t] * error[t] + floor)
-        total += weights[t]
-        scores += weights[t] * square
-        first += square
-        second += square * square
-        third += square * square * square
-        lopsided += square * weights[t] * error[t]
+        total, scores = add_up(total, weights[t]), add_up(scores, weights[t] * square)
+        first, second = add_up(first, square), add_up(second, square * square)
+        third = add_up(third, square * square * square)
+        lopsided = add_up(lopsided, square * weights[t] * error[t])
     noise = model.noise = max(first / rows, 0.5 * floor)
     model.mean_weight = max(total / rows, 1e-9)
     model.score_variance = min(max(scores / rows / (model.mean_weight * noise), 0.5), 1.0)

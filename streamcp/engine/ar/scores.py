@@ -195,7 +195,7 @@ def few_lags(model: Record) -> int:
 @lean
 def lags_to_test(s: Record, sums: Floats, low: int, split: int, high: int) -> int:
     """All the lags, unless the window is long, and so dear to test, and the further ones quiet."""
-    few, every = contrast(s.model, sums, low, split, high)[3:]
+    _, _, _, few, every = contrast(s.model, sums, low, split, high)
     near = min(few_lags(s.model) + 1, s.max_order)
     quiet = high - split > TICK and every - few < 1.5 * (s.max_order - near + 1)
     return int(near if quiet else s.max_order)

@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
+from numpy import uint64
 
-from streamcp.engine.kernels import entry, kernel, lean, lean_entry
+from streamcp.engine.kernels import entry, hot, kernel, lean, lean_entry
 from streamcp.engine.records import TICK, Floats
-from streamcp.engine.vectors import add_product, load, spread, total
+from streamcp.engine.vectors import add_product, add_up, load, spread, total
 
 ROUNDING = 1e-12  # the share of a sum of squares that arithmetic can't resolve
 
@@ -15,31 +16,39 @@ ROUNDING = 1e-12  # the share of a sum of squares that arithmetic can't resolve
 def lagged_products(a: Floats, y: Floats, top: int, sums: Floats) -> None:
     """Fill `sums` with the products of `a` and as many of (1, y[t-1] ... y[t-top], y[t])."""
     count, whole = len(sums) - 1, len(a) // TICK * TICK
-    sums[0] = sum_of(a)
-    # Three at a time, so that each load of `a` serves more than one.
-    for first in range(1, count + 1, 3):
-        i, j, k = first, min(first + 1, count), min(first + 2, count)
-        from_i, from_j, from_k = top - i % (top + 1), top - j % (top + 1), top - k % (top + 1)
-        one = two = three = spread(0.0)
+    # Five at a time, so that each load of `a` serves more than one.
+    for first in range(1, count + 1, 5):
+        i, j = first, min(first + 1, count)
+        k, m, n = min(first + 2, count), min(first + 3, count), min(first + 4, count)
+        plain = one = two = three = four = five = spread(0.0)
         for at in range(0, whole, TICK):
             rows = load(a, at)
-            one = add_product(one, rows, load(y, from_i + at))
-            two = add_product(two, rows, load(y, from_j + at))
-            three = add_product(three, rows, load(y, from_k + at))
-        sums[i], sums[j], sums[k] = total(one), total(two), total(three)
-    for i in range(1, count + 1):
-        for at in range(whole, len(a)):
-            sums[i] += a[at] * y[top - i % (top + 1) + at]
+            plain = plain + rows
+            one = add_product(one, rows, load(y, lagged(i, top) + at))
+            two = add_product(two, rows, load(y, lagged(j, top) + at))
+            three = add_product(three, rows, load(y, lagged(k, top) + at))
+            four = add_product(four, rows, load(y, lagged(m, top) + at))
+            five = add_product(five, rows, load(y, lagged(n, top) + at))
+        sums[0], sums[i], sums[j] = total(plain), total(one), total(two)
+        sums[k], sums[m], sums[n] = total(three), total(four), total(five)
+    for at in range(whole, len(a)):
+        value = a[uint64(at)]
+        sums[0] += value
+        for i in range(1, count + 1):
+            sums[uint64(i)] += value * y[uint64(lagged(i, top) + at)]
+
+
+@hot
+def lagged(term: int, top: int) -> int:
+    """Where a term's column begins in the samples."""
+    return top - term if term <= top else top
 
 
 @lean
 def sum_of(a: Floats) -> float:
-    lanes, whole = spread(0.0), len(a) // TICK * TICK
-    for at in range(0, whole, TICK):
-        lanes = lanes + load(a, at)
-    found: float = total(lanes)
-    for at in range(whole, len(a)):
-        found += a[at]
+    found = 0.0
+    for at in range(len(a)):
+        found = add_up(found, a[at])
     return found
 
 
@@ -52,7 +61,7 @@ def lag_products(y: Floats, weights: Floats, top: int, floor: float) -> Floats:
     sums, weighted = np.zeros((top + 2, top + 2)), np.empty(len(weights))
     sums[0, 0] = sum_of(weights)
     for i in range(1, top + 2):
-        column = y[top - i % (top + 1) :]
+        column = y[lagged(i, top) :]
         for t in range(len(weights)):
             weighted[t] = weights[t] * column[t]
         lagged_products(weighted, y, top, sums[i, : i + 1])
@@ -66,16 +75,21 @@ def factorise(sums: Floats) -> Floats:
     size = len(sums)
     factor = np.zeros((size, size))
     for j in range(size):
-        pivot = sums[j, j]
-        for k in range(j):
-            pivot -= factor[j, k] * factor[j, k]
+        pivot = sums[j, j] - shared(factor, j, j, j)
         factor[j, j] = math.sqrt(max(pivot, 0.1 * ROUNDING * sums[j, j], 1e-200))
+        gain = 1 / factor[j, j]
         for i in range(j + 1, size):
-            rest = sums[i, j]
-            for k in range(j):
-                rest -= factor[i, k] * factor[j, k]
-            factor[i, j] = rest / factor[j, j]
+            factor[uint64(i), j] = (sums[uint64(i), j] - shared(factor, i, j, j)) * gain
     return factor
+
+
+@hot
+def shared(factor: Floats, i: int, j: int, count: int) -> float:
+    """The product of the first `count` elements of two rows."""
+    found = 0.0
+    for k in range(count):
+        found += factor[uint64(i), k] * factor[uint64(j), k]
+    return found
 
 
 @lean_entry

@@ -94,19 +94,21 @@ def count_steps(ladder: Record, extremes: Record) -> float:
 @lean
 def merge(ladder: Record, rung: int) -> None:
     """Make one block of the next rung from the last four of this."""
-    parts, first = ladder.blocks[rung], (ladder.closed[rung] - 4) % KEPT
-    whole, place = ladder.blocks[rung + 1], ladder.closed[rung + 1] % KEPT
+    parts, first = ladder.blocks[uint64(rung)], uint64(ladder.closed[rung] - 4) % uint64(KEPT)
+    whole, place = ladder.blocks[uint64(rung + 1)], uint64(ladder.closed[rung + 1]) % uint64(KEPT)
     for field in (MEAN, ROUGH, WILD, STEPS):
-        start, shift = parts[field, first], 0.0
-        for part in range(first + 1, first + 4):
-            shift += parts[field, part] - start
-        whole[field, place] = start + shift / 4
-    unit, square = TINY, 0.0
-    for part in range(first, first + 4):
-        unit += parts[SPREAD, part] + abs(parts[MEAN, part] - whole[MEAN, place])
-    for part in range(first, first + 4):
-        square += (parts[SPREAD, part] / unit) ** 2
-        square += ((parts[MEAN, part] - whole[MEAN, place]) / unit) ** 2
+        start, shift = parts[uint64(field), first], 0.0
+        for part in range(1, 4):
+            shift += parts[uint64(field), first + uint64(part)] - start
+        whole[uint64(field), place] = start + shift / 4
+    mean, unit, square = whole[MEAN, place], TINY, 0.0
+    for part in range(4):
+        at = first + uint64(part)
+        unit += parts[SPREAD, at] + abs(parts[MEAN, at] - mean)
+    gain = 1 / unit
+    for part in range(4):
+        at = first + uint64(part)
+        square += (parts[SPREAD, at] * gain) ** 2 + ((parts[MEAN, at] - mean) * gain) ** 2
     whole[SPREAD, place] = unit * math.sqrt(square / 4)
     whole[INDEX, place], whole[TIME, place] = parts[INDEX, first], parts[TIME, first]
     ladder.closed[rung + 1] += 1

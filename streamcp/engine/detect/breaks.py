@@ -2,9 +2,13 @@
 
 import math
 
-from streamcp.engine.kernels import lean, lean_entry
-from streamcp.engine.records import Floats
+import numpy as np
+from numpy import uint64
+
+from streamcp.engine.kernels import entry, hot, kernel, lean
+from streamcp.engine.records import TICK, Floats
 from streamcp.engine.tuning import DOUBT, LINE_COST, SMOOTH
+from streamcp.engine.vectors import COUNTING, add_up, at_most, load
 
 
 @lean
@@ -12,11 +16,11 @@ def centre(y: Floats) -> float:
     """Bring a series to a mean of 0 and a mean size of 1, and return its unit."""
     first, shift, unit = y[0], 0.0, 1e-290
     for i in range(len(y)):
-        shift += y[i] - first
+        shift = add_up(shift, y[i] - first)
     shift /= len(y)
     for i in range(len(y)):
         y[i] = y[i] - first - shift
-        unit += abs(y[i])
+        unit = add_up(unit, abs(y[i]))
     unit /= len(y)
     gain = 1 / unit
     for i in range(len(y)):
@@ -24,7 +28,7 @@ def centre(y: Floats) -> float:
     return unit
 
 
-@lean
+@hot
 def left_over(
     tt: float, ty: float, yy: float, aa: float, at: float, ay: float, cost: float
 ) -> tuple[float, float, float]:
@@ -38,7 +42,7 @@ def left_over(
     return both, along / rest, (ty - along / rest * at) / tt
 
 
-@lean_entry
+@entry
 def best_break(
     t: Floats, y: Floats, first: int, last: int, grain: float, within: float, least: float
 ) -> tuple[int, bool, float, float, float]:
@@ -54,10 +58,12 @@ def best_break(
     unit = centre(y)
     tt, ty, yy = 0.0, 0.0, 0.0
     for i in range(n):
-        tt, ty, yy = tt + t[i] * t[i], ty + t[i] * y[i], yy + y[i] * y[i]
+        tt, ty, yy = add_up(tt, t[i] * t[i]), add_up(ty, t[i] * y[i]), add_up(yy, y[i] * y[i])
     floor = min(grain / unit, 1e6) ** 2 + 1e-12
     plain = min(yy, (yy - ty * ty / (tt + 1e-12)) * cost)
     place, bent, best, size, slope = last, False, math.inf, 0.0, 0.0
+    if least > 0 and not may_break(t, y, first, last, (tt, ty, yy), least, floor):
+        return place, bent, 0.0, 0.0, 0.0
     m = st = stt = sy = sty = 0.0
     for k in range(n - 1, first - 1, -1):
         m, st, stt, sy, sty = m + 1, st + t[k], stt + t[k] * t[k], sy + y[k], sty + t[k] * y[k]
@@ -94,6 +100,55 @@ def best_break(
     sharpness = (moved / (n - place) if bent else moved) ** 2 / noise + 1e-9
     doubt = 4 * sharpness ** (-1 / 3) if bent else 11 / sharpness
     return place, bent, square, moved * unit, doubt
+
+
+@kernel
+def may_break(
+    t: Floats, y: Floats, first: int, last: int, sums: tuple[float, ...], least: float, floor: float
+) -> bool:
+    """Whether a step or a bend, beside a line or alone, might have a squared t of `least`.
+
+    Few have, and this takes no division to tell.
+    """
+    n, (tt, ty, yy) = len(y), sums
+    per_item, per_tt, cost = 1 / n, 1 / (tt + 1e-12), 1 + LINE_COST / n
+    beside_line, shrink = yy - ty * ty * per_tt, 1.000001 / (1 + least * per_item)
+    allowed = (min(yy, beside_line * cost) - least * floor) * shrink
+    with_line, bend_alone = beside_line - allowed / cost, yy - allowed
+    # A step alone has to beat both no change and, by a third as much, a line.
+    beats_line = (min(yy, beside_line * cost) - least * floor / 3) / (1 + least * per_item / 3)
+    step_alone = yy - min((yy - least * floor) * shrink, 1.000001 * beats_line)
+    tails, room = sums_from(t, y, first), n - first + TICK
+    for k in range(0, last - first + 1, TICK):
+        m, knee = (n - first - k + 1) - load(COUNTING, 0), load(tails, k)
+        st, stt = load(tails, room + k), load(tails, 2 * room + k)
+        sy, sty = load(tails, 3 * room + k), load(tails, 4 * room + k)
+        total, along = st - knee * m, stt - knee * st
+        bend = along - knee * total - total * total * per_item
+        for aa, at, ay, alone in (
+            (m - m * m * per_item, st, sy, step_alone),
+            (bend, along, sty - knee * sy, bend_alone),
+        ):
+            beyond = ay - at * (ty * per_tt)
+            enough = (beyond * beyond >= (aa - at * at * per_tt) * with_line) + (
+                ay * ay >= aa * alone
+            )
+            if not at_most(enough * (m >= n - last), 0.0):
+                return True
+    return False
+
+
+@kernel
+def sums_from(t: Floats, y: Floats, first: int) -> Floats:
+    """For each item from `first`: the time just before it, and t, tt, y and ty summed from it."""
+    tails = np.zeros((5, len(y) - first + TICK))
+    st = stt = sy = sty = 0.0
+    for k in range(len(y) - 1, first - 1, -1):
+        here, value, at = t[uint64(k)], y[uint64(k)], uint64(k - first)
+        st, stt, sy, sty = st + here, stt + here * here, sy + value, sty + here * value
+        tails[0, at] = (here + t[uint64(k - 1)]) / 2
+        tails[1, at], tails[2, at], tails[3, at], tails[4, at] = st, stt, sy, sty
+    return tails
 
 
 @lean

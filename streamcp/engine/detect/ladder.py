@@ -7,8 +7,9 @@ is too young for the scan.
 import math
 
 import numpy as np
+from numpy import uint64
 
-from streamcp.engine.detect.blocks import block, blocks_since, size_of
+from streamcp.engine.detect.blocks import blocks_since, size_of
 from streamcp.engine.detect.breaks import best_break
 from streamcp.engine.detect.decision import bar_every, offer
 from streamcp.engine.detect.tails import t_surprise
@@ -65,13 +66,12 @@ def weigh_series(s: Record, rung: int, series: int, count: int, reach: int) -> t
     """How many blocks ago, up to `reach`, one of a rung's series broke, and the evidence."""
     ladder, room = s.ladder, np.empty(2 * count)
     t, y, spread, rough = room[:count], room[count:], 0.0, 0.0
+    blocks, oldest = ladder.blocks[rung], (ladder.closed[rung] - count) % KEPT
     for i in range(count):
-        t[i], y[i] = (
-            block(ladder, rung, STEPS, count - 1 - i),
-            block(ladder, rung, series, count - 1 - i),
-        )
-        spread += block(ladder, rung, SPREAD, i) / count
-        rough += block(ladder, rung, ROUGH, i) / count
+        at = uint64(oldest + i if oldest + i < KEPT else oldest + i - KEPT)
+        t[i], y[i] = blocks[STEPS, at], blocks[uint64(series), at]
+        spread, rough = spread + blocks[SPREAD, at], rough + blocks[ROUGH, at]
+    spread, rough = spread / count, rough / count
     width, step = (t[-1] - t[0]) / (count - 1), s.model.resolution
     if series == MEAN:
         grain, unit = max(step / 4, 1e-13 * abs(y[0])), min(spread, 2 * rough)

@@ -4,20 +4,20 @@ from streamcp.engine.ar.likelihood import compare
 from streamcp.engine.ar.scores import GLANCE, LEFT_RATIO, glance, lags_to_test, strength
 from streamcp.engine.detect.calibration import octave_of
 from streamcp.engine.detect.decision import offer
-from streamcp.engine.kernels import hot, lean, part
+from streamcp.engine.kernels import hot, lean
 from streamcp.engine.records import MAX_CANDIDATES, SHORTEST, SPLIT, TICK, Floats, Record, Runs
 from streamcp.engine.tuning import CLOSER, ENTER, STAY, TEST
 
 NEAREST = SHORTEST // TICK
 
 
-@lean
+@hot
 def first_tick(s: Record) -> int:
     """The first tick whose rows, with their lags, all lie in the current regime."""
     return int((s.start + max(s.max_order, 1) + TICK - 1) // TICK)
 
 
-@lean
+@hot
 def earliest_split(s: Record) -> int:
     return int(max(first_tick(s) + max(NEAREST, s.span // TICK), s.earliest // TICK + NEAREST))
 
@@ -81,7 +81,7 @@ def nominate(s: Record, sums: Floats, low: int, high: int) -> None:
     s.hurdles[weakest] = TEST
 
 
-@part
+@hot
 def revalidate(s: Record, x: Floats, run: Runs, sums: Floats, ended: bool) -> None:
     """Test each candidate that is due, and leave a verdict for the best that passes."""
     now = s.cursor // TICK

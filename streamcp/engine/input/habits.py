@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.engine.history import History
+from streamcp.engine.kernels import lean_entry
 from streamcp.engine.records import Floats
 from streamcp.engine.tuning import AFRESH, HASTY, LEAST_MOVES, MOST_REPEATS
 
@@ -14,19 +15,32 @@ def recognise(history: History) -> bool:
     x = history.x[: s["count"]]
     if reading["counter"]:
         return bool(reading["hasty"] > HASTY) and _stop_counting(history, x)
+    if reading["surely"] and not _holds_each_value(x[-1024:]):
+        return False
     steps = np.diff(x[-1024:])
     moves = np.flatnonzero(steps)
     if len(moves) < LEAST_MOVES or reading["wraps_at"]:
         return False
     if len(moves) < 0.6 * len(steps) and not (reading["repeats"] or s["grid"]["every"]):
-        holds = np.diff(moves[-2 * LEAST_MOVES :])
-        regular = holds <= holds.min() + 1
-        if 1 < holds.min() <= MOST_REPEATS and regular.mean() > 0.7:
+        holds = (moves[1:] - moves[:-1])[1 - 2 * LEAST_MOVES :]
+        shortest = holds.min()
+        if 1 < shortest <= MOST_REPEATS and (regular := holds <= shortest + 1).mean() > 0.7:
             return _drop_repeats(history, x, holds[regular])
     if reading["surely"]:
         return False
     reading["surely"] = x.min() < 0 or not _counts(x[-1024:], steps, moves)
     return not reading["surely"] and _start_counting(history, x)
+
+
+@lean_entry
+def _holds_each_value(x: Floats) -> bool:
+    """Whether none of the latest moves came straight after another, as it would in most signals."""
+    moves = 0
+    for t in range(len(x) - 1, 1, -1):
+        moves += x[t] != x[t - 1]
+        if moves < 2 * LEAST_MOVES and x[t] != x[t - 1] != x[t - 2]:
+            return False
+    return True
 
 
 def _counts(x: Floats, steps: Floats, moves: NDArray[np.intp]) -> bool:

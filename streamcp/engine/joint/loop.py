@@ -9,10 +9,10 @@ from streamcp.engine.joint.relations import error_of, explain, fit, remember
 from streamcp.engine.joint.statistics import follow, gather, is_over
 from streamcp.engine.joint.tuning import BLOCK, MEMORY, RECENT, SPARSEST
 from streamcp.engine.joint.usual import learn, set_bars, tally
-from streamcp.engine.kernels import lean, lean_entry
+from streamcp.engine.kernels import lean, long_lean_entry
 
 
-@lean_entry
+@long_lean_entry
 def consume(state: State, rows: Floats) -> tuple[int, bool]:
     """Take rows until one accuses or clears a sensor. Return how many, and whether one did."""
     g, sensors = state.group[0], state.sensors

@@ -30,14 +30,14 @@ def by_models(history: History, verdict: Verdict) -> tuple[Stretch, Place, Findi
     low = max(min(max(low, int(s["start"]) + top, int(s["earliest"])), split - TICK), 1)
     if verdict.kind == SPLIT:
         low = max(min(low, verdict.low), min(int(s["earliest"]), split - TICK))
-    for eager in (False, True):  # the test may have seen lags that thrifty fits don't keep
-        sides["eager"] = eager
-        place = locate(sides, x, run, low, split, high, top, tempering(inflation))
+    for _ in range(2):
+        place = Place(*locate(sides, x, run, low, split, high, top, tempering(inflation)))
         parts = [*weigh_parts(sides, x, run, low, place.split, high, inflation)]
         if verdict.kind == SHAKEN:
             parts[VARIANCE] = max(parts[VARIANCE], evidence)
         if sum(parts) >= evidence / 2:
             break
+        sides["eager"] = True  # the test may have seen lags that thrifty fits don't keep
     stretch = Stretch(history, low, high)
     before, after = (
         side_of(sides[0], x[low : place.split]),
@@ -51,4 +51,4 @@ def by_models(history: History, verdict: Verdict) -> tuple[Stretch, Place, Findi
 
 
 def tempering(inflation: Floats) -> float:
-    return 0.92 / math.sqrt(inflation.max())
+    return 0.92 / math.sqrt(max(inflation.tolist()))

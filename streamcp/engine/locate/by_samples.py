@@ -57,9 +57,13 @@ def by_samples(
     history: History, verdict: Verdict, place: Place | None
 ) -> tuple[Stretch, Place, Finding]:
     """For the other tests, which know what they saw and roughly where."""
-    s, (kind, low, split, high, evidence) = history.s, verdict[:5]
-    cause, part = _MEANINGS[kind]
-    origin, lead = int(s["origin"]), ""
+    return described(verdict, *placed(history, verdict, place))
+
+
+def placed(history: History, verdict: Verdict, place: Place | None) -> tuple[Stretch, Place, bool]:
+    """The stretch that shows the change, the change's place, and whether it is a bend."""
+    s, (kind, low, split, high) = history.s, verdict[:4]
+    origin, bent = int(s["origin"]), False
     since = int(s["since"]) - origin
     if kind in (DEPARTED, RETURNED):
         split = departure_start(s["calendar"], verdict, origin)
@@ -74,7 +78,6 @@ def by_samples(
     if kind == MOVED or (kind == SHIFTED and verdict.rung >= 0):
         first = split if kind == MOVED else 2 * split - high
         place, bent = stretch.course(max(first, since + 2), high - max((high - split) // 8, 3))
-        lead = "trend" * bent
     elif kind == SCALED and stretch.blocks is None:
         place = stretch.rescaling(split, TICK << 2 * verdict.rung + 1, verdict.series == ROUGH)
     elif kind == SHIFTED:
@@ -86,7 +89,15 @@ def by_samples(
         place = stretch.around(split, width.get(kind, 0))
         if kind == STILL:  # it repeats its last good value, and no one can say which that was
             place = place._replace(highest=place.split + 1)
-    split, parts = place.split, [0.0, 0.0, 0.0]
+    return stretch, place, bent
+
+
+def described(
+    verdict: Verdict, stretch: Stretch, place: Place, bent: bool
+) -> tuple[Stretch, Place, Finding]:
+    history, low, split, high = stretch.history, stretch.low, place.split, stretch.high
+    s, kind, evidence, lead = history.s, verdict.kind, verdict.evidence, "trend" * bent
+    (cause, part), parts, since = _MEANINGS[kind], [0.0, 0.0, 0.0], int(s["since"] - s["origin"])
     if stretch.blocks is None and not lead:
         low = min(low, max(split - DESCRIBED, since, 0))
         stretch = stretch._replace(low=low)
@@ -103,7 +114,7 @@ def by_samples(
     else:
         before, after = stretch.side(low, split), stretch.side(split, high, high - split >= 48)
     parts[part] = evidence
-    if spikes:
+    if kind == SCALED and verdict.series == WILD:
         cause = "spikes"
         before, after = (
             side._replace(noise=math.sqrt(side.spikes) + 1e-3) for side in (before, after)

@@ -10,37 +10,42 @@ import numpy as np
 
 from streamcp.engine.ar.model import errors, fit, row_weights, standardise
 from streamcp.engine.ar.sums import factorise, lag_products
-from streamcp.engine.kernels import entry, lean
-from streamcp.engine.records import Floats, Place, Record, Runs
+from streamcp.engine.kernels import entry, kernel, lean, lean_entry, long_entry
+from streamcp.engine.records import Floats, Record, Runs
 
 MARGIN = 6  # rows that either side keeps
 REACH = 384  # how far from the first guess one pass looks
 COVERED = 0.95
+STRIDE, UNLIKELY = 12, 16.0  # places; and the log likelihood behind the best that rules one out
 
 
+@long_entry
 def locate(
     sides: Record, x: Floats, run: Runs, low: int, split: int, high: int, top: int, temper: float
-) -> Place:
-    """The posterior's median and shortest interval for a change near `split`.
+) -> tuple[int, int, int]:
+    """The posterior's median for a change near `split`, between the ends of its shortest interval.
 
     The two models in `sides` are left fitted to either side of the median.
     """
-    edge = edge_of_constant(x, low, split, high)
-    place, moved = edge or Place(split, split, split), 0 if edge else math.inf
+    lowest, middle, highest = edge_of_constant(x, low, split, high)
+    moved = 0 if middle else high
+    if not middle:
+        lowest = middle = highest = split
     for attempt in range(4):
-        fit(sides[0], x, run, low, place.split, top)
-        fit(sides[1], x, run, place.split, high, top)
+        fit(sides[0], x, run, low, middle, top)
+        fit(sides[1], x, run, middle, high, top)
         if attempt == 3 or moved <= max(4, (high - split) // 16):
             break
-        split = place.split
+        split = middle
         reach = min(4 * (high - split), 2 * (split - low), REACH)
         first, last = max(low + MARGIN, split - reach), min(high - MARGIN, split + reach)
         if first >= last:
             break
         scores = log_likelihoods(sides, x, run, max(low, first - REACH), first, split, last, high)
-        place = Place(*(first + at for at in summarise(scores, temper)))
-        moved = abs(place.split - split)
-    return place
+        lowest, middle, highest = summarise(scores, temper)
+        lowest, middle, highest = first + lowest, first + middle, first + highest
+        moved = abs(middle - split)
+    return lowest, middle, highest
 
 
 @entry
@@ -63,24 +68,27 @@ def summarise(scores: Floats, temper: float) -> tuple[int, int, int]:
     return lowest, middle, highest
 
 
-def edge_of_constant(x: Floats, low: int, split: int, high: int) -> Place | None:
+@lean_entry
+def edge_of_constant(x: Floats, low: int, split: int, high: int) -> tuple[int, int, int]:
     """Where the signal stopped or started moving, if one side of the split is mostly constant.
 
-    The more often the other side repeats a value, the less sure that place is.
+    The more often the other side repeats a value, the less sure that place is. It is 0 if none.
     """
     if x[high - 1] != x[high - 2] and x[low] != x[low + 1]:
-        return None
-    moves = low + 1 + np.flatnonzero(x[low + 1 : high] != x[low : high - 1])
-    if not len(moves):
-        return None
-    first, last = int(moves[0]), int(moves[-1])
-    doubt = int(math.log(1 - COVERED) / math.log(1 - len(moves) / (last - first + 1.01)))
+        return 0, 0, 0
+    moves = first = last = 0
+    for t in range(low + 1, high):
+        if x[t] != x[t - 1]:
+            moves, first, last = moves + 1, first or t, t
+    if not moves:
+        return 0, 0, 0
+    doubt = int(math.log(1 - COVERED) / math.log(1 - moves / (last - first + 1.01)))
     if first - low >= max(0.75 * (split - low), MARGIN, 3 * doubt) and high - first >= 2:
-        return Place(max(first - doubt, low + 1), first, first)
+        return max(first - doubt, low + 1), first, first
     if high - last >= max((high - split) / 2, MARGIN, 3 * doubt) and last - low >= MARGIN:
         # A sensor that sticks repeats its last good value, and no one can say which that was.
-        return Place(last, last, min(last + 1 + doubt, high - 2))
-    return None
+        return last, last, min(last + 1 + doubt, high - 2)
+    return 0, 0, 0
 
 
 @entry
@@ -114,20 +122,51 @@ def log_likelihoods(
     sums[0, 0] += 1e-9
     prior = factorise(sums)
     ratio = min(after.unit * after.size / (before.unit * before.size), 1.0) ** 2
-    found, terms, rows = np.empty(last - first + 1), np.ones(order + 2), 0.0
+    # Places are tried a stride apart, and then singly where the change may lie. For that, the sums
+    # are kept as they stood at each stride.
+    found, end = np.empty(last - first + 1), last - low
+    strides, scale = (last - first) // STRIDE + 1, math.sqrt(2 / (kurtosis - 1))
+    kept, best, floor = np.empty((strides, order + 2, order + 2)), -math.inf, before.floor / noise
+    for t in range(len(y)):
+        y[t] = min(max(y[t], -1e9), 1e9)
+    unweighted, terms = sums[0, 0], np.ones(order + 2)
     for t in range(high - low - 1, first - low - 1, -1):
-        for lag in range(1, order + 1):
-            terms[lag] = min(max(y[t + order - lag], -1e9), 1e9)
-        terms[-1] = error[t]
-        for i in range(order + 2):
-            for j in range(i + 1):
-                sums[i, j] += weights[t] * terms[i] * terms[j] * (1 + 1e-11 * (i == j))
-        sums[-1, -1] += weights[t] * before.floor / noise
-        rows += weights[t]
-        if low + t <= last:
-            marginal = any_change(factorise(sums), prior, sums[-1, -1], rows, ratio)
-            found[low + t - first] = marginal * math.sqrt(2 / (kurtosis - 1))
+        add_row(sums, terms, y[t : t + order], error[t], weights[t], floor)
+        if t <= end and (end - t) % STRIDE == 0:
+            copy(sums, kept[(end - t) // STRIDE])
+            found[low + t - first] = scale * any_change(sums, prior, unweighted, ratio)
+            best = max(best, found[low + t - first])
+    for stride in range(strides):
+        top, sums = last - first - stride * STRIDE, kept[stride]
+        higher = max(found[top], found[top - STRIDE]) if top >= STRIDE else best
+        for at in range(top - 1, max(top - STRIDE, -1), -1):
+            found[at], t = -math.inf, first - low + at
+            if higher > best - UNLIKELY:
+                add_row(sums, terms, y[t : t + order], error[t], weights[t], floor)
+                found[at] = scale * any_change(sums, prior, unweighted, ratio)
     return found
+
+
+@lean
+def add_row(
+    sums: Floats, terms: Floats, lags: Floats, error: float, weight: float, floor: float
+) -> None:
+    for lag in range(len(lags)):
+        terms[len(lags) - lag] = lags[lag]
+    terms[-1] = error
+    for i in range(len(terms)):
+        weighted = weight * terms[i]
+        for j in range(i):
+            sums[i, j] += weighted * terms[j]
+        sums[i, i] += weighted * terms[i] * (1 + 1e-11)
+    sums[-1, -1] += weight * floor
+
+
+@lean
+def copy(source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        for j in range(len(source)):
+            target[i, j] = source[i, j]
 
 
 @lean
@@ -143,12 +182,13 @@ def moments(error: Floats, weights: Floats, floor: float) -> tuple[float, float]
     return noise, max(fourth / max(rows, 1.0) / noise**2, 3.0)
 
 
-@lean
-def any_change(factor: Floats, prior: Floats, squares: float, rows: float, ratio: float) -> float:
+@kernel
+def any_change(sums: Floats, prior: Floats, prior_rows: float, ratio: float) -> float:
     """The log marginal likelihood that the noise, the level, the model or all of them are new.
 
-    `squares` is what the old regime leaves unexplained, and `ratio` a guess at the new noise.
+    The sums are of the old regime's errors, and `ratio` is a guess at the new noise.
     """
+    factor, squares, rows = factorise(sums), sums[-1, -1], max(sums[0, 0] - prior_rows, 0.0)
     growth, explained = 1.0, 0.0
     for j in range(len(factor) - 1):
         growth *= factor[j, j] / prior[j, j]

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamcp.engine.findings import Finding
 from streamcp.engine.history import History
-from streamcp.engine.records import TICK, VARIANCE
+from streamcp.engine.records import TICK, VARIANCE, Floats
 from streamcp.engine.tuning import FLICKERS, SELDOM
 
 RECALLED = 4096  # samples
@@ -21,17 +21,18 @@ def allow_for_rounding(history: History, finding: Finding, low: int, high: int) 
             return finding._replace(cause="rounding")  # it moved, in spikes that were set aside
     if not step and x[0] != x[1] and x[-1] != x[-2]:
         return finding
-    sizes = np.abs(np.diff(x))
+    sizes = np.abs(x[1:] - x[:-1])
     lowest, highest, moves = x.min(), x.max(), np.count_nonzero(sizes)
-    two_valued = bool(((x == lowest) | (x == highest)).all())
+    two_valued = not np.count_nonzero((x != lowest) & (x != highest))
     seen = history.x[max(high - RECALLED, 0) : high]
-    s["graded"] |= not two_valued or seen.min() < lowest or seen.max() > highest
+    if not s["graded"]:
+        s["graded"] = not two_valued or seen.min() < lowest or seen.max() > highest
     narrow = highest - lowest < step * (2.5 if moves < SELDOM * len(x) else 1.5)
     # Noise that begins to swing between two rails is as narrow, but a gauge has no lesser moves.
-    stepped = not ((sizes > 0) & (sizes < step / 2)).any()
+    stepped = narrow and np.count_nonzero(sizes >= step / 2) >= moves
     # What rests on zero is off, or counts something, and its least step matters.
     gauge = stepped and s["graded"] and lowest and highest
-    if gauge and narrow and np.count_nonzero(seen[1:] != seen[:-1]) >= FLICKERS:
+    if gauge and np.count_nonzero(seen[1:] != seen[:-1]) >= FLICKERS:
         return finding._replace(cause="rounding")
     if not two_valued or moves < 2:
         return finding
@@ -54,7 +55,13 @@ def lost_digits(history: History, finding: Finding) -> bool:
 def is_clipped(history: History, split: int, high: int) -> bool:
     """Whether the samples since a split rest on a rail that a graded signal has often touched."""
     past, since = history.x[max(split - RECALLED, 0) : split], history.x[split:high]
+    if len(set(since.tolist())) > 0.7 * len(since) + 1:
+        return False
     for rail in (past.min(), past.max()):
-        if (since == rail).mean() > 0.3 and 0.01 < (past == rail).mean() < 0.5:
-            return len(np.unique(past[-256:])) > 32
+        if _share(since, rail) > 0.3 and 0.01 < _share(past, rail) < 0.5:
+            return len(set(past[-256:].tolist())) > 32
     return False
+
+
+def _share(x: Floats, value: float) -> float:
+    return np.count_nonzero(x == value) / len(x)

@@ -8,7 +8,7 @@ from streamcp.engine.findings import Finding
 from streamcp.engine.history import History
 from streamcp.engine.input.clock import LONG_GAP
 from streamcp.engine.locate.by_models import by_models
-from streamcp.engine.locate.by_samples import by_samples
+from streamcp.engine.locate.by_samples import by_samples, described, placed
 from streamcp.engine.locate.retiming import of_strokes
 from streamcp.engine.locate.rounding import allow_for_rounding, lost_digits
 from streamcp.engine.locate.stretch import Stretch
@@ -46,9 +46,10 @@ def examine(
         return place, of_strokes(stretch, verdict, finding)
     finding = _as_seen(stretch, place, finding)
     if verdict.kind == SPLIT and finding.parts[LEVEL] == max(finding.parts):  # or it bent
-        bend = by_samples(history, verdict._replace(kind=SHIFTED, low=stretch.low), None)
-        if bend[2].lead:
-            stretch, place, finding = bend
+        bend = verdict._replace(kind=SHIFTED, low=stretch.low)
+        longer, knee, bent = placed(history, bend, None)
+        if bent:
+            stretch, place, finding = described(bend, longer, knee, bent)
     if stretch.blocks is not None:
         return place, finding
     if near_long_gap(history, place) and history.s["model"]["ar"].sum() > DRIFTING:
@@ -90,7 +91,7 @@ def near_long_gap(history: History, place: Place) -> bool:
     """Whether the signal went unseen near here for long enough to have drifted."""
     s = history.s
     near = slice(max(place.lowest - SHORTEST, 0), min(place.highest + SHORTEST, s["count"]))
-    if history.run[near].all():
+    if 0 not in history.run[near].tobytes():
         return False
     skipped = (
         np.diff(history.index[near]).max() >= LONG_GAP * s["stride"] * s["reading"]["per_reading"]

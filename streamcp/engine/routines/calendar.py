@@ -7,6 +7,7 @@ are the days of a weekend. What came on the same weekday in both of the last wee
 import math
 
 import numpy as np
+from numpy import uint64
 
 from streamcp.engine.detect.decision import bar_every, offer
 from streamcp.engine.detect.tails import t_surprise
@@ -24,11 +25,14 @@ from streamcp.engine.records import (
     Record,
 )
 from streamcp.engine.tuning import FORGIVEN, RHYTHMIC, SLOT_FREEDOM, SLOT_MEMORY, VISIBLE
-from streamcp.engine.vectors import at_most, load
+from streamcp.engine.vectors import at_most, greater, largest, load, spread, store
 
 SURPRISE, DEPARTURE, USUAL = range(3)  # what is kept of the latest slots
 LEVEL, ROUGHNESS = range(2)
 FARTHEST = 1e30  # units that a 32-bit float can hold
+# For each day of the week, a bit for each number of days ago that was the same kind of day.
+_WEEKEND = (np.arange(7)[:, None] - np.arange(DAYS) + 3) % 7 >= 5
+_LIKE_DAYS = (_WEEKEND[:, :1] == _WEEKEND) @ (1 << np.arange(DAYS))
 
 
 @hot
@@ -90,27 +94,40 @@ def usual_at(
 ) -> tuple[float, int]:
     """The usual value in a slot that is nearest to `near`, and how many like days there are.
 
-    `room` is left with their values in order.
+    `room` is left with their values.
     """
     day, count = slot // SLOTS, 0
-    values, weekend = calendar.days[series, slot % SLOTS], is_weekend(day)
+    values, alike = calendar.days[series, slot % SLOTS], _LIKE_DAYS[day % 7]
     weekly, low, high = 0, math.inf, -math.inf
+    store(room, 0, math.inf)
+    store(room, TICK, math.inf)
     for row in range(DAYS):
         ago, value = day - calendar.dates[row], values[row]
-        if 0 < ago < DAYS and is_weekend(day - ago) == weekend and not math.isnan(value):
-            at, count = count, count + 1
-            while at and room[at - 1] > value:
-                room[at] = room[at - 1]
-                at -= 1
-            room[at] = value
+        if 0 < ago < DAYS and alike >> ago & 1 and not math.isnan(value):
+            room[uint64(count)], count = value, count + 1
             if ago == 7 or ago == 14:
                 weekly, low, high = weekly + 1, min(low, value), max(high, value)
     if not count:
         return near, 0
-    usual = (room[(count - 1) // 2] + room[count // 2]) / 2
+    usual = middle_of(room, count)
     if weekly == 2:
         usual = min(max(near, min(usual, high)), max(usual, low))
     return usual, count
+
+
+@hot
+def middle_of(room: Floats, count: int) -> float:
+    """The median of the first few of sixteen values. The rest are infinite."""
+    early, late = load(room, 0), load(room, TICK)
+    early_ranks = late_ranks = spread(0.0)
+    for at in range(count):
+        early_ranks, late_ranks = early_ranks + (early >= room[at]), late_ranks + (late >= room[at])
+    both = 0.0
+    for rank in ((count + 1) // 2, count // 2 + 1):
+        # Those that rank too low are put out of reach, and the least of the others is taken.
+        first = (1.0 - (early_ranks >= rank)) * -1e300 - early
+        both -= largest(greater(first, (1.0 - (late_ranks >= rank)) * -1e300 - late))
+    return both / 2
 
 
 @lean
@@ -119,8 +136,8 @@ def usual_miss(calendar: Record, series: int, slot: int) -> float:
     kind, at = int(is_weekend(slot // SLOTS)), slot % SLOTS
     errors, visits, total, weight = calendar.errors[series, kind], calendar.visits[kind], 0.0, 1.0
     for other in range(at - 2, at + 3):
-        total += visits[other % SLOTS] * errors[other % SLOTS]
-        weight += visits[other % SLOTS]
+        beside = uint64(other + SLOTS * ((other < 0) - (other >= SLOTS)))
+        total, weight = total + visits[beside] * errors[beside], weight + visits[beside]
     overall = calendar.miss[series]
     least = 0.4 * overall + 0.01 * calendar.swing[series] + 1e-6
     return float(1.25 * max((total + 2 * overall) / weight, 0.8 * errors[at], least))
@@ -142,7 +159,8 @@ def usual_band(
                 total + usual,
                 count + 1,
             )
-            lowest, highest = min(lowest, room[0]), max(highest, room[like_days - 1])
+            for at in range(like_days):
+                lowest, highest = min(lowest, room[at]), max(highest, room[at])
             miss = max(miss, usual_miss(calendar, series, slot))
     return least, total / count if count else math.nan, most, miss, lowest, highest
 

@@ -1,6 +1,8 @@
 """Tell the follower of strokes what to follow: a cycle found in the samples, or a change that
 may yet prove to be the first of a long one."""
 
+from statistics import median
+
 import numpy as np
 
 from streamcp.engine.findings import Finding
@@ -33,7 +35,7 @@ def seed_from_samples(history: History, low: int, high: int, period: int) -> Non
     by_level = np.ptp(level) > 1.5 * np.ptp(activity)
     smooth = (x[0] + unit * level) if by_level else unit * activity
     cycles = smooth[len(smooth) % (period // TICK) :].reshape(-1, period // TICK)
-    lowest, highest = np.median(cycles.min(axis=1)), np.median(cycles.max(axis=1))
+    lowest, highest = median(cycles.min(axis=1).tolist()), median(cycles.max(axis=1).tolist())
     if _seed(history, by_level, lowest, highest, smooth[-1], pace):
         stroke["period"], stroke["jitter"], stroke["steady"] = (
             period,

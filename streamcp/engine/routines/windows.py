@@ -7,6 +7,7 @@ import numpy as np
 from streamcp.engine.ar.model import errors, standardise
 from streamcp.engine.detect.calibration import octave_of
 from streamcp.engine.history import History
+from streamcp.engine.kernels import entry, hot
 from streamcp.engine.records import SPLIT, Floats, Verdict
 from streamcp.engine.routines.cycle import loose_period, strict_period
 from streamcp.engine.routines.seeding import seed_from_samples
@@ -21,6 +22,7 @@ from streamcp.engine.tuning import (
 )
 
 COMPARED = 4096  # the most samples that are searched for a period or for likenesses
+FITTED = 2048  # and that are fitted, to leave the errors in which a strict period shows
 
 
 def is_routine(history: History, verdict: Verdict) -> bool:
@@ -34,7 +36,7 @@ def is_routine(history: History, verdict: Verdict) -> bool:
     span, octave = int(s["span"]), octave_of(high - split)
     first = max(split - 4 * max(span, high - split), 0)
     y = standardise(s["model"], history.x[first:high])
-    if split - first >= span and novelty(y[: split - first], y[split - first :]) > NOVEL:
+    if split - first >= span and novelty(y, split - first) > NOVEL:
         return False
     if octave >= octave_of(span) and evidence > doubt(history) * s["bar"]:
         return False
@@ -88,11 +90,11 @@ def span_of(period: int, window: int) -> int:
 
 
 def period_between(history: History, low: int, high: int, leniency: float = 1.0) -> int:
-    top = history.top
-    if high - low < top + 64:
+    top, x = history.top, history.x[low:high]
+    if len(x) < top + 64:
         return 0
-    model = history.fit(low + top, high)
-    y = standardise(model, history.x[low:high])
+    model = history.fit(max(low + top, high - FITTED), high)
+    y = standardise(model, x)
     strict, loose = strict_period(errors(model, y, top)), loose_period(y, leniency)
     return strict if strict > 0.7 * loose else loose
 
@@ -126,25 +128,39 @@ def adopt_cycle(history: History, split: int) -> bool:
     return True
 
 
-def novelty(past: Floats, new: Floats) -> float:
-    """How far a stretch's level or activity lies outside those of all earlier ones as long.
+@entry
+def novelty(y: Floats, split: int) -> float:
+    """How far the level or activity after a split lies outside those of all stretches as long.
 
     It is a share of their range, and negative inside it.
     """
-    width = len(new) - 1
-    count = len(past) - width
+    width = len(y) - split - 1
+    count = split - width
     if count < 2:
         return math.inf
-    y = np.concatenate([past, new])
-    totals = np.zeros((3, len(y)))
-    np.cumsum([y[1:], y[1:] ** 2, np.abs(np.diff(y))], axis=1, out=totals[:, 1:])
-    mean, square, roughness = (totals[:, width:] - totals[:, :-width]) / width
-    spread = np.sqrt(np.maximum(square - mean**2, 0))
-    usual = spread[:count].mean() + 1e-100
-    features = np.stack([mean / usual, *np.log(np.stack([spread, roughness]) / usual + 0.01)])
-    low, high, now = (
-        features[:, :count].min(axis=1),
-        features[:, :count].max(axis=1),
-        features[:, -1],
-    )
-    return float(np.max(np.maximum(now - high, low - now) / np.maximum(high - low, 0.3)))
+    totals, lowest, highest = np.zeros((3, len(y))), np.empty(3), np.empty(3)
+    for t in range(1, len(y)):
+        totals[0, t], totals[1, t] = totals[0, t - 1] + y[t], totals[1, t - 1] + y[t] * y[t]
+        totals[2, t] = totals[2, t - 1] + abs(y[t] - y[t - 1])
+    usual, found = 1e-100, -math.inf
+    for at in range(count):
+        features = _features(totals, at, width)
+        usual += features[1] / count
+        for which in range(3):
+            lowest[which] = min(lowest[which], features[which]) if at else features[which]
+            highest[which] = max(highest[which], features[which]) if at else features[which]
+    for which, value in enumerate(_features(totals, split, width)):
+        low, high, now = lowest[which] / usual, highest[which] / usual, value / usual
+        if which:
+            low, high, now = math.log(low + 0.01), math.log(high + 0.01), math.log(now + 0.01)
+        found = max(found, max(now - high, low - now) / max(high - low, 0.3))
+    return found
+
+
+@hot
+def _features(totals: Floats, at: int, width: int) -> tuple[float, float, float]:
+    """A stretch's mean, spread and mean step."""
+    mean = (totals[0, at + width] - totals[0, at]) * (1 / width)
+    square = (totals[1, at + width] - totals[1, at]) * (1 / width)
+    step = (totals[2, at + width] - totals[2, at]) * (1 / width)
+    return mean, math.sqrt(max(square - mean * mean, 0.0)), step

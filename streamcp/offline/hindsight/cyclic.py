@@ -56,9 +56,7 @@ class CyclicSplits(Splits):
         """As in a stream, it counts in full only if the level or the activity is new too."""
         y, at = self._standardised(low, high), split - low
         width = min(at // 3, high - split, 4 * self.shortest())
-        novel = (
-            width >= self.shortest() // 2 and windows.novelty(y[:at], y[at : at + width]) > NOVEL
-        )
+        novel = width >= self.shortest() // 2 and windows.novelty(y[: at + width], at) > NOVEL
         return super().test(low, split, high) / (1 if novel else UNTRIED)
 
     def _profile(self, low: int, high: int) -> shape.Profile:

@@ -168,7 +168,7 @@ class Splits:
         history = self.history
         temper = tempering(self.s["inflation"][octave_of(min(split - low, high - split))])
         sides = history.blank_models(2)
-        return locate(sides, history.x, history.run, low, split, high, history.top, temper)
+        return Place(*locate(sides, history.x, history.run, low, split, high, history.top, temper))
 
     def findings(self) -> Iterator[Finding]:
         start = 0

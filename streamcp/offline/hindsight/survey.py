@@ -10,9 +10,9 @@ from streamcp.engine.api import (
     Runs,
     add_scores,
     compare,
-    entry,
     fit,
     learn,
+    long_entry,
     octave_of,
     set_bars,
     set_whitener,
@@ -20,7 +20,7 @@ from streamcp.engine.api import (
 )
 
 
-@entry
+@long_entry
 def score(
     s: Record, x: Floats, run: Runs, sums: Floats, whiten: Floats, low: int, high: int, study: bool
 ) -> tuple[int, int]:
@@ -38,7 +38,7 @@ def score(
     return first, last
 
 
-@entry
+@long_entry
 def peaks(s: Record, sums: Floats, first: int, last: int, margin: int) -> list[int]:
     """The best split of the scored ticks at each radius, from the shortest to the whole."""
     found = []
@@ -58,7 +58,7 @@ def peaks(s: Record, sums: Floats, first: int, last: int, margin: int) -> list[i
     return found
 
 
-@entry
+@long_entry
 def evidence_at(s: Record, x: Floats, run: Runs, low: int, split: int, high: int) -> float:
     """Minus the logarithm of the calibrated p-value of one split."""
     fit(s.model, x, run, low, high, s.max_order)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamcp.block import Floats
-from streamcp.engine.api import entry
+from streamcp.engine.api import long_entry
 from streamcp.offline.series import Indices
 
 
@@ -17,7 +17,7 @@ def contrasts(power: Floats) -> Floats:
     return np.asarray(np.abs(shares - left) * np.sqrt(n / (left * (n - left))))
 
 
-@entry
+@long_entry
 def strongest_split(
     power: Floats,
     thresholds: Floats,

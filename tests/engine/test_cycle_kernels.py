@@ -1,0 +1,107 @@
+"""The kernels that find a cycle's period, shape and novelty, against slow, obvious versions."""
+
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+
+from streamcp.engine.kernels import entry
+from streamcp.engine.routines import cycle, shape, windows
+from streamcp.engine.tuning import STANDARD_ERROR
+from tests.engine.signals import white
+from tests.offline.signals import ar
+
+
+def correlations(series, lags):
+    y = series - series.mean()
+    return [np.mean(y[lag:] * y[: len(y) - lag]) / y.var() for lag in range(lags)]
+
+
+@entry
+def correlated(series, lags):
+    plain, of_signs = np.empty(lags), np.empty(lags)
+    cycle.correlations(series, plain)
+    return plain, of_signs, cycle.sign_correlations(series, of_signs)
+
+
+@pytest.mark.parametrize("count", [101, 128, 1000])
+def test_correlations_of_values_and_of_signs(count):
+    series, lags = ar([0.6], count) + 0.5, int(count / 2.5)
+    plain, of_signs, turned = correlated(series, lags)
+    assert turned
+    assert plain == pytest.approx(correlations(series, lags), abs=1e-9)
+    assert of_signs == pytest.approx(correlations(np.sign(series), lags), abs=1e-9)
+
+
+def test_signs_that_seldom_turn_are_not_correlated():
+    assert not correlated(np.sin(np.arange(500) / 20), 100)[2]
+
+
+@entry
+def features(y):
+    return cycle.block_features(y), cycle.above_nearby(y)
+
+
+def test_the_features_in_which_periods_are_sought():
+    y = white(320)
+    blocks = y.reshape(-1, cycle.BLOCK)
+    spreads = np.stack([blocks.var(axis=1), (np.diff(blocks) ** 2).mean(axis=1)])
+    activity = np.log(spreads + 0.05 * spreads.mean(axis=1, keepdims=True))
+    series, excess = features(y)
+    assert series == pytest.approx(np.vstack([blocks.mean(axis=1), activity]))
+    assert excess == pytest.approx(abs(y) - 0.85 * np.convolve(abs(y), np.ones(33) / 33, "same"))
+
+
+@pytest.mark.parametrize("period", [41, 64, 333, 1000])
+def test_a_strict_period_is_found_to_the_sample(period):
+    assert cycle.strict_period(np.resize(white(period, 1), 4000) + 0.7 * white(4000)) == period
+
+
+@pytest.mark.parametrize("period", [96, 400, 800])
+def test_a_loose_period_is_found_in_the_level_and_in_the_activity(period):
+    on = np.arange(4096) % period < period / 2
+    for y in (white(4096) + 2 * on, white(4096) * (1 + 3 * on)):
+        assert cycle.loose_period(y, 1.0) == pytest.approx(period, abs=2 * cycle.BLOCK)
+
+
+def test_noise_seldom_has_a_period():
+    noises = [white(2000, seed) for seed in range(200)]
+    periods = [cycle.strict_period(y) or cycle.loose_period(y, 1.0) for y in noises]
+    assert np.count_nonzero(periods) < 10
+
+
+def nearest(y, apart, stride):
+    likeness = np.corrcoef(sliding_window_view(y, shape.WIDTH))
+    places, found = np.arange(len(likeness)), []
+    for asker in places[::stride]:
+        row = np.where(abs(places - asker) > apart, likeness[asker], -2)
+        first = row.argmax()
+        found.append([first, np.where(abs(places - first) > shape.WIDTH // 2, row, -2).argmax()])
+    return places[::stride, None], np.array(found)
+
+
+@pytest.mark.parametrize(("count", "stride"), [(200, 2), (415, 7), (700, 14)])
+def test_the_profile_counts_the_links_that_cross_each_split(count, stride):
+    y = ar([0.9], count) + 100
+    askers, found = nearest(y, 40, stride)
+    stretches, expected = count - shape.WIDTH + 1, np.zeros(count)
+    for left in range(1, stretches):
+        before = askers[:, 0] < left
+        back = (found[~before] < left).mean() if not before.all() else 0
+        weight = np.sqrt(left * (stretches - left) / stretches / shape.WIDTH) / STANDARD_ERROR
+        expected[shape.WIDTH // 2 + left - 1] = (1 - (found[before] >= left).mean() - back) * weight
+    # With 32-bit floats, a near tie between two likenesses may go the other way.
+    assert shape.separations(y, np.zeros(64), 40, stride) == pytest.approx(expected, abs=0.2)
+
+
+@pytest.mark.parametrize(("shift", "gain"), [(0, 1), (3, 1), (0, 4), (0, 0.1)])
+def test_novelty(shift, gain):
+    y, split, width = white(560), 500, 59
+    y[split:] = shift + gain * y[split:]
+    stretches = sliding_window_view(y, width + 1)
+    spread, step = stretches[:, 1:].std(axis=1), abs(np.diff(stretches)).mean(axis=1)
+    usual = spread[: split - width].mean()
+    found = np.stack([stretches[:, 1:].mean(axis=1), spread, step]) / usual
+    found[1:] = np.log(found[1:] + 0.01)
+    past, now = found[:, : split - width], found[:, -1]
+    outside = np.maximum(now - past.max(axis=1), past.min(axis=1) - now)
+    assert windows.novelty(y, split) == pytest.approx(max(outside / np.ptp(past, axis=1).clip(0.3)))
