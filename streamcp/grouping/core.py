@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from streamcp.grouping import tuning, words
 from streamcp.grouping.case import Case, Onset
 from streamcp.grouping.clock import Clock
 from streamcp.incident import Incident, IncidentState, Severity, change_from_dict
+from streamcp.recovery import ending
 from streamcp.samples import TimeKind, as_time, joint_kind, time_of
 from streamcp.settings import MIN_BUDGET, Settings
 from streamcp.state import format as saved
@@ -333,8 +335,7 @@ class GroupCore:
         return self._record(case, state, relapsed)
 
     def _record(self, case: Case, state: IncidentState, relapsed: bool = False) -> Incident:
-        over = state in ("recovered", "settled")
-        return Incident(
+        record = Incident(
             number=case.number,
             state=state,
             index=case.onset.row,
@@ -345,8 +346,12 @@ class GroupCore:
             changes=tuple(case.changes),
             severity=case.severity,
             log10_p=case.log10_p,
-            summary=words.ended(case, self._now()) if over else words.ongoing(case, relapsed),
+            summary=words.ongoing(case, relapsed),
         )
+        if state not in ("recovered", "settled"):
+            return record
+        row, time = ending(record)
+        return replace(record, summary=words.ended(case, Onset(row, as_time(time)[0])))
 
     def _believes(self, name: str, change: Change, onset: Onset, log10_p: float) -> bool:
         """Whether a change may open an incident with no other evidence.

@@ -13,9 +13,9 @@ from streamcp.block import Floats
 from streamcp.change import Change
 from streamcp.describe.spectrum import density, frequencies
 from streamcp.incident import Incident
+from streamcp.recovery import ending
 from streamcp.samples import as_time
 from streamcp.views.layout import Lane
-from streamcp.views.recovery import ending
 from streamcp.views.sketch import Sketch, Stretch
 from streamcp.views.stories import Band
 from streamcp.views.timeline import Timeline

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from streamcp.change import Change
 from streamcp.incident import IncidentEvent
+from streamcp.recovery import ending
 from streamcp.views.departures import TOGETHER, Departure, departures
 from streamcp.views.hindsight import borne_out
 from streamcp.views.layout import Axis, Lane
-from streamcp.views.recovery import ending
 
 _SEVERITIES = ("info", "warning", "critical")
 _SILENCE = -12.0  # No test gives it a p-value. It ranks above chance, and below a plain fault.

@@ -229,7 +229,7 @@ def test_in_the_demo_a_newcomer_follows_the_chillers_fault_to_its_recovery(brows
             browser.shows("#standing", "Not over")
             next(each for each in demo if getattr(each, "state", "") == "recovered")
             browser.shows("#standing", "Over: it was back to normal")
-            assert "after 10 s" in browser.texts("#standing")[0]
+            assert all("after 10 s" in words for words in browser.texts("h1, #standing"))
             steps = browser.texts(".life b")
             assert (steps.count("opened"), steps[-2:]) == (1, ["returned", "recovered"])
             names = [f"chiller/{name}" for name in ("flow", "pressure", "temperature")]

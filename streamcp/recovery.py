@@ -1,6 +1,6 @@
 """When a group's incident really ended, which is some rows before its record could say so.
 
-`static/incident.js` has the same rule, for the dashboard.
+`views/static/incident.js` has the same rule, for the dashboard.
 """
 
 from streamcp.change import Change, Regime, Time
