@@ -136,6 +136,20 @@ def test_headers(text, columns, count):
     assert [message.columns for message in messages] == [columns] * count
 
 
+def test_a_quoted_field_waits_for_its_end(path, lines_after):
+    append(path, 'air x=1,note="a\nair x=99\n')
+    assert lines_after() == []
+    append(path, 'b",y=2\nair x=3\n')
+    assert lines_after() == ['air x=1,note="a\nair x=99\nb",y=2', "air x=3"]
+
+
+@pytest.mark.parametrize("later", [[b'air note="b"'], [b"air x=1"] * 50, [b"air x=1"]])
+def test_a_quote_that_is_never_closed_costs_only_its_line(later):
+    splitter, lines = LineSplitter(""), [b"air x=0", b'air note="a', *later]
+    messages = [message for line in lines for message in splitter.split(line + b"\n")]
+    assert [message.payload for message in messages + splitter.finish()] == lines
+
+
 def test_an_endless_line_takes_bounded_memory():
     splitter = LineSplitter("")
     for _ in range(40):

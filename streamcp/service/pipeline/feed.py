@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from streamcp.formats.payloads.decode import introduce
 from streamcp.formats.payloads.message import Message
 from streamcp.service.losses import Losses
 from streamcp.service.pipeline.intake import BATCH_BYTES, Delivery, Intake, Origin
@@ -103,6 +104,7 @@ class Feed:
         if columns := self.source.columns:
             for message in messages:
                 message.columns = columns
+        introduce(messages, self.source.senders)
         delivery = Delivery(self.origin, messages, position if moved else None)
         delivery.history = getattr(self.source, "learning", False)
         if any(map(is_slow_to_read, messages)):

@@ -2,12 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from functools import wraps
 from typing import Any, ClassVar
 
 from streamcp.declaring import zone
 from streamcp.errors import UsageError
-from streamcp.formats.payloads.decode import DTYPES, introduce
+from streamcp.formats.payloads.decode import DTYPES
 from streamcp.formats.payloads.message import Message
 from streamcp.formats.payloads.senders import Senders
 from streamcp.service.address import Address
@@ -60,6 +59,7 @@ class Source(Connection):
             positions. It is stored with them. Replace it; never alter it in place.
         receipt: What `acknowledge` needs for the messages last read.
         store_id: The store's, if it is on disk.
+        senders: What its messages have shown of those who send them.
         listens: It is opened at the start, where an error is fatal.
         endpoint: The ZeroMQ endpoint on which it listens.
         forgets: Nothing keeps its messages while it is closed.
@@ -88,18 +88,6 @@ class Source(Connection):
         order = address.choice("date_order", ("dmy", "mdy", "ymd"))
         self.senders = Senders(time_zone and zone("time_zone", time_zone), order)
         super().__init__(address, sockets)
-
-    def __init_subclass__(cls) -> None:
-        """Whatever a source reads goes with its memory of the senders."""
-        if read := cls.__dict__.get("read"):
-
-            @wraps(read)
-            def read_and_introduce(self: Source, timeout: float) -> list[Message]:
-                messages: list[Message] = read(self, timeout)
-                introduce(messages, self.senders)
-                return messages
-
-            cls.read = read_and_introduce  # type: ignore[method-assign]
 
     @property
     def owner(self) -> str:
