@@ -20,11 +20,11 @@ _TAGS = re.compile(rf",({_NAME})=((?:[^\\, ]++|\\.)++)")
 _FIELDS = re.compile(rf"({_NAME})=({_VALUE})")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]++[iu]|(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?)")
 _BOOLEANS = {"t": 1.0, "true": 1.0, "f": 0.0, "false": 0.0}
-
-
 # A line, which runs on where a quoted field holds a line end.
 _ENTRY = re.compile(r'(?:[^\n=]++|="(?:[^\\"]++|\\.)*+"(?![^, \r\n])|=)++', re.DOTALL)
 _EXPOSITION = re.compile(r'[a-zA-Z_:][\w:]*+ ?\{ *+(?:\}|\w++ *+= *+")')
+
+Values = dict[str, float | str]
 
 
 class Point(NamedTuple):
@@ -32,7 +32,7 @@ class Point(NamedTuple):
 
     measurement: str
     tags: dict[str, str]
-    fields: dict[str, float | str]
+    fields: Values
     timestamp: int | None
 
     @property
@@ -42,7 +42,9 @@ class Point(NamedTuple):
 
 def series_name(measurement: str, tags: dict[str, str]) -> str:
     """The measurement and its tags, whatever order they were written in."""
-    return ",".join([measurement, *(f"{name}={text}" for name, text in sorted(tags.items()))])
+    for name in sorted(tags):
+        measurement += f",{name}={tags[name]}"
+    return measurement
 
 
 def split_lines(text: str) -> list[str]:
@@ -64,9 +66,7 @@ def parse_sample(line: str) -> Point:
         [family] = text_string_to_metric_families(line.partition(" # {")[0])  # No exemplar.
         name, labels, value, seconds, *_ = family.samples[0]
         time = None if seconds is None else round(float(seconds) * 1000)
-        fields: dict[str, float | str] = (
-            {} if name.endswith("_created") else {"value": float(value)}
-        )
+        fields: Values = {} if name.endswith("_created") else {"value": float(value)}
     except (ValueError, IndexError, OverflowError):
         raise InputError(f"{line[:40]!r} is not a line of Prometheus's text format") from None
     return Point(name, {tag: text for tag, text in labels.items() if text}, fields, time)
@@ -87,7 +87,7 @@ def parse_line(line: str) -> Point:
     >>> point.series, point.fields
     ('air,site=north roof', {'temp': 21.5, 'fan': 1.0, 'note': 'ok'})
     """
-    if has_labels(line):
+    if "{" in line and has_labels(line):
         return parse_sample(line)
     parts = _LINE.fullmatch(line.strip())
     if not parts:

@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from streamcp import InputError, UsageError
-from streamcp.formats.payloads.decode import decode
+from streamcp.formats.payloads.decode import decode, introduce
 from streamcp.formats.payloads.message import Message
 from streamcp.service.address import Address
 from streamcp.service.sources.base import Source
@@ -228,6 +228,39 @@ def test_runs_of_samples(load, make):
     assert (sent.values, sent.times["p"][59]) == ({"p": values}, "2026-03-01 12:00:59")
 
 
+def test_a_short_block(load):
+    blocks = [{"stream": "p", "time": NOON + n, "rate": 1, "value": [n, 9]} for n in (0, 2, 4)]
+    assert both(load, blocks).values == {"p": [0, 9, 2, 9, 4, 9]}
+
+
+def test_a_short_list_that_may_be_channels_or_samples_is_named(load):
+    result = load("\n".join(map(json.dumps, rounds(lambda n: {"values": [n % 5, n % 7]}))))
+    assert list(result.values) == ["values.0", "values.1"]
+    assert "consecutive samples" in result.notes
+
+
+@pytest.mark.parametrize("count", [2, 20])
+def test_untimed_numbers_beside_points(load, count):
+    def points(n):
+        return [{"ts": NOON + n * count + k, "temp": k % 3} for k in range(count)]
+
+    lines = [json.dumps({"tag": "ab"[n % 2], "volts": n**2, "data": points(n)}) for n in range(4)]
+    saved, sent = load("\n".join(lines)), receive(lines)
+    assert list(saved.values) == ["a/volts", "a", "b/volts", "b"]
+    assert list(saved.values.values()) == list(sent.values.values())
+    assert (saved.values["b/volts"], saved.times["a"]) == ([1, 9], sent.times["a/temp"])
+
+
+@pytest.mark.parametrize("count", [3, 30])
+def test_many_points_are_read_as_a_few_are(load, count):
+    def points(value):
+        return [{"ts": NOON + n, "value": value(n), "q": "ok", "x": None} for n in range(count)]
+
+    watts = points(lambda n: "1 kW" if n == 2 else f"{n % 7} W")
+    sent = receive([json.dumps({"a": watts, "b": points(lambda n: "unavailable")})])
+    assert sent.values == {"a": [None if n == 2 else n % 7 for n in range(count)]}
+
+
 def test_telegrafs_batches(load):
     def metric(n, site):
         return {"fields": {"x": n % 5}, "name": "air", "tags": {"at": site}, "timestamp": NOON + n}
@@ -336,6 +369,7 @@ class Listed(Source):
 
 def test_a_sources_url_gives_the_zone_and_the_arrival_tells_the_hour():
     source = Listed(Address.parse("stdin:?time_zone=Europe/Berlin&date_order=mdy"), None)
-    assert gather(source.read(0)).times == {"t/x": ["2026-10-25 01:30:00"]}
+    introduce(messages := source.read(0), source.senders)
+    assert gather(messages).times == {"t/x": ["2026-10-25 01:30:00"]}
     with pytest.raises(UsageError, match="time_zone must be"):
         Listed(Address.parse("stdin:?time_zone=Mars"), None)

@@ -1,7 +1,7 @@
 """Gather records into a table."""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain, repeat, zip_longest
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from streamcp.formats.vocabulary.numbers import number
 from streamcp.formats.vocabulary.times import from_number, is_date, read_time
 
 _MOST_CELLS = 4_000_000
+_MISSING = "NaN"  # Null would be no sample at all.
 
 
 def to_frames(records: Sequence[Cells]) -> Iterator[pl.DataFrame]:
@@ -28,50 +29,70 @@ def _columns(records: Sequence[Cells], prefix: str, depth: int) -> Iterator[tupl
     keys = dict.fromkeys(chain.from_iterable(records))
     check_width(len(keys))
     for key in keys if depth < MAX_DEPTH else ():
-        name = literal_name(prefix + to_text(key))
-        cells = [record.get(key) for record in records]
-        types = set(map(type, cells)) - {type(None)}
-        if types & NESTED:
-            yield from _columns(list(map(members, cells)), f"{name}.", depth + 1)
-            cells = [None if type(cell) in NESTED else cell for cell in cells]
-        if not types or types - NESTED:
-            yield name, _column(cells, types - NESTED)
+        yield from _typed(prefix + key, list(map(dict.get, records, repeat(key))), depth)
 
 
-def long_table(rows: list[Row], with_times: bool) -> list[Cells]:
+def _typed(key: str, cells: list[Any], depth: int) -> Iterator[tuple[str, pl.Series]]:
+    """The column of these cells, and those of what is nested in them."""
+    name, types = literal_name(to_text(key)), set(map(type, cells)) - {type(None)}
+    if types & NESTED:
+        yield from _columns(list(map(members, cells)), f"{name}.", depth + 1)
+        cells = [None if type(cell) in NESTED else cell for cell in cells]
+    if not types or types - NESTED:
+        yield name, _column(cells, types - NESTED)
+
+
+def long_frames(rows: list[Row], with_times: bool) -> Iterator[pl.DataFrame]:
     """Each row under its key and its time, once for each of its consecutive samples."""
-    table: list[Cells] = []
+    columns: dict[str, list[Any]] = {}
+    height = 0
     for row in rows:
-        layout = layout_of(tuple(row.cells))
-        kept = layout.signals + layout.doubtful if not with_times else row.cells
-        # Null would be no sample at all.
-        cells = {name: "NaN" if row.cells[name] is None else row.cells[name] for name in kept}
-        cells = {name: cell for name, cell in cells.items() if with_times or cell is not row.time}
-        if row.key or any(type(x) is tuple or number(x) is not None for x in cells.values()):
-            key = "/".join(filter(None, (str(row.cells.get("stream", "")), row.key)))
-            cells = {SERIES: key, "time": None} | cells | {"time": row.time}
-            table += _samples(cells) if tuple in map(type, cells.values()) else [cells]
-    if {str, int} <= {type(cells["time"]) for cells in table}:  # A column needs one spelling.
-        for cells in table:
-            if type(cells["time"]) is not str and is_date(cells["time"]):
-                cells["time"] = f"{np.datetime64(int(from_number(cells['time'])), 'ns')}Z"
-    return table
+        for name, run in _runs(row, with_times).items():
+            column = columns.setdefault(name, [])
+            column += [None] * (height - len(column))
+            column += run
+        check_width(len(columns))
+        height = len(columns.get(SERIES, ()))
+        if height * len(columns) > _MOST_CELLS:
+            yield _long_frame(columns, height)
+            columns, height = {}, 0
+    if height:
+        yield _long_frame(columns, height)
 
 
-def _samples(cells: Cells) -> list[Cells]:
-    runs = {name: cell for name, cell in cells.items() if type(cell) is tuple}
-    count, rate = max(map(len, runs.values())), number(cells.pop("rate", None))
-    if rate and "time" not in runs and (start := read_time(cells["time"])[0]) is not None:
+def _runs(row: Row, with_times: bool) -> dict[str, Sequence[Any]]:
+    """A row's part of each column."""
+    layout, time = layout_of(tuple(row.cells)), row.time
+    kept = row.cells if with_times else layout.signals + layout.doubtful
+    cells = {
+        x: row.cells[x] for x in kept if with_times or time is None or row.cells[x] is not time
+    }
+    key = "/".join(filter(None, (str(row.cells.get("stream", "")), row.key)))
+    lengths = [len(cell) for cell in (time, *cells.values()) if type(cell) is tuple]
+    count, rate = max(lengths, default=1), number(cells.pop("rate", None)) if lengths else None
+    if not (row.key or lengths or any(x is None or number(x) is not None for x in cells.values())):
+        return {}
+    if rate and type(time) is not tuple and (start := read_time(time)[0]) is not None:
         steps = (at / rate for at in range(count))
-        runs["time"] = tuple(start + (round(x * 1e9) if type(start) is int else x) for x in steps)
-    # A lone number beside the samples belongs to the first of them.
-    later = {name: cell for name, cell in cells.items() if type(cell) is str or name == "time"}
-    return [
-        shared | {name: "NaN" if x is None else x for name, x in zip(runs, samples, strict=True)}
-        for shared, samples in zip(
-            chain([cells], repeat(later)), zip_longest(*runs.values()), strict=False
-        )
-    ]
+        time = tuple(start + (round(x * 1e9) if type(start) is int else x) for x in steps)
+    runs: dict[str, Sequence[Any]] = {SERIES: (key,) * count, "time": ()}
+    for name, cell in cells.items():
+        # A lone number beside the samples belongs to the first of them.
+        run = cell if type(cell) is tuple else (cell,) * (count if type(cell) is str else 1)
+        runs[name] = [_MISSING if x is None else x for x in run] if None in run else run
+    return runs | {"time": time if type(time) is tuple else (time,) * count}
+
+
+def _long_frame(columns: dict[str, list[Any]], height: int) -> pl.DataFrame:
+    if {str, int} <= set(map(type, columns["time"])):  # A column needs one spelling.
+        columns["time"] = [
+            f"{np.datetime64(int(from_number(x)), 'ns')}Z"
+            if type(x) is not str and is_date(x)
+            else x
+            for x in columns["time"]
+        ]
+    padded = ((name, [*x, *[None] * (height - len(x))]) for name, x in columns.items())
+    return pl.DataFrame(dict(chain.from_iterable(_typed(*column, 0) for column in padded)))
 
 
 def _column(cells: list[Any], types: set[type]) -> pl.Series:

@@ -3,31 +3,25 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain, islice
 from typing import Any
 
+import orjson
 import polars as pl
 
 from streamcp.errors import InputError
-from streamcp.formats.containers.frames import long_table, to_frames, to_text
+from streamcp.formats.containers.frames import long_frames, to_frames, to_text
 from streamcp.formats.containers.text import MAX_LINE, whole_lines
 from streamcp.formats.containers.workbook import read_rows
 from streamcp.formats.delimited.preamble import stated_pace
 from streamcp.formats.options import Options
-from streamcp.formats.payloads import senml
-from streamcp.formats.payloads.records import (
-    NESTED,
-    NO_NUMBER,
-    Row,
-    mended,
-    named_rows,
-    parse,
-    rows_of,
-    without_description,
-)
+from streamcp.formats.payloads import records, senml
+from streamcp.formats.payloads.records import NESTED, NO_NUMBER, Row, mended, parse, rows_of
 from streamcp.formats.payloads.senders import Senders
 from streamcp.formats.table import Findings, Table, quoted
-from streamcp.formats.vocabulary.fields import identity_of
+from streamcp.formats.vocabulary.fields import identity_of, layout_of
+from streamcp.formats.vocabulary.numbers import number
 
 MAX_OBJECT = 64 << 20
 _REMARKS = r"(?:\s|//[^\n]*\n|```\w*|/\*.*?\*/)*+"
@@ -35,6 +29,7 @@ _OPENING = re.compile(_REMARKS.encode(), re.DOTALL)
 _BETWEEN = re.compile(rf"{_REMARKS},?{_REMARKS}", re.DOTALL)
 _NO_OBJECT = "not a JSON object, as the others are"
 _SLIP = re.compile(rf"{NO_NUMBER}|,?\s*[}}\]]")
+_BLOCK = frozenset({"stream", "rate", "first_index"})  # Beside these, `value` holds samples.
 _DECODER = json.JSONDecoder(strict=False)
 
 Items = Iterator[list[Any]]
@@ -103,8 +98,10 @@ def _parse(line: bytes) -> Any:
 
 def _lines(chunks: Iterator[bytes], findings: Findings) -> Items:
     for chunk in chunks:
-        items = []
-        for line in chunk.splitlines():
+        items, lines = [], chunk.splitlines()
+        with suppress(orjson.JSONDecodeError):
+            items, lines = list(map(orjson.loads, lines)), []
+        for line in lines:
             if (item := _parse(line)) is not _BROKEN:
                 items.append(item)
             elif line.strip():
@@ -119,6 +116,11 @@ def _sequence(chunks: Iterator[bytes], findings: Findings, inside_array: bool) -
     for chunk in chain(chunks, [None]):
         text += chunk.decode() if chunk else ""
         items: list[Any] = []
+        # Most chunks are whole records up to their last comma, which parse far faster at once.
+        at, end = _BETWEEN.match(text, at).end(), text.rfind("},") + 1  # type: ignore[union-attr]
+        with suppress(orjson.JSONDecodeError):
+            if end > at:
+                items, at = orjson.loads(f"[{text[at:end]}]"), end
         while (at := _BETWEEN.match(text, at).end()) < len(text):  # type: ignore[union-attr]
             if inside_array and text[at] == "[]"[not closed]:
                 at, closed = at + 1, not closed
@@ -175,9 +177,15 @@ def _objects(chunks: Iterator[bytes], findings: Findings) -> tuple[Items, float 
     return iter(lambda: list(islice(objects, 50_000)), []), None
 
 
-def _fullness(records: list[Any]) -> tuple[bool, int]:
+class _Series(list[Any]):
+    """A record for each key's list of points."""
+
+
+def _fullness(table: list[Any]) -> tuple[bool, int]:
     """A list with numbers in it beats any description of the columns."""
-    return bool(re.search(r"[:\[,] ?['\"]?-?\d", str(records[:3]))), len(records)
+    if isinstance(table, _Series):
+        table = [point for series in table for points in series.values() for point in points]
+    return bool(re.search(r"[:\[,] ?['\"]?-?\d", str(table[:3]))), len(table)
 
 
 def _tables(value: Any, depth: int) -> Iterator[list[Any]]:
@@ -191,21 +199,14 @@ def _tables(value: Any, depth: int) -> Iterator[list[Any]]:
         return
     rows = value.get("data", value.get("values", value.get("rows")))
     if isinstance(names := value.get("columns"), list) and isinstance(rows, list):
-        table = named_rows(names, rows)
+        table = records.named_rows(names, rows)
         if isinstance(index := value.get("index"), list) and len(index) == len(table):
             table = [{"index": key, **row} for key, row in zip(index, table, strict=True)]
         yield table
-    if len(series := {key: cells for key, cells in value.items() if _are_points(cells)}) > 1:
-        yield [
-            {key: points[at : at + 1]}
-            for key, points in series.items()
-            for at in range(len(points))
-        ]
-    if (
-        len(value) > 2
-        and all(_are_points([inner]) for inner in value.values())
-        and not next(iter(value))[:1].isdigit()
-    ):
+    if len(series := _Series({key: x} for key, x in value.items() if _are_points(x))) > 1:
+        yield series
+    made_up = len(value) > 2 and not next(iter(value))[:1].isdigit()
+    if made_up and all(_are_points([inner]) for inner in value.values()):
         yield list(value.values())  # Records under keys that a database made up.
     columns = {
         key: list(cells.values()) if isinstance(cells, dict) else cells
@@ -249,16 +250,23 @@ def _tabulate(items: Items, messages: bool, options: Options, findings: Findings
     long = len(rows) > sum(map(len, map(_as_list, some)))
     long = long or any(row.key or tuple in map(type, row.cells.values()) for row in rows)
 
+    lists = (x for row in rows[:1] for x in row.cells if re.fullmatch(r"(?i)values?\.1", x))
+    if name := next(lists, "")[:-2]:
+        findings.say(
+            f"The lists in {name} were read as channels. The service takes them for consecutive "
+            'samples, and so does this reader beside a "stream", "rate" or "first_index".'
+        )
+
     def frames() -> Iterator[pl.DataFrame]:
         for part in chain([first], items):
             if long or not rows:
                 found = _rows(part, messages, senders, findings)
-                yield from to_frames(long_table(found, bool(options.time_column)))
+                yield from long_frames(found, bool(options.time_column))
                 continue
             part = [x for item in part for x in _as_list(item)] if type(first[0]) is list else part
-            records = [item for item in part if type(item) is dict]
-            findings.skip(_NO_OBJECT, len(part) - len(records))
-            yield from to_frames(records)
+            objects = [item for item in part if type(item) is dict]
+            findings.skip(_NO_OBJECT, len(part) - len(objects))
+            yield from to_frames(objects)
 
     return Table(frames(), decimal=".", sparse=long)
 
@@ -279,19 +287,23 @@ def _rows(items: list[Any], messages: bool, senders: Senders, findings: Findings
                 rows += senml.rows_of(pack, senders, "")
                 continue
             for record in _as_list(item):
-                if type(record) is not dict:
-                    raise InputError(_NO_OBJECT)
-                found = rows_of(record, messages)
-                if found[-1].key and not found[0].key:  # Its own readings are that sender's too.
-                    found[0].key = "/".join(
-                        map(
-                            str,
-                            (x for path, x in identity_of(found[0].cells).items() if path != "id"),
-                        )
-                    )
-                rows += without_description(found)
+                rows += _record_rows(record, messages)
         except InputError as error:
             if len(items) == 1 and not messages:
                 raise
             findings.skip(str(error), 1)
     return rows
+
+
+def _record_rows(record: Any, message: bool) -> list[Row]:
+    if type(record) is not dict:
+        raise InputError(_NO_OBJECT)
+    if not _BLOCK.isdisjoint(record) and (lone := layout_of(tuple(record)).value):
+        record = records.as_block(record, lone)
+    rows = rows_of(record, message)
+    if rows[-1].key and not rows[0].key:  # Its own readings are that sender's too.
+        identity = identity_of(rows[0].cells)
+        rows[0].key = "/".join(str(cell) for path, cell in identity.items() if path != "id")
+    own = rows[0].cells
+    measures = message and any(number(own[x]) is not None for x in layout_of(tuple(own)).signals)
+    return rows if measures else records.without_description(rows)

@@ -11,8 +11,14 @@ import numpy as np
 from streamcp.errors import InputError
 from streamcp.formats import influx
 from streamcp.formats.payloads import lines
-from streamcp.formats.payloads.message import MAX_MESSAGE_BYTES, Message, Record, check_records
-from streamcp.formats.payloads.objects import Reading
+from streamcp.formats.payloads.message import (
+    MAX_MESSAGE_BYTES,
+    MAX_RECORDS,
+    Message,
+    Record,
+    check_records,
+)
+from streamcp.formats.payloads.objects import read_document
 from streamcp.formats.payloads.records import parse
 from streamcp.formats.payloads.senders import Senders
 from streamcp.formats.payloads.values import index_of, name_of, rate_of
@@ -37,12 +43,14 @@ def decode(message: Message) -> list[Record]:
         raise InputError(f"the message is larger than {MAX_MESSAGE_BYTES // 2**20} MiB")
     if message.header:
         return [_binary(payload, message.header)]
-    check_records(payload.count(b"{") // 3)  # Before any is read. A record may be several objects.
-    if payload[:1] in (b"{", b"[") and payload[-1] in b"}]" and _NEWLINE not in payload:
-        return Reading(message).document(parse(payload))
-    if not message.columns and _NUMBER.fullmatch(payload):
+    if payload[-1:].isdigit() and not message.columns and _NUMBER.fullmatch(payload):
         return [Record({"": float(payload)})]
-    return _text(payload, message.columns, Reading(message))
+    if len(payload) > MAX_RECORDS:  # Before any is read. A record may be several objects.
+        check_records(payload.count(b"{") // 3)
+    message.senders = message.senders or Senders()
+    if payload[:1] in (b"{", b"[") and payload[-1] in b"}]" and _NEWLINE not in payload:
+        return read_document(parse(payload), message)
+    return _text(message)
 
 
 def introduce(messages: list[Message], senders: Senders) -> None:
@@ -93,14 +101,16 @@ def _binary(payload: bytes, header: Mapping[str, Any]) -> Record:
     )
 
 
-def _text(payload: bytes, columns: tuple[str, ...] | None, reading: Reading) -> list[Record]:
+def _text(message: Message) -> list[Record]:
     try:
         # C firmware often sends a string's closing NUL with it.
-        text = payload.decode("utf-8-sig").strip(" \r\n\0")
+        text = message.payload.decode().removeprefix("\ufeff").strip(" \r\n\0")
     except UnicodeDecodeError:
         raise InputError("the payload is not UTF-8 text; binary samples need a dtype") from None
     if not text.strip():
         raise InputError("the payload is empty")
+    if "\n" not in text and text.lstrip()[0] not in "{[#":
+        return [lines.record(text, message.columns, False, message)]
     check_records(text.count("\n") + 1)
     rows = [row.strip(" \r") for row in influx.split_lines(text) if row.strip()]
     if text.lstrip()[0] in "{[":
@@ -109,13 +119,13 @@ def _text(payload: bytes, columns: tuple[str, ...] | None, reading: Reading) -> 
         except InputError:
             if len(rows) == 1 or rows[0][-1] not in "}]":
                 raise
-            return _each(rows, lambda row: reading.document(parse(row.encode())))
-        return reading.document(document)
+            return _each(rows, lambda row: read_document(parse(row.encode()), message))
+        return read_document(document, message)
     exposed = any(row.startswith(("# TYPE ", "# HELP ")) for row in rows)
-    rows = [row for row in rows if row[0] != "#"]
+    columns, rows = message.columns, [row for row in rows if row[0] != "#"]
     if len(rows) > 1 and not exposed and (names := lines.header(rows[0])):
         columns, rows = names, rows[1:]
-    return _each(rows, lambda row: [lines.record(row, columns, exposed, reading)])
+    return _each(rows, lambda row: [lines.record(row, columns, exposed, message)])
 
 
 def _each(rows: list[str], read: Callable[[str], list[Record]]) -> list[Record]:

@@ -1,12 +1,13 @@
 """Lines of text: a bare value, CSV, `label:value` pairs or Influx line protocol."""
 
 import csv
+import math
 import re
 
 from streamcp.errors import InputError
 from streamcp.formats import influx
-from streamcp.formats.payloads.message import MAX_FIELDS, Fields, Record, check_fields
-from streamcp.formats.payloads.objects import Reading
+from streamcp.formats.payloads.message import MAX_FIELDS, Fields, Message, Record, check_fields
+from streamcp.formats.payloads.objects import read_row
 from streamcp.formats.payloads.records import Row
 from streamcp.formats.payloads.values import sample
 from streamcp.formats.vocabulary.fields import times_of
@@ -15,32 +16,34 @@ from streamcp.formats.vocabulary.times import CLOCK, is_date, read_time
 
 _UNIT = r"(?<=\d) [^\s\d,;:=]{1,6}+(?=[,;\t]|$| +[^\s:=]++[:=])"
 _PAIR = re.compile(rf"[\s,;]*+([^\W\d][^:=,;\t]*+)[:=] *+([^\s,;]++(?:{_UNIT})?)")
+_WITH_UNIT = re.compile(r"[-\d.]+(?: \D+|[°%]\w?)$")
 _LINE_PROTOCOL = re.compile(r"[^ ]++(?:(?<=\\) [^ ]*+)*+ ++[^ =]++(?:(?<=\\) [^ =]*+)*+=")
 
 
-def record(line: str, columns: tuple[str, ...] | None, exposed: bool, reading: Reading) -> Record:
+def record(line: str, columns: tuple[str, ...] | None, exposed: bool, message: Message) -> Record:
     """Read a line that isn't JSON. `exposed` says that it is among Prometheus's."""
     if columns:
         cells = _cells(line) if len(columns) > 1 else [_with_decimal_point(line.strip('"'))]
         if len(cells) < len(columns) or any(cells[len(columns) :]):
             raise InputError(f"the line has {len(cells)} cells where the header has {len(columns)}")
-        return _named(dict(zip(columns, cells, strict=False)), reading)
+        return _named(dict(zip(columns, cells, strict=False)), message)
     if exposed or ("{" in line and influx.has_labels(line)):
         return _point(influx.parse_sample(line))
-    value, unit = quantity(line) if "=" not in line and ":" not in line else (None, "")
-    # Without a unit, "1,234" and "1 234" are two cells.
-    if (
-        unit
-        or (value is not None and "," not in line and " " not in line)
-        or line.lower() in MISSING
-    ):
-        return reading.record(Row({"value": line}), {}) if unit else Record({"": sample(line)})
+    if "=" not in line and ":" not in line:
+        value, unit = quantity(line)
+        if unit:
+            return read_row(Row({"value": line}), {}, message)
+        # Without a unit, "1,234" and "1 234" are two cells.
+        if value is not None and "," not in line and " " not in line:
+            return Record({"": value})
+        if line.lower() in MISSING:
+            return Record({"": math.nan})
     if pairs := _pairs(line):
-        return _named(pairs, reading)
+        return _named(pairs, message)
     if _LINE_PROTOCOL.match(line):
         check_fields(line.count("="))
         return _point(influx.parse_line(line))
-    return reading.record(_bare_cells(line), {})
+    return read_row(_bare_cells(line), {}, message)
 
 
 def header(line: str) -> tuple[str, ...] | None:
@@ -56,11 +59,8 @@ def header(line: str) -> tuple[str, ...] | None:
         data = any(_is_value(cell) or is_date(cell) for cell in cells)
     except InputError:
         return None
-    if (
-        data
-        or all(cell.lower() in MISSING for cell in cells)
-        or (number(cells[-1]) is not None and len(cells) == 1)
-    ):
+    lone = len(cells) == 1 and number(cells[0]) is not None
+    if data or lone or all(cell.lower() in MISSING for cell in cells):
         return None
     seen: set[str] = set()
     for place, cell in enumerate(cells):
@@ -85,7 +85,7 @@ def fits(line: str, columns: tuple[str, ...]) -> bool:
 
 def _cells(line: str) -> list[str]:
     bare = re.sub(r'"[^"]*"', "", line) if '"' in line else line
-    delimiter = next((mark for mark in "\t;," if mark in bare), None)
+    delimiter = "\t" if "\t" in bare else ";" if ";" in bare else "," if "," in bare else None
     if delimiter is None:
         words = line.split()
         numeric = len(words) > 1 and (_is_value(words[-1]) or words[-1] in SWITCHES)
@@ -125,30 +125,31 @@ def _pairs(line: str) -> dict[str, str] | None:
 
 
 def _point(point: influx.Point) -> Record:
-    fields: Fields = {
-        "" if name == "value" else name: number(value)
-        if type(value) is not str or _is_value(value)
-        else None
-        for name, value in point.fields.items()
-    }
+    fields: Fields = {}
+    for name, value in point.fields.items():
+        read = value if isinstance(value, float) else number(value) if _is_value(value) else None
+        fields["" if name == "value" else name] = read
     labels = {"measurement": point.measurement, **point.tags}
     return Record(fields, read_time(point.timestamp)[0], key=point.series, labels=labels)
 
 
-def _named(cells: dict[str, str], reading: Reading) -> Record:
+def _named(cells: dict[str, str], message: Message) -> Record:
     row = Row(cells, times_of(cells).get(""))
     if row.time is None:
-        row.time = next(
-            (cell for cell in cells.values() if is_date(cell) and plain(cell) is None), None
-        )
-    for name in cells.keys() & {"Stream", "STREAM"}:
-        cells["stream"] = cells.pop(name)
-    return reading.record(row, cells)
+        row.time = next((x for x in filter(is_date, cells.values()) if plain(x) is None), None)
+    for name in ("Stream", "STREAM"):
+        if name in cells:
+            cells["stream"] = cells.pop(name)
+    return read_row(row, cells, message)
 
 
 def _is_value(cell: str) -> bool:
     """Stricter than `number`: "No" and "10m" are likelier to be names."""
     return plain(cell) is not None or cell.lower() in ("on", "off", "true", "false")
+
+
+def _is_reading(cell: str) -> bool:
+    return _is_value(cell) or cell.lower() in MISSING or _WITH_UNIT.match(cell) is not None
 
 
 def _bare_cells(line: str) -> Row:
@@ -160,12 +161,7 @@ def _bare_cells(line: str) -> Row:
     while len(cells) > 1:
         if time is None and (is_date(cells[0]) or CLOCK.match(cells[0])):
             time = cells.pop(0)
-        elif (
-            not _is_value(cells[0])
-            and not re.match(r"[-\d.]+(?: \D+|[°%]\w?)$", cells[0])
-            and cells[0].lower() not in MISSING
-            and len(names) < 4
-        ):
+        elif len(names) < 4 and not _is_reading(cells[0]):
             names.append(cells.pop(0))
         else:
             break

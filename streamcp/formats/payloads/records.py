@@ -15,17 +15,16 @@ import orjson
 
 from streamcp.errors import InputError
 from streamcp.formats.influx import series_name
-from streamcp.formats.payloads.message import MAX_DEPTH, check_fields, check_length
-from streamcp.formats.vocabulary import names
-from streamcp.formats.vocabulary.dates import DAY
-from streamcp.formats.vocabulary.fields import (
-    Cells,
-    Role,
-    identity_of,
-    layout_of,
-    meaning_of,
-    times_of,
+from streamcp.formats.payloads.message import (
+    MAX_DEPTH,
+    MAX_FIELDS,
+    MAX_NAME_LENGTH,
+    check_fields,
+    check_length,
 )
+from streamcp.formats.vocabulary import fields, names
+from streamcp.formats.vocabulary.dates import DAY
+from streamcp.formats.vocabulary.fields import Cells, Role, identity_of, layout_of, meaning_of
 from streamcp.formats.vocabulary.numbers import number
 from streamcp.formats.vocabulary.times import is_date, read_time
 
@@ -86,12 +85,24 @@ def rows_of(record: Cells, message: bool = True) -> list[Row]:
     return [part for row in rows for part in (_by_time(row, row.times) if row.times else [row])]
 
 
+def is_flat(record: Cells) -> bool:
+    return NESTED.isdisjoint(map(type, record.values())) and len(record) <= MAX_FIELDS
+
+
+def as_block(record: Cells, lone: str) -> Cells:
+    """The record with the array under its `lone` value's key as consecutive samples."""
+    value = record.get(lone)
+    if type(value) is not list or (value and (type(value[0]) is dict or is_point(value[0]))):
+        return record
+    return record | {lone: tuple(value)}
+
+
 def metric(record: Cells) -> Row | None:
     """Telegraf's JSON, named as its line protocol is, since only the tags tell senders apart."""
-    if "tags" in record and record.keys() == _TELEGRAF:
-        name, tags, fields = record["name"], record["tags"], record["fields"]
-        if type(name) is str and type(tags) is dict and type(fields) is dict:
-            return Row(fields, record["timestamp"], check_length(series_name(name, tags)))
+    if record.keys() == _TELEGRAF:
+        name, tags, given = record["name"], record["tags"], record["fields"]
+        if type(name) is str and type(tags) is dict and type(given) is dict:
+            return Row(given, record["timestamp"], check_length(series_name(name, tags)))
     return None
 
 
@@ -99,11 +110,14 @@ def _read(record: Any, depth: int, message: bool) -> list[Row]:
     """The record's row, and those of the timed items in it."""
     cells = record if type(record) is dict else {}
     lists: list[tuple[str, list[Any], int]] = []
-    if not NESTED.isdisjoint(map(type, cells.values())):
-        if depth > 1 and (row := metric(record)):
+    if not is_flat(cells):
+        if depth > 1 and "tags" in record and (row := metric(record)):
             return [row]
         _flatten(record, "", depth, cells := {}, lists, timed=False)
-    times = times_of(cells)
+    clock = None if lists else layout_of(tuple(cells)).clock
+    if clock is not None and type(time := cells.get(clock)) is not tuple:
+        return [Row(cells, time)]
+    times = fields.times_of(cells)
     # An array of times in an inner object is that object's alone.
     time = next((x for holder, x in times.items() if not holder or type(x) is not tuple), None)
     own = Row(cells, time, "", times if len(times) > (time is not None) else None)
@@ -130,6 +144,53 @@ def _read(record: Any, depth: int, message: bool) -> list[Row]:
                 row.time = own.time if row.time is None else row.time
                 rows.append(row)
     return rows
+
+
+def _values_if_alike(items: list[Any]) -> list[Any]:
+    """All the values of flat items with the same keys, which needn't be read one by one."""
+    keys, values = tuple(items[0]), list[Any]()
+    for item in items:
+        if type(item) is not dict or tuple(item) != keys:
+            return []
+        values += item.values()
+    return values if NESTED.isdisjoint(map(type, values)) else []
+
+
+def _as_one_series(points: list[Cells], values: list[Any]) -> list[Cells]:
+    """Many timed points that nothing identifies, as one item with a run under each key."""
+    keys = tuple(points[0])
+    layout = layout_of(keys)
+    named = layout.naming or layout.identifiers or {"stream", "rate", "first_index"} & {*keys}
+    if named or len(points) <= MAX_CHANNELS or len(layout.times) != 1:
+        return points
+    runs = {key: tuple(values[at :: len(keys)]) for at, key in enumerate(keys)}
+    series = {key: run if run.count(None) < len(run) else None for key, run in runs.items()}
+    times = fields.times_of(series).get("") or (None,)
+    return [series] if times[0] is not None and times[0] != times[-1] else points
+
+
+def _named_values(prefix: str, first: Cells, values: list[Any]) -> Cells:
+    """`_by_identity` for items that are alike, whose names seldom change from one to the next."""
+    keys = tuple(first)
+    layout, naming = layout_of(keys), []
+    for key in layout.naming + layout.identifiers:
+        naming.append((key, *values[keys.index(key) :: len(keys)]))
+    timed = not layout.timeless and bool(fields.times_of(first))
+    cells = dict(zip(_paths((prefix, keys, len(values), timed, *naming)), values, strict=True))
+    cells.pop("", None)
+    return cells
+
+
+@fields.remembered
+def _paths(shape: tuple[Any, ...]) -> list[str]:
+    """The path of each value, or "" for one that has become a part of the others' paths."""
+    prefix, keys, count, timed, *naming = shape
+    items = [
+        Row(dict.fromkeys(keys) | {column[0]: column[at + 1] for column in naming}, timed or None)
+        for at in range(count // len(keys))
+    ]
+    named = _by_identity(items).items()
+    return [check_length(f"{prefix}{n}.") + k if k in x else "" for n, x in named for k in keys]
 
 
 def _time_by_order(items: list[Row]) -> None:
@@ -161,18 +222,13 @@ def _flatten(
     """Put values in `cells`, and lists of objects in `lists`. Beside times, arrays are `timed`."""
     if depth > MAX_DEPTH:
         raise InputError(_TOO_DEEP)
-    check_fields(len(cells) + len(node))
-    check_length(prefix)
-    if not timed and list in map(type, node.values()):
-        firsts = {key: cell[0] for key, cell in node.items() if type(cell) is list and cell}
-        timed = not NESTED.issuperset(map(type, times_of(firsts).values()))
-        alike = not timed and len(firsts) > 1 and len({len(node[key]) for key in firsts}) == 1
-        for key in firsts if alike and "time" not in node else ():
-            if (key == "times" or type(firsts[key]) is str) and _runs_forward(node[key]):
-                node, timed = {"time" if x == key else x: cell for x, cell in node.items()}, True
-                break
-        if "columns" in firsts and type(firsts.get("values")) is list:
-            node = {**node, "columns": None, "values": named_rows(node["columns"], node["values"])}
+    if len(cells) + len(node) > MAX_FIELDS or len(prefix) > MAX_NAME_LENGTH:
+        check_fields(len(cells) + len(node))
+        check_length(prefix)
+    for key, value in () if timed else node.items():
+        if type(value) is list and value and (type(value[0]) is str or _may_time(key)):
+            node, timed = _with_timed_arrays(node)
+            break
     for key, value in node.items():
         path = prefix + key
         if type(value) not in NESTED:
@@ -182,17 +238,48 @@ def _flatten(
         elif type(value) is dict:
             _flatten(value, f"{path}.", depth + 1, cells, lists, timed)
         elif type(value[0]) is dict:
-            lists.append((path, value, depth + 1))
-        elif is_point(value[0]):
+            values = _values_if_alike(value)
+            if values and layout_of(tuple(value[0])).timeless:
+                cells |= _named_values(f"{path}.", value[0], values)
+                check_fields(len(cells))
+            else:
+                lists.append((path, _as_one_series(value, values) if values else value, depth + 1))
+        elif type(value[0]) is list and is_point(value[0]):
             order = ("time", "value") if is_date(value[0][0]) else ("value", "time")
-            columns = zip(*(x for x in value if type(x) is list and len(x) == 2), strict=True)
-            lists.append((path, [dict(zip(order, columns, strict=True))], depth))
+            pairs = [x for pair in value if type(pair) is list and len(pair) == 2 for x in pair]
+            lists.append((path, [{order[at]: tuple(pairs[at::2]) for at in (0, 1)}], depth))
         elif timed or (len(value) > MAX_CHANNELS and _are_samples(value)):
             cells[path] = tuple(value)
+        elif len(value) <= MAX_CHANNELS and NESTED.isdisjoint(map(type, value)):
+            for place, channel in enumerate(value):
+                cells[f"{path}.{place}"] = channel
+            check_fields(len(cells))
         else:
             check_fields(len(value))
             channels = {str(place): channel for place, channel in enumerate(value)}
             _flatten(channels, f"{path}.", depth + 1, cells, lists, timed)
+
+
+@fields.remembered
+def _may_time(key: str) -> bool:
+    return key == "columns" or meaning_of(key)[0] is Role.TIME
+
+
+def _with_timed_arrays(node: Cells) -> tuple[Cells, bool]:
+    """An object that holds arrays, and whether one of those is the others' times."""
+    firsts = {key: cell[0] for key, cell in node.items() if type(cell) is list and cell}
+    if "columns" in firsts and type(firsts.get("values")) is list:
+        return node | {
+            "columns": None,
+            "values": named_rows(node["columns"], node["values"]),
+        }, False
+    if not NESTED.issuperset(map(type, fields.times_of(firsts).values())):
+        return node, True
+    if len(firsts) > 1 and len({len(node[key]) for key in firsts}) == 1 and "time" not in node:
+        for key in firsts:
+            if (key == "times" or type(firsts[key]) is str) and _runs_forward(node[key]):
+                return {"time" if x == key else x: cell for x, cell in node.items()}, True
+    return node, False
 
 
 def named_rows(columns: list[Any], rows: list[Any]) -> list[Cells]:
@@ -226,9 +313,12 @@ def members(value: Any) -> Cells:
     """What an object or a list holds, under the names that `rows_of` gives within one row."""
     if type(value) is not list:
         return value if type(value) is dict else {}
-    if value and type(value[0]) is dict:
-        return _by_identity([_read(item, 2, message=False)[0] for item in value])
-    return {str(place): item for place, item in enumerate(value)}
+    if not value or type(value[0]) is not dict:
+        return {str(place): item for place, item in enumerate(value)}
+    if values := _values_if_alike(value):
+        return _named_values("", value[0], values)
+    named = _by_identity([_read(item, 2, message=False)[0] for item in value])
+    return {f"{name}.{key}": cell for name, cells in named.items() for key, cell in cells.items()}
 
 
 def _by_identity(items: list[Row]) -> Cells:

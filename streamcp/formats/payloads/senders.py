@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from typing import Any
 
+from streamcp.formats.payloads.message import Message
 from streamcp.formats.vocabulary.fields import Cells, Role, meaning_of
 from streamcp.formats.vocabulary.times import HOUR, Moment, WallClock, read_time
 
@@ -40,11 +41,11 @@ class Senders:
     def key(self, topic: Hashable, key: str, identity: Cells) -> str:
         """`key`, and then those parts of the identity that tell this sender from others."""
         for name, cell in identity.items():
-            if self.splits((topic, key, name), cell, meaning_of(name)[0] is Role.SENSOR):
+            if self.splits((topic, key, name), cell, name):
                 key = f"{key}/{cell}" if key else str(cell)
         return key
 
-    def splits(self, field: Hashable, cell: Any, sure: bool = True) -> bool:
+    def splits(self, field: Hashable, cell: Any, name: str = "sensor") -> bool:
         """A field such as `id` splits only once its few values have come round again and again."""
         if field in self.splitting:
             return True
@@ -52,7 +53,7 @@ class Senders:
         if turns[-1] == hash(cell) or len(turns) > 3 * _MOST_TAKING_TURNS:
             return False
         turns.append(hash(cell))
-        if sure or len(turns) >= 3 * len(set(turns)):
+        if meaning_of(name)[0] is Role.SENSOR or len(turns) >= 3 * len(set(turns)):
             self.splitting.add(field)
         return field in self.splitting
 
@@ -63,12 +64,13 @@ class Senders:
             units[unit] += 1
         return max(units, key=units.__getitem__) == unit
 
-    def moment(self, sender: Hashable, written: Any, arrival: int) -> Moment | None:
+    def moment(self, written: Any, message: Message, stream: str, key: str) -> Moment | None:
         time, local = read_time(written, self._date_order)
         if not local or type(time) is not int:
             return time
+        sender = message.topic, message.key, stream, key
         if self._clock:
-            return self._clock.to_utc(sender, time, arrival)
+            return self._clock.to_utc(sender, time, message.arrival)
         if not self._warned and 0.4 * HOUR < self._latest.get(sender, time) - time <= HOUR:
             self._warned = True
             logging.getLogger("streamcp").warning(

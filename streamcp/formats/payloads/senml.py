@@ -12,6 +12,7 @@ from streamcp.formats.vocabulary.times import from_number
 
 _BASES = frozenset({"bn", "bt", "bu", "bv", "bs", "bver"})
 _LABELS = frozenset({"v", "vb", "vs", "vd", "s", "sv", "ov", "vlo"}) | _BASES
+_KNOWN = _LABELS - {"bver"} | {"n", "u", "t"}
 # Drafts count up to the standard's 10, and RFC 9100 adds 16 for further units.
 _VERSIONS = (*range(1, 11), 26)
 # The standard counts a smaller time from now.
@@ -38,28 +39,33 @@ def pack_in(document: Any) -> list[dict[str, Any]] | None:
 
 def rows_of(pack: list[dict[str, Any]], senders: Senders, topic: Hashable) -> list[Row]:
     """A row of `value` and `unit` for each measurement that has a number, in time order."""
-    base: dict[str, Any] = {}
-    rows = []
+    rows, name, time, unit, offsets = [], "", 0.0, None, {"v": 0.0, "vb": 0.0, "s": 0.0}
     for item in pack:
-        base |= {key: item[key] for key in _BASES & item.keys()}
-        if base.get("bver", 10) not in _VERSIONS:
-            raise InputError(f"SenML version {str(base['bver'])[:20]} is not understood")
-        if needed := [key for key in item if key.endswith("_")]:
-            raise InputError(f"the SenML field {needed[0][:40]!r} must be understood, and is not")
-        if label := next((key for key in ("v", "vb", "s") if key in item), None):
-            value = sample(item[label], lenient=True) + sample(base.get(f"b{label}", 0))
-            name = check_length(name_of(base.get("bn")) + name_of(item.get("n")))
-            seconds = sample(base.get("bt", 0)) + sample(item.get("t", 0))
-            unit = item.get("u", base.get("bu"))
-            cells = {"value": value, "unit": check_length(unit) if type(unit) is str else ""}
-            rows.append(Row(cells, seconds, name))
-            senders.splits((topic, name), cells["unit"])
+        if not _KNOWN.issuperset(item):
+            _check_understood(item)
+        if not _BASES.isdisjoint(item):
+            name, unit = name_of(item.get("bn", name)), item.get("bu", unit)
+            time = sample(item.get("bt", time))
+            offsets |= {label: sample(item[f"b{label}"]) for label in "vs" if f"b{label}" in item}
+        if label := "v" if "v" in item else "vb" if "vb" in item else "s" if "s" in item else None:
+            value, own = sample(item[label], lenient=True) + offsets[label], item.get("u", unit)
+            cells = {"value": value, "unit": check_length(own) if type(own) is str else ""}
+            key = check_length(name + name_of(item.get("n")))
+            rows.append(Row(cells, time + sample(item["t"]) if "t" in item else time, key))
+            senders.splits((topic, key), cells["unit"])
     if not rows:
         raise InputError("the SenML pack has no numeric value")
     for row in rows:  # One name can carry several quantities, which only their units tell apart.
         if (topic, row.key) in senders.splitting:
             row.key += f"/{row.cells['unit']}"
     return sorted(rows, key=lambda row: row.time)
+
+
+def _check_understood(item: dict[str, Any]) -> None:
+    if item.get("bver", 10) not in _VERSIONS:
+        raise InputError(f"SenML version {str(item['bver'])[:20]} is not understood")
+    if needed := [key for key in item if key.endswith("_")]:
+        raise InputError(f"the SenML field {needed[0][:40]!r} must be understood, and is not")
 
 
 def record(row: Row) -> Record:

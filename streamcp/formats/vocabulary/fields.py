@@ -10,6 +10,7 @@ from streamcp.formats.vocabulary.numbers import MISSING, SWITCHES, plain
 from streamcp.formats.vocabulary.times import CLOCK, is_date
 
 Cells = dict[str, Any]
+NO_FIELD = "\0no field"
 _Found = TypeVar("_Found")
 
 # A time under such a key is that of something else.
@@ -28,6 +29,7 @@ class Role(IntEnum):
     IDENTIFIER = auto()
 
 
+_TIME = Role.TIME  # Looking up a member is slow.
 _ROLES = re.compile(
     rf"(?P<BOOKKEEPING>{names.BOOKKEEPING})"
     rf"|(?P<SENSOR>(?!channel$){names.SENSOR}|(?:.* )?(?:device|sensor|writer|node) id|dev eui)"
@@ -37,7 +39,7 @@ _ROLES = re.compile(
 )
 
 
-def _remembered(work: Callable[[Any], _Found]) -> Callable[[Any], _Found]:
+def remembered(work: Callable[[Any], _Found]) -> Callable[[Any], _Found]:
     """A cache that passes over long keys, which a sender could fill the memory with."""
 
     class Cache(dict[Any, Any]):
@@ -49,7 +51,7 @@ def _remembered(work: Callable[[Any], _Found]) -> Callable[[Any], _Found]:
     return Cache().__getitem__
 
 
-@_remembered
+@remembered
 def meaning_of(path: str) -> tuple[Role, int]:
     """A field's role by its path alone, and its rank among those of that role: 0 is the best."""
     holder, _, leaf = path[-200:].removesuffix(".$date").rpartition(".")
@@ -79,6 +81,8 @@ class Layout(NamedTuple):
         identifiers: Those that may name something else.
         times: Those that can time readings, best first: the path of the object that each is in,
             its own path, and whether it is the time whatever it holds.
+        clock: The field of the time where the names alone settle it, which may be `NO_FIELD`.
+        timeless: No field's name speaks of time.
     """
 
     value: str | None
@@ -87,9 +91,11 @@ class Layout(NamedTuple):
     naming: tuple[str, ...]
     identifiers: tuple[str, ...]
     times: tuple[tuple[str, str, bool], ...]
+    clock: str | None
+    timeless: bool
 
 
-@_remembered
+@remembered
 def layout_of(paths: tuple[str, ...]) -> Layout:
     having: dict[Role, list[str]] = {role: [] for role in Role}
     for path in paths:
@@ -105,34 +111,48 @@ def layout_of(paths: tuple[str, ...]) -> Layout:
     identifiers = tuple(having[Role.IDENTIFIER])
     doubtful = (*naming, *identifiers, *sorted(unsure))
     value = next((path for path in paths if path.lower() in ("value", "values")), None)
-    return Layout(value, tuple(having[Role.SIGNAL]), doubtful, naming, identifiers, times)
+    signals = tuple(having[Role.SIGNAL])
+    clock = NO_FIELD if not times else times[0][1] if len(times) == 1 and times[0][2] else None
+    return Layout(
+        value, signals, doubtful, naming, identifiers, times, clock, not having[Role.TIME]
+    )
 
 
 def is_signal(path: str, cell: Any) -> bool:
     """For a field whose name leaves it open: `{"probe": 21}` and `{"run_time": 5}` are signals."""
-    if meaning_of(path)[0] is Role.TIME:
-        return not is_date(cell[0] if type(cell) is tuple and cell else cell)
+    if meaning_of(path)[0] is _TIME:
+        return not is_date(cell)
     return not _names_something(path, cell, valued=False)
 
 
 def _names_something(path: str, cell: Any, valued: bool) -> bool:
     if type(cell) is str and (cell[:1].isalpha() or plain(cell) is None):
-        return cell.lower() not in _READINGS and not _MEASURED.match(cell)
+        return cell.lower() not in _READINGS and (cell[0] > "9" or not _MEASURED.match(cell))
     whole = type(cell) is int or (type(cell) is str and cell.isdigit())
     return whole and (valued or _CODE.search(path) is not None)
 
 
 def identity_of(cells: Cells, listed: bool = False) -> Cells:
     """The cells that may name the sensor, best first. More may for an item that is `listed`."""
-    layout = layout_of(tuple(cells))
-    valued = layout.value is not None or "v" in cells or "val" in cells
     found = {}
-    for path in layout.naming + layout.identifiers if listed else layout.naming:
-        vague = not (valued or listed) and path.lower() in ("type", "key", "signal")
-        numbered = listed and bool(layout.signals) and path.lower() in ("sensor", "device", "node")
-        if not vague and _names_something(path, cells[path], valued or numbered):
+    for path, valued in _naming((listed, *cells)):
+        if _names_something(path, cells[path], valued):
             found[path] = cells[path]
     return found
+
+
+@remembered
+def _naming(listed_and_paths: tuple[Any, ...]) -> list[tuple[str, bool]]:
+    """The fields that may name the sensor, each with whether any whole number in it does."""
+    listed, paths = listed_and_paths[0], listed_and_paths[1:]
+    layout = layout_of(paths)
+    valued = layout.value is not None or "v" in paths or "val" in paths
+    numbered = ("sensor", "device", "node") if listed and layout.signals else ()
+    return [
+        (path, valued or path.lower() in numbered)
+        for path in (layout.naming + layout.identifiers if listed else layout.naming)
+        if valued or listed or path.lower() not in ("type", "key", "signal")
+    ]
 
 
 def times_of(cells: Cells) -> Cells:
@@ -140,19 +160,17 @@ def times_of(cells: Cells) -> Cells:
 
     A date is better than anything else, and a time of day is joined to the date beside it.
     """
-    candidates = layout_of(tuple(cells)).times
-    if not candidates:
-        return {}
-    if len(candidates) == 1 and candidates[0][2]:
-        return {"": cells[candidates[0][1]]}
+    layout = layout_of(tuple(cells))
+    if layout.clock is not None:
+        return {"": cells[layout.clock]} if layout.times else {}
     dated: Cells = {}
     other = None
-    for holder, path, sure in candidates:
+    for holder, path, sure in layout.times:
         if holder in dated or (cell := cells[path]) is None:
             continue
         if other is not None and path.lower() == "date":
             other = f"{cell} {other}" if CLOCK.fullmatch(str(other)) else other
-        elif is_date(cell[0] if type(cell) is tuple and cell else cell):
+        elif is_date(cell):
             dated[holder] = cell
         elif sure and other is None:
             other = cell

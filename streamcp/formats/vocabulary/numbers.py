@@ -71,4 +71,4 @@ def quantity(value: Any) -> tuple[float | None, str]:
 
 
 def number(value: Any) -> float | None:
-    return quantity(value)[0]
+    return value if type(value) is float else quantity(value)[0]

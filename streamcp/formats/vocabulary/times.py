@@ -26,7 +26,6 @@ _UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _ISO_START = re.compile(r"\d{4}-\d\d-\d\d")
 _EPOCH = datetime(1970, 1, 1)
 _EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
-_MICROSECOND = timedelta(microseconds=1)
 _NANOSECONDS = re.compile(r"[.,][0-9]{6}([0-9]{1,3})")
 
 
@@ -36,13 +35,17 @@ def epoch_unit(count: float) -> str:
 
 
 def from_number(count: int | float) -> Moment:
+    if type(count) is int and 500_000_000 <= count < 3_000_000_000:  # The commonest, at once.
+        return count * SECOND
     if not -EARLIEST_DATE < count <= _LAST:
         raise _unreadable(count)
     if count < EARLIEST_DATE:
         return float(count)
-    unit, whole = _UNITS[epoch_unit(count)], int(count)
-    # A float this large holds nothing finer than microseconds.
-    date = whole * unit + round((count - whole) * unit / 1000) * 1000
+    unit = _UNITS[epoch_unit(count)]
+    if isinstance(count, int):
+        date = count * unit
+    else:  # A float this large holds nothing finer than microseconds.
+        date = int(count) * unit + round(count % 1 * unit / 1000) * 1000
     if date > _LAST:
         raise _unreadable(count)
     return date - LABVIEW_LEAD * SECOND if LABVIEW_FROM < count <= LATEST_DATE else date
@@ -77,10 +80,11 @@ def _from_iso(text: str) -> tuple[int, bool] | None:
         date = datetime.fromisoformat(text)
     except ValueError:
         return None
-    count = (date - (_EPOCH_UTC if date.tzinfo else _EPOCH)) // _MICROSECOND * 1000
-    if text[26:27].isdigit() and (finer := _NANOSECONDS.search(text)):
+    since = date - (_EPOCH_UTC if date.tzinfo else _EPOCH)
+    count = since.days * DAY + since.seconds * SECOND + since.microseconds * 1000
+    if len(text) > 26 and (finer := _NANOSECONDS.search(text)):
         count += int(finer[1].ljust(3, "0"))
-    if abs(count) > _LAST:
+    if not -_LAST <= count <= _LAST:
         raise InputError(f"the time {text[:40]!r} is outside the years 1678 to 2261")
     return count, not date.tzinfo
 
@@ -106,7 +110,7 @@ def _from_words(text: str, order: str | None) -> tuple[int | None, bool]:
 
 def is_date(cell: Any) -> bool:
     """Whether a cell shows by itself that it is a date: spelled, or a count from 2015 to 2049."""
-    count = cell
+    count = cell = cell[0] if type(cell) is tuple and cell else cell  # A run goes by its first.
     if type(cell) is str:
         if len(cell) < 8 or _ISO_START.match(cell):
             return len(cell) >= 8
@@ -133,11 +137,8 @@ class WallClock:
         """That hour is the second one if the message arrived in it, or once a sender's times have
         stepped back."""
         shown = _EPOCH + timedelta(seconds=wall // SECOND)
-        early, late = (
-            wall
-            - (self._zone.utcoffset(shown.replace(fold=fold)) or timedelta()) // _MICROSECOND * 1000
-            for fold in (0, 1)
-        )
+        offsets = (self._zone.utcoffset(shown.replace(fold=fold)) or timedelta() for fold in (0, 1))
+        early, late = (wall - round(offset.total_seconds()) * SECOND for offset in offsets)
         last, step = self._latest.get(sender, (early, 0))
         stepped_back = last - 2 * HOUR < early < last - HOUR // 4 or (early, step) == (last, HOUR)
         second = late > early and (stepped_back or abs(late - arrival) < HOUR // 4)
