@@ -9,14 +9,9 @@ from typing import IO
 import polars as pl
 
 from streamcp.errors import InputError
+from streamcp.formats.containers import pairs
 from streamcp.formats.containers.arrays import read_audio, read_npy, read_parquet
 from streamcp.formats.containers.json_text import looks_like_json, read_json
-from streamcp.formats.containers.pairs import (
-    looks_like_pairs,
-    looks_like_points,
-    read_pairs,
-    read_points,
-)
 from streamcp.formats.containers.source import Source
 from streamcp.formats.containers.text import skip_lines, to_utf8, whole_lines
 from streamcp.formats.containers.workbook import read_workbook
@@ -91,13 +86,13 @@ def _open_text(chunks: Iterator[bytes], options: Options, findings: Findings) ->
     lines = whole_lines(chunks)
     head = next(lines, b"")
     lines = chain([head], lines)
-    if name == "influx" or (not name and looks_like_points(head)):
+    if name == "influx" or (not name and pairs.looks_like_points(head)):
         exposed = re.search(rb"(?m)^# TYPE |^[\w:]+\{", head[:20_000])
         findings.facts["format"] = "Prometheus text" if exposed else "Influx line protocol"
-        return read_points(lines, findings)
-    if name == "pairs" or (not name and looks_like_pairs(head)):
+        return Table(pairs.read_points(lines, findings), sparse=True, tagged=True)
+    if name == "pairs" or (not name and pairs.looks_like_pairs(head)):
         findings.facts["format"] = "named values"
-        return read_pairs(lines, findings)
+        return Table(pairs.read_pairs(lines, findings), sparse=True)
     findings.facts["format"] = "delimited text"
     return read_delimited(lines, options, findings)
 

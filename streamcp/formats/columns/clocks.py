@@ -55,7 +55,11 @@ def to_dates(nanoseconds: pl.Series, zone: str | None = None) -> Dates:
 
 
 def from_typed(column: pl.Series, zone: str | None) -> Dates:
-    micros = column.dt.epoch("us")
-    exact = column.dtype == pl.Datetime and column.dtype.time_unit == "ns"  # type: ignore[attr-defined]
-    in_range = micros.set((micros.abs() > 2**63 // 1000).fill_null(False), None)
-    return to_dates(column.to_physical() if exact else in_range * 1000, zone)
+    exact = getattr(column.dtype, "time_unit", None) == "ns"
+    return to_dates(column.to_physical() if exact else scaled(column.dt.epoch("us"), 1000), zone)
+
+
+def scaled(counts: pl.Series, factor: int) -> pl.Series:
+    """As nanoseconds, and null where those don't fit 64 bits."""
+    whole = counts.cast(pl.Int64, strict=False)
+    return whole.set((whole.abs() > (2**63 - 1) // factor).fill_null(False), None) * factor

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from streamcp.block import Floats
-from streamcp.formats.columns.clocks import Clock, Dates, to_dates
+from streamcp.formats.columns.clocks import Clock, Dates, scaled, to_dates
 from streamcp.formats.columns.numbers import NumberReader
 from streamcp.formats.options import SECONDS_IN, Options
 from streamcp.formats.table import Findings, Table
@@ -45,21 +45,15 @@ class Counted:
             return False
         unnamed = not self._table.named or self._name in ("0", "index")
         # With no name to say so, a count before 1995 is likelier a meter's reading.
-        if (
-            self.epoch
-            and (first or unnamed)
-            and not 5e8 < self._values[0] * SECONDS_IN.get(self.epoch, 1) < 8e8
-        ):
+        early = 5e8 < self._values[0] * SECONDS_IN.get(self.epoch or "", 1) < 8e8
+        if self.epoch and (first or unnamed) and not early:
             return True
         if not first:
             return False
         if self._table.rate and (moves > 0).all() and np.median(moves) == 1:
             return True  # An oscilloscope's sample numbers.
-        units = [
-            *re.findall(r"[(\[](\w+)[)\]](?: \(\d+\))?$|$", self._name)[:1],
-            self._written_unit,
-        ]
-        if any("/" not in unit and names.time_unit(unit) for unit in units):
+        bracketed = re.findall(r"[(\[](\w+)[)\]](?: \(\d+\))?$", self._name)
+        if any("/" not in x and names.time_unit(x) for x in [*bracketed, self._written_unit]):
             return True
         even = len(moves) > 2 and np.median(np.abs(moves / np.median(moves) - 1)) < 0.05
         return bool(unnamed and even and (self._values % 1).any())
@@ -69,24 +63,17 @@ class Counted:
         reader = NumberReader(name, self._options, self._table.decimal, findings)
         if rate and not (self.epoch or self._stated) and (np.diff(self._values[:100]) == 1).all():
             return Clock((name,), "sample numbers", lambda f: start + reader(f[name])[0] / rate)
-        guessed_seconds = self.epoch == "s" and not self._options.time_unit
-        if guessed_seconds and np.median(self._values) > times.LABVIEW_FROM:
-            findings.say(
-                f"{name} was read as LabVIEW's seconds since 1904. For seconds since 1970, "
-                "give --time-unit s."
-            )
-            return Clock(
-                (name,),
-                "s since 1904",
-                lambda f: (
-                    _dates(_exact(f[name], reader), "s", None)
-                    - np.timedelta64(times.LABVIEW_LEAD, "s")
-                ),
-            )
         if epoch := self.epoch:
             meaning = "Excel's day numbers" if epoch == "excel" else f"{epoch} since 1970"
-            zone = self._options.time_zone
-            return Clock((name,), meaning, lambda f: _dates(_exact(f[name], reader), epoch, zone))
+            zone, lead = self._options.time_zone, np.timedelta64(0, "s")
+            guessed_seconds = epoch == "s" and not self._options.time_unit
+            if guessed_seconds and np.median(self._values) > times.LABVIEW_FROM:
+                findings.say(
+                    f"{name} was read as LabVIEW's seconds since 1904. For seconds since 1970, "
+                    "give --time-unit s."
+                )
+                meaning, lead = "s since 1904", np.timedelta64(times.LABVIEW_LEAD, "s")
+            return Clock((name,), meaning, lambda f: _dates(f[name], reader, epoch, zone) - lead)
         steps = np.abs(np.diff(self._values))
         if not self._stated and len(steps) and np.median(steps) >= 2:
             findings.say(f"{name} gives no unit, and was taken as seconds; see --time-unit.")
@@ -99,9 +86,8 @@ class Counted:
         if self._stated == "excel" or (self._stated in (None, "d") and self._is_excel(middle)):
             return "excel"
         unit = self._stated or times.epoch_unit(middle)
-        return (
-            unit if times.EARLIEST_DATE <= middle * SECONDS_IN[unit] <= times.LATEST_DATE else None
-        )
+        seconds = middle * SECONDS_IN[unit]
+        return unit if times.EARLIEST_DATE <= seconds <= times.LATEST_DATE else None
 
     def _is_excel(self, middle: float) -> bool:
         """Days since 1900 look like seconds, but for the name or the long fractions."""
@@ -113,24 +99,13 @@ class Counted:
         return bool(re.search("date|datum|fecha", self._name.lower()) or (ragged and whole))
 
 
-def _exact(cells: pl.Series, reader: NumberReader) -> pl.Series:
-    """Integers where the cells are: nanoseconds since 1970 need all 64 bits."""
+def _dates(cells: pl.Series, reader: NumberReader, unit: str, zone: str | None) -> Dates:
+    # Integers where the cells are: nanoseconds since 1970 need all 64 bits.
     whole = cells.cast(pl.Int64, strict=False) if cells.dtype == pl.String else cells
-    if whole.dtype.is_integer() and whole.null_count() == cells.null_count():
-        return whole
-    return pl.Series(reader(cells)[0], nan_to_null=True)
-
-
-def _dates(numbers: pl.Series, unit: str, zone: str | None) -> Dates:
+    if unit != "excel" and whole.dtype.is_integer() and whole.null_count() == cells.null_count():
+        return to_dates(scaled(whole, round(SECONDS_IN[unit] * SECOND)))
+    numbers = pl.Series(reader(cells)[0], nan_to_null=True)
     if unit == "excel":
-        millis = ((numbers.cast(pl.Float64) - _EXCEL_RANGE[0]) * 86_400_000).round()
-        return to_dates(_scaled(millis, 10**6), zone)
-    if numbers.dtype.is_integer():
-        return to_dates(_scaled(numbers, round(SECONDS_IN[unit] * SECOND)))
+        return to_dates(scaled(((numbers - _EXCEL_RANGE[0]) * 86_400_000).round(), 10**6), zone)
     # A float holds a present-day time to the microsecond, and the rest is noise.
-    return to_dates(_scaled((numbers * (SECONDS_IN[unit] * 1e6)).round(), 1000))
-
-
-def _scaled(counts: pl.Series, factor: int) -> pl.Series:
-    whole = counts.cast(pl.Int64, strict=False)
-    return whole.set((whole.abs() > (2**63 - 1) // factor).fill_null(False), None) * factor
+    return to_dates(scaled((numbers * (SECONDS_IN[unit] * 1e6)).round(), 1000))

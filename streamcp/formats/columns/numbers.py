@@ -9,28 +9,19 @@ from streamcp.block import Floats
 from streamcp.errors import InputError
 from streamcp.formats.options import Options
 from streamcp.formats.table import Findings, quoted
-from streamcp.formats.vocabulary.numbers import (
-    EITHER_WAY,
-    GROUPED,
-    MISSING,
-    NEGATIVE,
-    QUANTITY,
-    SPACERS,
-    SWITCHES,
-    plain,
-)
+from streamcp.formats.vocabulary import numbers as spelling
 
 
 def tidy(cells: pl.Series, missing: Iterable[str] = ()) -> pl.Series:
     """Text without its padding and quotes, and null where it says that there is no reading."""
     text = cells.cast(pl.String).str.strip_chars(" \t\u00a0\"'")
-    absent = text.str.to_lowercase().is_in([*MISSING, *map(str.lower, missing)])
+    absent = text.str.to_lowercase().is_in([*spelling.MISSING, *map(str.lower, missing)])
     return text.set(absent.fill_null(False), None)
 
 
 def decimal_mark(text: pl.Series) -> str | None:
     """The mark that most of these cells prove to be the decimal one, if any does."""
-    sure = text.filter(~text.str.contains(EITHER_WAY))
+    sure = text.filter(~text.str.contains(spelling.EITHER_WAY))
     commas = sure.str.contains(r"^[-+]?[\d. ']*,\d+(?:[eE][-+]?\d+)?$|\.\d{3}\.").sum()
     points = sure.str.contains(r"^[-+]?[\d, ']*\.\d+(?:[eE][-+]?\d+)?$|,\d{3},").sum()
     return "," if commas > points else "." if points else None
@@ -45,9 +36,8 @@ class NumberReader:
         self._decimal = options.decimal
         self._likely = likely
         self._missing = options.missing
-        self._sentinels = [
-            x for text in options.missing if (x := plain(text.replace(",", "."))) is not None
-        ]
+        marks = (spelling.plain(text.replace(",", ".")) for text in options.missing)
+        self._sentinels = [mark for mark in marks if mark is not None]
         self._findings = findings
         self._affixes: tuple[str, str] | None = None
         self._first = True
@@ -71,10 +61,8 @@ class NumberReader:
             if numbers.null_count() > cells.null_count():
                 numbers = cells.str.strip_chars().cast(pl.Float64, strict=False)
         else:
-            pointed = cells.str.replace_all(".", "_", literal=True).str.replace(
-                ",", ".", literal=True
-            )
-            numbers = pointed.cast(pl.Float64, strict=False)
+            unpointed = cells.str.replace_all(".", "_", literal=True)
+            numbers = unpointed.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
         if numbers.null_count() == cells.null_count():
             return numbers, None
         odd = (numbers.is_null() & cells.is_not_null()).arg_true()
@@ -94,12 +82,10 @@ class NumberReader:
         `bare` is how many more cells are plain numbers.
         """
         text = text.str.normalize("NFKC").str.replace(r"\s+#.*", "")
-        text = text.str.replace("\u2212", "-").str.replace(NEGATIVE, "-${1}${2}")
-        text = text.str.to_lowercase().replace_strict(SWITCHES, default=text)
-        parts = text.str.extract_groups(QUANTITY).struct.unnest()
-        before, after = (
-            parts[side].fill_null("").str.strip_chars() for side in ("before", "after")
-        )
+        text = text.str.replace("\u2212", "-").str.replace(spelling.NEGATIVE, "-${1}${2}")
+        text = text.str.to_lowercase().replace_strict(spelling.SWITCHES, default=text)
+        parts = text.str.extract_groups(spelling.QUANTITY).struct.unnest()
+        before, after = parts.select(pl.col("before", "after").fill_null("").str.strip_chars())
         if self._affixes is None and parts["number"].count():
             found = pl.DataFrame([before, after]).filter(parts["number"].is_not_null())
             usual = found.group_by("before", "after", maintain_order=True).len()
@@ -109,11 +95,11 @@ class NumberReader:
         # A different unit, as in "1.2 kW" among watts, would be a wrong number.
         other = ((before != prefix) & (before != "")) | ((after != unit) & (after != ""))
         digits = parts["number"].set(other, None)
-        return digits.str.replace_all(SPACERS, "").str.replace("[dD]", "e")
+        return digits.str.replace_all(spelling.SPACERS, "").str.replace("[dD]", "e")
 
     def _to_floats(self, digits: pl.Series) -> pl.Series:
         thousands = "[.]" if self._decimal == "," else ","
-        grouped = digits.str.contains(rf"^[-+]?{GROUPED.format(thousands)}(?:\D|$)")
+        grouped = digits.str.contains(rf"^[-+]?{spelling.GROUPED.format(thousands)}(?:\D|$)")
         digits = digits.str.replace_all(thousands, "").zip_with(grouped.fill_null(False), digits)
         return digits.str.replace(",", ".").cast(pl.Float64, strict=False)
 

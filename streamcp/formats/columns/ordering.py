@@ -44,21 +44,17 @@ def through_summer_time(
     """Tell apart the two passes of the hour that a zone's clock repeats, sensor by sensor."""
     clock = WallClock(zone or "UTC")
     for rows in parts:
-        if rows.times is None or not is_dated(rows.times):
-            pass
-        elif zone:
-            times = pl.Series(rows.times).dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
-            wall, later = (
-                t.dt.replace_time_zone(None).to_physical()
-                for t in (times, times.dt.offset_by("2h"))
-            )
-            settled = rows.times.copy()
+        dates: Any = rows.times
+        if dates is not None and is_dated(dates) and zone:
+            times = pl.Series(dates).dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
+            wall = times.dt.replace_time_zone(None).to_physical()
+            later = times.dt.offset_by("2h").dt.replace_time_zone(None).to_physical()
+            rows = rows._replace(times=(dates := dates.copy()))
             for at in (later - wall < 2 * HOUR).arg_true():
-                sensor = None if rows.sensors is None else rows.sensors[at]
-                settled[at] = clock.to_utc(sensor, wall[at])
-            rows = rows._replace(times=settled)
-        else:
-            dates: Any = rows.times
+                dates[at] = clock.to_utc(
+                    None if rows.sensors is None else rows.sensors[at], wall[at]
+                )
+        elif dates is not None and is_dated(dates):
             steps = np.diff(dates.view(np.int64))
             back = dates[1:][(steps >= -HOUR) & (steps < -0.4 * HOUR)]
             days = back.astype("M8[D]")

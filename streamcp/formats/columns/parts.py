@@ -1,5 +1,7 @@
 """Dates whose parts each have a column."""
 
+from itertools import dropwhile
+
 import numpy as np
 import polars as pl
 
@@ -16,56 +18,43 @@ _UNNAMED = (("year", "doy", "month", "day"), ("year", "month", "day"), ("year", 
 
 def date_parts(numbers: dict[str, Floats], named: bool) -> dict[str, str]:
     """The column of each part, if they make a date. Without names, the values must show it."""
-    columns = list(numbers)
-    parts = calendar_parts(columns)
-    if not named and (
-        years := [
-            n for n in columns if 1900 <= np.nanmin(numbers[n]) <= np.nanmax(numbers[n]) <= 2100
-        ]
-    ):
-        layouts = (
-            dict(zip(order, columns[columns.index(years[0]) :], strict=False)) for order in _UNNAMED
-        )
-        parts = next(
-            (
-                x
-                for x in layouts
-                if all(_fits(numbers[n], part) for part, n in x.items())
-                and _running(numbers, x) > 0.9
-            ),
-            {},
-        )
+    parts = calendar_parts(list(numbers)) if named else _unnamed_date(numbers)
     if "year" not in parts or not ("doy" in parts or "month" in parts):
         return {}
-    # While rows share a time, the next column may be the next finer part, under whatever name.
+    columns = list(numbers)
     following = columns[max(map(columns.index, parts.values())) + 1 :]
-    daily = "day" in parts or "doy" in parts
-    for part, name in zip(
-        (x for x in ("hour", "minute", "second") if daily and x not in parts),
-        following,
-        strict=False,
-    ):
-        values, finer = numbers[name], parts | {part: name}
-        clock = part == "hour" and _fits(values % 100, "minute") and _fits(values // 100, "hour")
-        steps = _steps(numbers, parts)
-        if (
-            not (_fits(values, part) or clock)
-            or (steps == 0).mean() < 0.4
-            or _running(numbers, finer) < 0.9
-            or not np.diff(values).any()
-        ):
+    # While rows share a time, the next column may be the next finer part, under whatever name.
+    lacking = [part for part in ("hour", "minute", "second") if part not in parts]
+    for part, name in zip(lacking, following, strict=False):
+        if not ({"day", "doy"} & parts.keys() and _refines(numbers, parts, part, name)):
             break
-        parts = finer
+        parts = parts | {part: name}
     if {"hour", "minute"} <= parts.keys():  # The same again, as hours with a fraction.
         hours = numbers[parts["hour"]] + numbers[parts["minute"]] / 60
-        parts |= {
-            n: n
-            for n in following
-            if n not in parts.values() and np.allclose(numbers[n], hours, atol=0.02)
-        }
+        spare = [name for name in following if name not in parts.values()]
+        parts |= {name: name for name in spare if np.allclose(numbers[name], hours, atol=0.02)}
     # Without names, a year and a small number may as well be a year and a month.
     sure = "day" in parts or np.nanmax(numbers[parts.get("doy", parts["year"])]) > 53
     return parts if named or "hour" in parts or (sure and _steps(numbers, parts).all()) else {}
+
+
+def _unnamed_date(numbers: dict[str, Floats]) -> dict[str, str]:
+    """The first column of years, and those after it that make a date which runs forward."""
+    years = [n for n, x in numbers.items() if 1900 <= np.nanmin(x) <= np.nanmax(x) <= 2100]
+    for order in _UNNAMED if years else ():
+        parts = dict(zip(order, dropwhile(years[0].__ne__, numbers), strict=False))
+        if all(_fits(numbers[n], x) for x, n in parts.items()) and _running(numbers, parts) > 0.9:
+            return parts
+    return {}
+
+
+def _refines(numbers: dict[str, Floats], parts: dict[str, str], part: str, name: str) -> bool:
+    values = numbers[name]
+    clock = part == "hour" and _fits(values % 100, "minute") and _fits(values // 100, "hour")
+    if not (_fits(values, part) or clock) or not np.diff(values).any():
+        return False
+    shared = (_steps(numbers, parts) == 0).mean() >= 0.4
+    return bool(shared) and _running(numbers, parts | {part: name}) >= 0.9
 
 
 def stray_parts(numbers: dict[str, Floats]) -> list[str]:

@@ -16,7 +16,7 @@ from streamcp.formats.columns.selection import Selection, resolve
 from streamcp.formats.columns.sensors import find_labels, takes_turns
 from streamcp.formats.columns.timing import Timing
 from streamcp.formats.options import Options
-from streamcp.formats.table import SERIES, Findings, Table, check_width
+from streamcp.formats.table import SERIES, Findings, Table, check_width, listed
 from streamcp.formats.vocabulary import names
 from streamcp.formats.vocabulary.dates import is_time
 from streamcp.formats.vocabulary.fields import Role, meaning_of
@@ -24,6 +24,7 @@ from streamcp.formats.vocabulary.numbers import LISTED
 
 _RUNS, _RUN_LENGTH = 8, 250
 _MANY = 24
+_CODED = re.compile(r".+ (?:(?<!yes )no|nr|number|code)|station|site|device")
 _SENTINELS = (-200, -999, -999.9, -999.99, -9999, -9999.9, -99999, -32768, 9999, 99999, 9.9e37)
 
 
@@ -70,34 +71,15 @@ class Columns:
         timing = Timing(table, frame, sample, numbers, later or list, timed, findings)
         self.clock = timing.find()
         clock = self.clock.columns if self.clock else ()
-        spare = timing.time_columns()
+        spare = [name for columns, _ in timing.sources for name in columns if name not in clock]
         numbers = {n: x for n, x in numbers.items() if n not in clock}
-        self._ignore({name: "a time" for name in spare if name not in clock})
+        self._ignore(dict.fromkeys(spare, "a time"))
         self._ignore(dict.fromkeys(stray_parts(numbers), "part of a date"))
         numbers = {n: x for n, x in numbers.items() if n not in self.ignored}
 
         labels = asked_labels if asked_labels is not None else (SERIES,) if table.tagged else None
         if labels is None:
-            taken = {*clock, *self.ignored, *numbers}
-            texts = [n for n in frame.columns if n not in taken and _is_text(sample[n])]
-            texts = (
-                texts
-                if SERIES in texts
-                or not table.sparse
-                or SERIES not in frame
-                or not tidy(sample[SERIES]).count()
-                else [SERIES, *texts]
-            )
-            texts = [name for name in texts if not self._selection.excludes(name)]
-            alike = whole and _alike(frame, sample, texts)
-            # A radio sends each reading several times, which would hide that senders take turns.
-            once = sample.select(pl.struct(pl.all()).rle_id().is_first_distinct()).to_series() | (
-                self.clock is None
-            )
-            distinct = {name: values[once.to_numpy()] for name, values in numbers.items()}
-            labels = find_labels(sample.filter(once), texts, distinct, self.clock, alike)
-            if guessed := [name for name in labels if not names.is_sensor_name(name)]:
-                findings.say(f"{guessed[0]} was taken to name the sensor; see --stream-column.")
+            labels = self._find_labels(frame if whole else None, sample, numbers)
         self.labels = labels
         numbers = {n: x for n, x in numbers.items() if n not in labels}
         self._ignore_counters(sample, numbers)
@@ -109,7 +91,7 @@ class Columns:
         self._warn_of_sentinels({name: numbers[name] for name in self.signals})
         if asked_labels is None and not labels:
             self._warn_of_turns(sample)
-        self._warn_of_own_times(sample, [name for name in spare if name not in clock])
+        self._warn_of_own_times(sample, spare)
         self._warn_of_samples_across(frame.height if whole else None)
 
     def admit(self, frame: pl.DataFrame) -> None:
@@ -132,6 +114,25 @@ class Columns:
                 self.ignored[name] = "text"
         check_width(len(self.signals) + len(self.ignored))
 
+    def _find_labels(
+        self, whole: pl.DataFrame | None, sample: pl.DataFrame, numbers: dict[str, Floats]
+    ) -> tuple[str, ...]:
+        taken = {*(self.clock.columns if self.clock else ()), *self.ignored, *numbers}
+        texts = [name for name in sample.columns if name not in taken and _is_text(sample[name])]
+        if self._table.sparse and SERIES in sample and tidy(sample[SERIES]).count():
+            texts = list(dict.fromkeys([SERIES, *texts]))
+        texts = [name for name in texts if not self._selection.excludes(name)]
+        constant = (name for name in texts if sample[name].n_unique() == 1)
+        alike = whole is not None and all(whole[name].n_unique() == 1 for name in constant)
+        if self.clock:  # A radio repeats each reading, which would hide that senders take turns.
+            once = sample.select(pl.struct(pl.all()).rle_id().is_first_distinct()).to_series()
+            sample = sample.filter(once)
+            numbers = {name: values[once.to_numpy()] for name, values in numbers.items()}
+        labels = find_labels(sample, texts, numbers, self.clock, alike)
+        if guessed := [name for name in labels if not names.is_sensor_name(name)]:
+            self._findings.say(f"{guessed[0]} was taken to name the sensor; see --stream-column.")
+        return labels
+
     def _reader(self, name: str, findings: Findings | None = None) -> NumberReader:
         return NumberReader(name, self._options, self._table.decimal, findings or self._findings)
 
@@ -151,14 +152,11 @@ class Columns:
             cells = sample[name]
             if cells.dtype.is_temporal() or not _is_plain(cells):
                 continue
-            # An ambiguous mark matters only if the column turns out to be read.
-            options = self._options
             try:
                 values, unread = self._reader(name, Findings())(cells)
-            except InputError:
-                values, unread = NumberReader(name, replace(options, decimal="."), ".", Findings())(
-                    cells
-                )
+            except InputError:  # An ambiguous mark matters only if the column is read.
+                pointed = replace(self._options, decimal=".")
+                values, unread = NumberReader(name, pointed, ".", Findings())(cells)
             if cells.dtype == pl.String and cells.str.contains(LISTED).all():
                 continue
             found = np.isfinite(values).sum()
@@ -179,11 +177,8 @@ class Columns:
             first = name == leftmost
             named = name == "0" or (self._table.named and names.is_counter_name(name))
             parts = [values, values[one_sensor]] if self.labels else [values]
-            kept = (
-                meaning_of(name)[0] is Role.BOOKKEEPING
-                and not self._table.untidy
-                and len(numbers) > 1
-            )
+            kept = meaning_of(name)[0] is Role.BOOKKEEPING and not self._table.untidy
+            kept = kept and len(numbers) > 1
             if kept or any(_counts(part, first, named) for part in parts):
                 self._ignore({name: "a counter"})
             elif _identifies(name, values):
@@ -202,9 +197,8 @@ class Columns:
                 if len(others) and (others / sentinel).max() < 0.5:
                     marked.setdefault(sentinel, []).append(name)
         for sentinel, columns in marked.items():
-            more = f" and {len(columns) - 5:,} more" * (len(columns) > 5)
             self._findings.say(
-                f"{sentinel:g} in {', '.join(columns[:5])}{more} looks like a mark for no reading; "
+                f"{sentinel:g} in {listed(columns, 5)} looks like a mark for no reading; "
                 f"if it is, give --missing={sentinel:g}."
             )
 
@@ -253,11 +247,6 @@ def _sample(frame: pl.DataFrame) -> pl.DataFrame:
     return frame
 
 
-def _alike(frame: pl.DataFrame, sample: pl.DataFrame, texts: list[str]) -> bool:
-    """Whether the sample's constant columns are constant in the whole frame."""
-    return all(frame[name].n_unique() == 1 for name in texts if sample[name].n_unique() == 1)
-
-
 def _is_plain(cells: pl.Series) -> bool:
     return cells.dtype.is_numeric() or cells.dtype in (pl.String, pl.Boolean, pl.Null)
 
@@ -282,7 +271,5 @@ def _identifies(name: str, values: Floats) -> bool:
     if (np.nan_to_num(values) % 1).any():
         return False
     constant = np.nanmin(values) == np.nanmax(values)
-    coded = re.fullmatch(
-        r".+ (?:(?<!yes )no|nr|number|code)|station|site|device", names.words(name)
-    )
+    coded = _CODED.fullmatch(names.words(name))
     return names.is_identifier_name(name) or bool(constant and coded)

@@ -67,9 +67,7 @@ def find_labels(
     if seconds is not None and all(sample[name].n_unique() == 1 for name in labels):
         labels += _polled(sample, texts, numbers, seconds)
     varied = [name for name in labels if sample[name].n_unique() > 1]
-    return tuple(
-        name for name in sample.columns if name in (varied if whole and varied else labels)
-    )
+    return tuple(sorted(set(varied if whole and varied else labels), key=sample.columns.index))
 
 
 def _numbered(sample: pl.DataFrame, signals: Mapping[str, Floats], key: list[str]) -> list[str]:
@@ -153,14 +151,10 @@ def _interleaves(label: pl.Series, signals: Mapping[str, Floats]) -> bool:
         frame = pl.DataFrame({"label": label, "x": values})
         frame = frame.filter(pl.col("x").is_finite(), pl.len().over("label") >= 3)
         # By rank too, or one wild value would be all the spread.
-        shares = frame.with_columns(rank=pl.col("x").rank()).select(
-            _share_within(pl.col("x", "rank"))
-        )
+        both = pl.col("x", "rank")
+        within = (both - both.mean().over("label")).var() / both.var()
+        shares = frame.with_columns(rank=pl.col("x").rank()).select(within)
         # A number that never varies within a label is only its code, as 0 is Monday's.
         if frame.height >= 12 and 1e-20 < shares["x"][0] < 0.05 and shares["rank"][0] < 0.3:
             return True
     return False
-
-
-def _share_within(values: pl.Expr) -> pl.Expr:
-    return (values - values.mean().over("label")).var() / values.var()

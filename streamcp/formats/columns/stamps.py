@@ -34,11 +34,6 @@ def spelling_of(cells: pl.Series) -> Spelling:
     return Spelling(dated and 2 * parts["date"].count() > cells.count(), parts["clock"].count() > 0)
 
 
-def has_clock(cells: pl.Series) -> bool:
-    """Midnight on every row is how a spreadsheet writes a bare date."""
-    return bool((take_apart(cells)["clock"] > 0).any())
-
-
 def joined(columns: tuple[str, ...], as_written: bool = False) -> Cells:
     """Gives the text of a time that may be split into a date and a time of day."""
     if len(columns) == 1:
@@ -62,11 +57,6 @@ def _with_colons(clock: pl.Expr, hours: bool) -> pl.Expr:
         .otherwise(clock.str.zfill(6).str.replace(r"(\d\d)(\d\d)$", ":$1:$2"))
     )
     return pl.when(clock.str.contains(r"^\d{1,6}$")).then(whole).otherwise(clock)
-
-
-def has_two_parts(cells: pl.Series) -> bool:
-    """Times such as 12:34, which may be hours and minutes or minutes and seconds."""
-    return bool(cells.str.contains(r"^\s*\d\d?:\d\d\s*$").all())
 
 
 def with_fraction(cells: Cells) -> Cells:

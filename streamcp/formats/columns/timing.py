@@ -11,22 +11,13 @@ import polars as pl
 
 from streamcp.block import Times
 from streamcp.errors import InputError
+from streamcp.formats.columns import stamps
 from streamcp.formats.columns.clocks import Clock, from_typed, is_timed
 from streamcp.formats.columns.counted import Counted
 from streamcp.formats.columns.dates import take_apart
 from streamcp.formats.columns.numbers import tidy
 from streamcp.formats.columns.parts import date_parts, from_parts
-from streamcp.formats.columns.stamps import (
-    Elapsed,
-    Spelling,
-    from_stamps,
-    has_clock,
-    has_two_parts,
-    joined,
-    settle_order,
-    spelling_of,
-    with_fraction,
-)
+from streamcp.formats.columns.stamps import Spelling, joined, spelling_of
 from streamcp.formats.options import SECONDS_IN, Options
 from streamcp.formats.table import Findings, Table, quoted
 from streamcp.formats.vocabulary import dates, names
@@ -63,10 +54,10 @@ class Timing:
             if clock := next(filter(self._works, found), None):
                 return clock
             raise InputError(f"no column has times spelled {self.options.time_format!r}")
-        best = max(self._candidates(), key=lambda candidate: candidate[0], default=None)
-        if best is None:
+        if not self.sources:
             self._mention_unread()
-        return self._with_fraction(best[1]()) if best else None
+            return None
+        return self._with_fraction(self._clock(max(self.sources, key=self._rank)[0]))
 
     def _mention_unread(self) -> None:
         for name in filter(names.is_time_name, self.sample.columns):
@@ -94,19 +85,13 @@ class Timing:
 
         return Clock((*clock.columns, name), clock.meaning, read)
 
-    def time_columns(self) -> list[str]:
-        """Every column that could have served, none of which is a signal."""
-        return [name for columns, _ in self._sources for name in columns]
-
-    def _candidates(self) -> Iterator[tuple[tuple[bool, float], Callable[[], Clock]]]:
-        """Each possible clock, with its rank: full times first, and then the finer."""
-        for columns, full in self._sources:
-            distinct = self.sample.select(columns).n_unique()
-            rank = (full and distinct > 1, round(distinct / self.sample.height, 1))
-            yield rank, lambda columns=columns: self._clock(columns)  # type: ignore[misc]
+    def _rank(self, source: tuple[tuple[str, ...], bool]) -> tuple[bool, float]:
+        """Full times first, and then the finer."""
+        distinct = self.sample.select(source[0]).n_unique()
+        return source[1] and distinct > 1, round(distinct / self.sample.height, 1)
 
     @cached_property
-    def _sources(self) -> list[tuple[tuple[str, ...], bool]]:
+    def sources(self) -> list[tuple[tuple[str, ...], bool]]:
         """The columns of each possible clock, and whether they give a date and a time of day."""
         return list(self._each_source())
 
@@ -131,14 +116,14 @@ class Timing:
         return date_parts(self.numbers, self.table.named)
 
     def _asked(self, columns: tuple[str, ...]) -> Clock:
-        clock = self._formatted(columns) if self.options.time_format else self._clock(columns)
-        if not self._works(clock):
+        make = self._formatted if self.options.time_format else self._clock
+        if not self._works(make(columns)):
             example = joined(columns)(self.sample).drop_nulls().head(1).to_list() or [""]
             raise InputError(
                 f"{quoted(example[0])} in {' and '.join(columns)} can't be read as a time; "
                 "--time-format says how times are spelled"
             )
-        return self._formatted(columns) if self.options.time_format else self._clock(columns)
+        return make(columns)  # Afresh, since a clock may count midnights.
 
     def _works(self, clock: Clock) -> bool:
         return bool(is_timed(clock.read(self.sample)).mean() >= 0.5)
@@ -165,7 +150,8 @@ class Timing:
     def _partner(self, name: str, spellings: dict[str, Spelling | None]) -> str | None:
         """The column with the time of day, for one that has only the date."""
         column = self.sample[name].cast(pl.String)
-        if has_clock(column):
+        # Midnight on every row is how a spreadsheet writes a bare date.
+        if (take_apart(column)["clock"] > 0).any():
             return None
         columns = self.sample.columns
         at = columns.index(name)
@@ -192,34 +178,33 @@ class Timing:
                 return Clock(columns, "dates", lambda f: from_typed(f[name], wall))
             if dtype == pl.Duration:
                 return Clock(
-                    columns, "seconds", lambda f: f[name].dt.total_nanoseconds().to_numpy() / 1e9
+                    columns, "seconds", lambda f: f[name].to_numpy() / np.timedelta64(1, "s")
                 )
         if len(columns) == 1 and name in self.numbers and not self._spelling(name):
             return Counted(name, self.numbers[name], self.table, self.options).clock(self.findings)
         cells = joined(columns)
         if not spelling_of(cells(self.sample)).dated:
-            if has_two_parts(cells(self.sample)):
-                if self.options.time_unit == "s":
-                    cells = with_fraction(cells)
-                elif not self.options.time_unit:
-                    self.findings.say(
-                        f"{name} was read as hours and minutes. For minutes and seconds, "
-                        "give --time-unit s."
-                    )
-            elapsed = Elapsed(cells(self.frame))
-            return Clock(
-                columns,
-                "times without a date, as seconds",
-                lambda f: elapsed(cells(f)),
-                carries=True,
-            )
-        frames = chain([self.frame], self.later())
-        order = self.options.date_order or settle_order(name, map(cells, frames), self.findings)
+            return self._undated(columns, cells)
+        texts = map(cells, chain([self.frame], self.later()))
+        order = self.options.date_order or stamps.settle_order(name, texts, self.findings)
         # HOBO loggers put the zone in the name: "Date Time, GMT-05:00".
         stated = None if zone else re.search(r"(?:GMT|UTC) ?([-+])(\d\d?):?(\d\d)?", name)
         east = int(f"{stated[1]}{int(stated[2]) * 60 + int(stated[3] or 0)}") if stated else 0
         shift = np.timedelta64(east, "m")
-        return Clock(columns, "dates", lambda f: from_stamps(cells(f), order, zone) - shift)
+        return Clock(columns, "dates", lambda f: stamps.from_stamps(cells(f), order, zone) - shift)
+
+    def _undated(self, columns: tuple[str, ...], cells: stamps.Cells) -> Clock:
+        # 12:34 may be hours and minutes, or minutes and seconds.
+        two_parts = cells(self.sample).str.contains(r"^\s*\d\d?:\d\d\s*$").all()
+        if two_parts and self.options.time_unit == "s":
+            cells = stamps.with_fraction(cells)
+        elif two_parts and not self.options.time_unit:
+            self.findings.say(
+                f"{columns[0]} was read as hours and minutes. For minutes and seconds, "
+                "give --time-unit s."
+            )
+        elapsed, meaning = stamps.Elapsed(cells(self.frame)), "times without a date, as seconds"
+        return Clock(columns, meaning, lambda f: elapsed(cells(f)), carries=True)
 
     def _formatted(self, columns: tuple[str, ...]) -> Clock:
         cells, pattern = joined(columns, as_written=True), self.options.time_format or ""

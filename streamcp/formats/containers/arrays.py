@@ -51,9 +51,8 @@ def _flat(frame: pl.DataFrame) -> pl.DataFrame:
 def read_npy(file: IO[bytes], options: Options, findings: Findings) -> Table:
     npy = np.lib.format
     old = npy.read_magic(file) == (1, 0)
-    shape, by_column, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-        file
-    )
+    read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+    shape, by_column, dtype = read_header(file)
     if dtype.hasobject or dtype.kind not in "biufV" or (dtype.kind == "V" and not dtype.names):
         raise InputError(f"its array holds {dtype}, and only real numbers or records can be read")
     sizes = [size for size in shape if size != 1] or [1]
@@ -109,11 +108,8 @@ def _finalised(file: IO[bytes], findings: Findings) -> Any:
     """A recorder that loses power leaves a header that states fewer samples than follow it."""
     content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
     at, kind, size = 12, b"", 0
-    while (
-        content[:4] == b"RIFF"
-        and kind != b"data"
-        and (at := at + size + size % 2) + 8 <= len(content)
-    ):
+    while content[:4] == b"RIFF" and kind != b"data" and at + size + size % 2 + 8 <= len(content):
+        at += size + size % 2
         kind, size = content[at : at + 4], int.from_bytes(content[at + 4 : at + 8], "little")
         at += 8
     after = content[at + size : at + size + 9]

@@ -11,7 +11,7 @@ from streamcp.formats import influx
 from streamcp.formats.containers.frames import to_frames
 from streamcp.formats.delimited.cells import is_comment
 from streamcp.formats.delimited.parser import closing_quotes
-from streamcp.formats.table import SERIES, Findings, Table, distinct_names
+from streamcp.formats.table import SERIES, Findings, distinct_names
 from streamcp.formats.vocabulary.dates import is_time
 
 # A name has one word, or more where they begin a line or follow a comma: "Heat index".
@@ -38,16 +38,10 @@ def looks_like_pairs(head: bytes) -> bool:
 def _numbered(line: str) -> Iterator[str]:
     """The names that have a number, unless the line also has numbers in columns."""
     if not re.search(r'[,;\t|][ "]*-?[\d.]+[ "]*(?:[,;\t|]|$)', _PAIR.sub("x", line)):
-        yield from (
-            m["name"] for m in _PAIR.finditer(line) if re.fullmatch(r"[-+\d.,eE]+", m["value"])
-        )
+        yield from (name for name, x in _PAIR.findall(line) if re.fullmatch(r"[-+\d.,eE]+", x))
 
 
-def read_pairs(chunks: Iterator[bytes], findings: Findings) -> Table:
-    return Table(_frames(chunks, findings), sparse=True)
-
-
-def _frames(chunks: Iterator[bytes], findings: Findings) -> Iterator[pl.DataFrame]:
+def read_pairs(chunks: Iterator[bytes], findings: Findings) -> Iterator[pl.DataFrame]:
     for chunk in chunks:
         records: list[dict[str, Any]] = []
         for line in chunk.decode().split("\n"):
@@ -106,13 +100,9 @@ def looks_like_points(head: bytes) -> bool:
     return 2 * points > len(lines) or bool(re.search(rb"(?m)^# TYPE \S+ \w+$", head[:20_000]))
 
 
-def read_points(chunks: Iterator[bytes], findings: Findings) -> Table:
-    return Table(_points(closing_quotes(chunks), findings), sparse=True, tagged=True)
-
-
-def _points(chunks: Iterator[bytes], findings: Findings) -> Iterator[pl.DataFrame]:
+def read_points(chunks: Iterator[bytes], findings: Findings) -> Iterator[pl.DataFrame]:
     digits, parse = 0, influx.parse_line
-    for chunk in chunks:
+    for chunk in closing_quotes(chunks):
         records = []
         for line in filter(str.strip, influx.split_lines(chunk.decode())):
             if is_comment(line):

@@ -87,18 +87,16 @@ def find_layout(rows: list[Row], options: Options) -> Layout:
 def _usual_kinds(rows: list[Row]) -> list[Kind]:
     """Judged from the later rows, which are past any settings."""
     check_width(max(map(len, rows), default=0))
-    valued = (
-        row for row in reversed(rows) if _is_content(row) and any(kind(c) in _VALUES for c in row)
-    )
+    content = list(filter(_is_content, rows))
+    valued = (row for row in reversed(content) if any(kind(cell) in _VALUES for cell in row))
     last = list(islice(valued, 200))
-    later = last[: (len(last) + 1) // 2] or [row for row in rows if _is_content(row)]
+    later = last[: (len(last) + 1) // 2] or content
     widths = sorted(map(len, later))
     width = widths[len(widths) * 3 // 4] if widths else 0
     kinds = []
     for column in list(zip_longest(*later, fillvalue=""))[:width]:
-        counts: Counter[Kind] = Counter(
-            found for found in map(kind, column) if found is not Kind.EMPTY
-        )
+        counts = Counter(map(kind, column))
+        del counts[Kind.EMPTY]
         kinds.append(max(Kind, key=counts.__getitem__))
     return kinds
 
@@ -111,9 +109,7 @@ def _fit(row: Row, kinds: list[Kind]) -> tuple[int, int]:
     """How many cells hold the values that their columns should, and how many hold other things."""
     pairs = [(kind(cell), usual) for cell, usual in zip(row, kinds, strict=False)]
     pairs = [pair for pair in pairs if pair[1] in _VALUES and pair[0] is not Kind.EMPTY]
-    good = sum(
-        found is usual or (found, usual) == (Kind.NUMBER, Kind.QUANTITY) for found, usual in pairs
-    )
+    good = sum(pair[0] is pair[1] or pair == (Kind.NUMBER, Kind.QUANTITY) for pair in pairs)
     return good, len(pairs) - good
 
 
@@ -126,9 +122,8 @@ def _is_data(row: Row, kinds: list[Kind]) -> bool:
     if kind(row[0]) is Kind.TEXT and kinds[:2] != [Kind.EMPTY] * 2 and kinds[0] is not Kind.TEXT:
         return False  # "Rate,100" is a setting, and "time,1,2" a header.
     if good == bad == 0:  # Readings that are all missing, unless it is a title or a rule.
-        return any(
-            bare(c).strip("-") for c, usual in zip(row, kinds, strict=False) if usual in _VALUES
-        )
+        cells = zip(row, kinds, strict=False)
+        return any(bare(cell).strip("-") for cell, usual in cells if usual in _VALUES)
     return good >= bad
 
 
@@ -187,9 +182,7 @@ def _find_header(rows: list[Row], kinds: list[Kind]) -> int | None:
             continue
         if _could_name(row, kinds):
             names = {name for name in _names(row)[: len(kinds)] if re.search(r"\w", name)}
-            units = sum(
-                bool(_UNIT.fullmatch(name) or re.search(r" -?\d+\.\d", name)) for name in names
-            )
+            units = sum(bool(_UNIT.fullmatch(x) or re.search(r" -?\d+\.\d", x)) for x in names)
             timed = any(map(is_time_name, names))
             if names:
                 scores[position] = len(names) - 0.6 * units + 0.5 * timed - 0.9 * remark

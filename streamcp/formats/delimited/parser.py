@@ -101,9 +101,8 @@ class Parser:
         return len(rows) >= 10 and fixed and 0 <= _ending(cells[-1]) < min(endings)
 
     def _without_comments(self, chunk: bytes) -> bytes:
-        if not any(mark in chunk for mark in (b"#", b"%", b"`")) and not (
-            b"/" in chunk and b"//" in chunk
-        ):
+        slashes = b"/" in chunk and b"//" in chunk  # A single byte is found much faster.
+        if not (slashes or b"#" in chunk or b"%" in chunk or b"`" in chunk):
             return chunk
         chunk, comments = _COMMENT_LINE.subn(b"", b"\n" + chunk)
         self._findings.skip("comments", comments)

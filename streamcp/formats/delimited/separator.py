@@ -86,10 +86,7 @@ def _one_for_each(names: list[str], data: list[str]) -> list[str]:
     if len(names) == len(data) - 1 > 0 and kind(data[-1]) is not Kind.EMPTY:
         times = [n for n, cell in enumerate(data) if kind(cell) is Kind.TIME]
         # One name over a date and its time of day.
-        if (
-            times[1:2]
-            and times[1] == times[0] + 1
-            and not is_time_name("".join(names[times[1] :][:1]))
-        ):
+        adjacent = times[1:2] and times[1] == times[0] + 1
+        if adjacent and not is_time_name("".join(names[times[1] :][:1])):
             return [*names[: times[1]], "time of day", *names[times[1] :]]
     return names

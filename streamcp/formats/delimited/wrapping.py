@@ -26,11 +26,8 @@ def find_wrappers(lines: list[str]) -> list[Unwrap]:
     for wrapper in _WRAPPERS:
         inner = [match[1] for line in later if (match := re.match(wrapper, line))]
         # "12,5" is one number, however it is wrapped.
-        rows = [
-            text
-            for text in inner
-            if kind(text) is Kind.TEXT and re.search(r"[,;\t]|\d\.? +-?\d", text)
-        ]
+        texts = (text for text in inner if kind(text) is Kind.TEXT)
+        rows = [text for text in texts if re.search(r"[,;\t]|\d\.? +-?\d", text)]
         if 2 * len(inner if "b'" in wrapper else rows) > len(later):
             found.append(partial(re.compile(f"(?m){wrapper}".encode()).sub, _inside))
             later = inner
