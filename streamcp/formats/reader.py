@@ -12,7 +12,7 @@ import polars as pl
 
 from streamcp.block import Block
 from streamcp.errors import InputError
-from streamcp.formats.columns.clocks import as_seconds, is_timed
+from streamcp.formats.columns.clocks import as_seconds
 from streamcp.formats.columns.ordering import in_time_order, through_summer_time
 from streamcp.formats.columns.roles import Columns
 from streamcp.formats.columns.rows import Rows, read_rows
@@ -139,8 +139,10 @@ class Recording:
         parts = in_time_order(head, parts, whole, options.row_order, findings)
         parts = through_summer_time(parts, options.time_zone, findings)
         self.rate = self._stated_rate(table, head)
-        only_signal = "value" if table.tagged else _only_signal(list(columns.signals), head)
-        streams = Streams(selection, self.rate, only_signal)
+        signals = [name for name in columns.signals if name not in table.asides]
+        main = list(filter(is_value_name, signals)) or signals
+        only_signal = main[0] if len(main) == 1 and not (table.sparse and "." in main[0]) else None
+        streams = Streams(selection, self.rate, "value" if table.tagged else only_signal)
         tally_due = time.monotonic() + _TALLY_SECONDS
         for rows in parts:
             blocks = streams.deal(rows)
@@ -217,15 +219,6 @@ def _first_frame(table: Table, source: Source) -> tuple[pl.DataFrame, Iterator[p
     if source.size and len(ahead) < 3:
         return pl.concat(ahead, how="diagonal_relaxed"), iter(()), True
     return ahead[0], chain(ahead[1:], frames), False
-
-
-def _only_signal(signals: list[str], rows: Rows) -> str | None:
-    """A long table's one column of values. Untimed numbers beside its points don't count."""
-    if rows.times is not None:
-        timed = is_timed(rows.times)
-        signals = [x for x in signals if x not in rows.present or timed[rows.present[x]].any()]
-    main = list(filter(is_value_name, signals)) or signals
-    return main[0] if len(main) == 1 and not (rows.present and "." in main[0]) else None
 
 
 def _check_found(selection: Selection, names: list[str]) -> None:

@@ -31,6 +31,7 @@ class Table:
         decimal: The likelier decimal mark, for numbers such as 1,234 that don't show it.
         sparse: A null cell is no sample at all, rather than a missing one.
         tagged: `SERIES` alone names the sensor, and each stream's name is the service's.
+        asides: The columns of untimed numbers that stood beside lists of points.
     """
 
     frames: Iterator[pl.DataFrame]
@@ -44,6 +45,7 @@ class Table:
     decimal: str | None = None
     sparse: bool = False
     tagged: bool = False
+    asides: set[str] = field(default_factory=set)
 
 
 class Findings:

@@ -246,9 +246,15 @@ def test_untimed_numbers_beside_points(load, count):
 
     lines = [json.dumps({"tag": "ab"[n % 2], "volts": n**2, "data": points(n)}) for n in range(4)]
     saved, sent = load("\n".join(lines)), receive(lines)
-    assert list(saved.values) == ["a/volts", "a", "b/volts", "b"]
-    assert list(saved.values.values()) == list(sent.values.values())
+    assert set(saved.values) == {"a/volts", "a", "b/volts", "b"}
+    assert sorted(saved.values.values()) == sorted(sent.values.values())
     assert (saved.values["b/volts"], saved.times["a"]) == ([1, 9], sent.times["a/temp"])
+
+
+def test_an_untimed_value_neither_joins_nor_renames_the_points(load):
+    records = [{"tag": "p", "value": 90 - n**2, "data": [[NOON + n, n % 3]]} for n in range(4)]
+    values = load("\n".join(map(json.dumps, records))).values
+    assert values == {"p/value (untimed)": [90, 89, 86, 81], "p": [0, 1, 2, 0]}
 
 
 @pytest.mark.parametrize("count", [3, 30])

@@ -60,6 +60,9 @@ class Columns:
             self.signals = {name: self._reader(name) for name in frame.columns}
             return
 
+        if asides := table.asides.intersection(frame.columns):  # They must rename no other stream.
+            points = frame.filter(pl.all_horizontal(pl.col(*asides).is_null()))
+            frame = points if points.height else frame
         sample = _sample(frame)
         self._note_decimal_mark(sample)
         asked_time, asked_labels = (

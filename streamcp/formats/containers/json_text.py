@@ -27,6 +27,7 @@ MAX_OBJECT = 64 << 20
 _REMARKS = r"(?:\s|//[^\n]*\n|```\w*|/\*.*?\*/)*+"
 _OPENING = re.compile(_REMARKS.encode(), re.DOTALL)
 _BETWEEN = re.compile(rf"{_REMARKS},?{_REMARKS}", re.DOTALL)
+_RECORD_START = re.compile(r'[\s,]*+(\{\s*+"[^"]*+"|\[)')
 _NO_OBJECT = "not a JSON object, as the others are"
 _SLIP = re.compile(rf"{NO_NUMBER}|,?\s*[}}\]]")
 _BLOCK = frozenset({"stream", "rate", "first_index"})  # Beside these, `value` holds samples.
@@ -116,11 +117,14 @@ def _sequence(chunks: Iterator[bytes], findings: Findings, inside_array: bool) -
     for chunk in chain(chunks, [None]):
         text += chunk.decode() if chunk else ""
         items: list[Any] = []
-        # Most chunks are whole records up to their last comma, which parse far faster at once.
-        at, end = _BETWEEN.match(text, at).end(), text.rfind("},") + 1  # type: ignore[union-attr]
-        with suppress(orjson.JSONDecodeError):
-            if end > at:
-                items, at = orjson.loads(f"[{text[at:end]}]"), end
+        if not closed and (opening := _RECORD_START.match(text, at)):
+            # Up to where a record last begins like the first, it parses far faster at once.
+            end = text.rfind(opening[1])
+            with suppress(orjson.JSONDecodeError):
+                items, at = (
+                    orjson.loads(f"[{text[opening.start(1) : end].rstrip().rstrip(',')}]"),
+                    end,
+                )
         while (at := _BETWEEN.match(text, at).end()) < len(text):  # type: ignore[union-attr]
             if inside_array and text[at] == "[]"[not closed]:
                 at, closed = at + 1, not closed
@@ -183,9 +187,11 @@ class _Series(list[Any]):
 
 def _fullness(table: list[Any]) -> tuple[bool, int]:
     """A list with numbers in it beats any description of the columns."""
+    size = len(table)
     if isinstance(table, _Series):
-        table = [point for series in table for points in series.values() for point in points]
-    return bool(re.search(r"[:\[,] ?['\"]?-?\d", str(table[:3]))), len(table)
+        lists = [points for series in table for points in series.values()]
+        table, size = [points[0] for points in lists], sum(map(len, lists))
+    return bool(re.search(r"[:\[,] ?['\"]?-?\d", str(table[:3]))), size
 
 
 def _tables(value: Any, depth: int) -> Iterator[list[Any]]:
@@ -206,7 +212,7 @@ def _tables(value: Any, depth: int) -> Iterator[list[Any]]:
     if len(series := _Series({key: x} for key, x in value.items() if _are_points(x))) > 1:
         yield series
     made_up = len(value) > 2 and not next(iter(value))[:1].isdigit()
-    if made_up and all(_are_points([inner]) for inner in value.values()):
+    if made_up and all(type(inner) is dict and _are_points([inner]) for inner in value.values()):
         yield list(value.values())  # Records under keys that a database made up.
     columns = {
         key: list(cells.values()) if isinstance(cells, dict) else cells
@@ -246,7 +252,8 @@ def _tabulate(items: Items, messages: bool, options: Options, findings: Findings
     if type(first[0]) is list and dict not in map(type, first[0]):
         return read_rows((list(map(_as_text, x)) for x in chain([first], items)), options, findings)
     senders, some = Senders(), first[:100] + first[100 :: len(first) // 500 + 1]
-    rows = _rows(some, messages, senders, Findings())
+    asides: set[str] = set()
+    rows = _rows(some, messages, senders, asides, Findings())
     long = len(rows) > sum(map(len, map(_as_list, some)))
     long = long or any(row.key or tuple in map(type, row.cells.values()) for row in rows)
 
@@ -260,7 +267,7 @@ def _tabulate(items: Items, messages: bool, options: Options, findings: Findings
     def frames() -> Iterator[pl.DataFrame]:
         for part in chain([first], items):
             if long or not rows:
-                found = _rows(part, messages, senders, findings)
+                found = _rows(part, messages, senders, asides, findings)
                 yield from long_frames(found, bool(options.time_column))
                 continue
             part = [x for item in part for x in _as_list(item)] if type(first[0]) is list else part
@@ -268,7 +275,7 @@ def _tabulate(items: Items, messages: bool, options: Options, findings: Findings
             findings.skip(_NO_OBJECT, len(part) - len(objects))
             yield from to_frames(objects)
 
-    return Table(frames(), decimal=".", sparse=long)
+    return Table(frames(), decimal=".", sparse=long, asides=asides)
 
 
 def _as_list(item: Any) -> list[Any]:
@@ -279,7 +286,9 @@ def _as_text(row: Any) -> list[str]:
     return ["NaN" if cell is None else to_text(cell) for cell in _as_list(row)]
 
 
-def _rows(items: list[Any], messages: bool, senders: Senders, findings: Findings) -> list[Row]:
+def _rows(
+    items: list[Any], messages: bool, senders: Senders, asides: set[str], findings: Findings
+) -> list[Row]:
     rows: list[Row] = []
     for item in items:
         try:
@@ -287,7 +296,7 @@ def _rows(items: list[Any], messages: bool, senders: Senders, findings: Findings
                 rows += senml.rows_of(pack, senders, "")
                 continue
             for record in _as_list(item):
-                rows += _record_rows(record, messages)
+                rows += _record_rows(record, messages, asides)
         except InputError as error:
             if len(items) == 1 and not messages:
                 raise
@@ -295,7 +304,7 @@ def _rows(items: list[Any], messages: bool, senders: Senders, findings: Findings
     return rows
 
 
-def _record_rows(record: Any, message: bool) -> list[Row]:
+def _record_rows(record: Any, message: bool, asides: set[str]) -> list[Row]:
     if type(record) is not dict:
         raise InputError(_NO_OBJECT)
     if not _BLOCK.isdisjoint(record) and (lone := layout_of(tuple(record)).value):
@@ -303,7 +312,14 @@ def _record_rows(record: Any, message: bool) -> list[Row]:
     rows = rows_of(record, message)
     if rows[-1].key and not rows[0].key:  # Its own readings are that sender's too.
         identity = identity_of(rows[0].cells)
-        rows[0].key = "/".join(str(cell) for path, cell in identity.items() if path != "id")
+        parts = (str(cell) for path, cell in identity.items() if path != "id")
+        rows[0].key = "/".join(dict.fromkeys(parts))
     own = rows[0].cells
-    measures = message and any(number(own[x]) is not None for x in layout_of(tuple(own)).signals)
-    return rows if measures else records.without_description(rows)
+    if not message or len(rows) == 1 or rows[0].time is not None:
+        return records.without_description(rows)
+    # As in the service, a message's untimed numbers are streams, apart from its points'.
+    taken = {name for row in rows[1:] for name in row.cells}
+    found = (x for x in layout_of(tuple(own)).signals if number(own[x]) is not None)
+    rows[0].cells = {f"{x} (untimed)" if x in taken else x: own[x] for x in found}
+    asides.update(rows[0].cells)
+    return rows if rows[0].cells else rows[1:]

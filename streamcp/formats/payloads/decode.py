@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,28 +44,24 @@ def decode(message: Message) -> list[Record]:
         raise InputError(f"the message is larger than {MAX_MESSAGE_BYTES // 2**20} MiB")
     if message.header:
         return [_binary(payload, message.header)]
-    if payload[-1:].isdigit() and not message.columns and _NUMBER.fullmatch(payload):
+    is_json = payload[:1] in (b"{", b"[")
+    if not is_json and not message.columns and _NUMBER.fullmatch(payload):
         return [Record({"": float(payload)})]
     if len(payload) > MAX_RECORDS:  # Before any is read. A record may be several objects.
         check_records(payload.count(b"{") // 3)
-    message.senders = message.senders or Senders()
-    if payload[:1] in (b"{", b"[") and payload[-1] in b"}]" and _NEWLINE not in payload:
+    if message.senders is None:
+        message.senders = Senders()
+    if is_json and payload[-1] in b"}]" and _NEWLINE not in payload:
         return read_document(parse(payload), message)
     return _text(message)
 
 
 def introduce(messages: list[Message], senders: Senders) -> None:
     """Give a source's messages its memory, after a look at who shares each new topic."""
-    new = set(filter(senders.is_new, {message.topic for message in messages}))
-    ahead = [one for one in messages if one.topic in new and len(one.payload) < 2**13][:200]
-
-    def read(trial: Senders) -> None:
-        for message in ahead:
-            with suppress(Exception):  # It will be rejected when its turn comes.
-                decode(replace(message, senders=trial))
-
-    if len(ahead) > len({message.topic for message in ahead}):
-        senders.rehearse(read)
+    if new := set(filter(senders.is_new, {message.topic for message in messages})):
+        ahead = [one for one in messages if one.topic in new and len(one.payload) < 2**13][:200]
+        if len(ahead) > len({message.topic for message in ahead}):
+            senders.rehearse(partial(_try_out, ahead))
     for message in messages:
         message.senders = senders
 
@@ -77,6 +74,12 @@ class _Partial(list[Record]):
     def __iter__(self) -> Iterator[Record]:
         yield from super().__iter__()
         raise self.error
+
+
+def _try_out(messages: list[Message], trial: Senders) -> None:
+    for message in messages:
+        with suppress(Exception):  # It will be rejected when its turn comes.
+            decode(replace(message, senders=trial))
 
 
 def _binary(payload: bytes, header: Mapping[str, Any]) -> Record:

@@ -12,9 +12,10 @@ def stream_name(message: Message, record: Record, field: str) -> str:
     """The payload's `stream`, or else the topic and key, and then the field."""
     if record.stream:
         return f"{record.stream}/{field}" if field else record.stream
-    if message.key or record.key or not message.topic:
+    if message.key or not message.topic:
         return "/".join(filter(None, (message.topic, message.key, record.key, field))) or "value"
-    return f"{message.topic}/{field}" if field else message.topic
+    sender = f"{message.topic}/{record.key}" if record.key else message.topic
+    return f"{sender}/{field}" if field else sender
 
 
 def check_name(name: str) -> None:

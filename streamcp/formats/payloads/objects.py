@@ -28,14 +28,7 @@ def read_document(document: Any, message: Message) -> list[Record]:
         if "store_id" in document and ("log10_p" in document or "v" in document):
             return []  # One of our own changes, come back through a wildcard.
         if "e" not in document:
-            layout = layout_of(tuple(document))
-            if layout.clock is not None and "model" not in document and records.is_flat(document):
-                return [
-                    _record(document, layout, document.get(layout.clock), "", document, message)
-                ]
-            if len(own := _rows(document)) == 1:
-                return [read_row(own[0], document, message)]
-            return _read_rows(own, repeat(document), message)
+            return _object(document, message)
         items = [document]
     elif type(document) is not list:
         return [Record({"": sample(document)})]
@@ -46,12 +39,12 @@ def read_document(document: Any, message: Message) -> list[Record]:
         items = [{"values": document}]
     else:
         return [Record({"": samples(document)})] if document else []
-    if all(map(_is_plain, items)):
+    if "value" in items[0] and all(map(_is_plain, items)):
         return [_plain(item, message) for item in items]
     if pack := senml.pack_in(document):
         topic = message.topic, message.key
         return list(map(senml.record, senml.rows_of(pack, message.senders, topic)))
-    rows = list(map(_rows, items))
+    rows = [_rows(item, layout_of(tuple(item)).value) for item in items]
     origins = (item for item, own in zip(items, rows, strict=True) for _ in own)
     return _read_rows(list(chain.from_iterable(rows)), origins, message)
 
@@ -68,21 +61,36 @@ def _plain(document: Cells, message: Message) -> Record:
     return Record({"": document["value"]}, time, stream, "", document)
 
 
-def _rows(document: Cells) -> list[Row]:
+def _object(document: Cells, message: Message) -> list[Record]:
+    layout = layout_of(tuple(document))
+    if "tags" in document or "model" in document or type(document.get(layout.value or "")) is dict:
+        rows = _rows(document, layout.value)
+    else:
+        block = records.as_block(document, layout.value) if layout.value else document
+        cells, lists = records.flattened(block)
+        layout = layout if cells is block else layout_of(tuple(cells))
+        # Most messages are one row, whose time the names settle.
+        if not lists and layout.clock is not None:
+            return [_record(cells, layout, cells.get(layout.clock), "", document, message)]
+        rows = records.rows_from(cells, lists)
+    if len(rows) == 1:
+        return [read_row(rows[0], document, message)]
+    return _read_rows(rows, repeat(document), message)
+
+
+def _rows(document: Cells, lone: str | None) -> list[Row]:
     if "tags" in document and (row := records.metric(document)):
         check_fields(len(row.cells))
         return [row]
-    lone = layout_of(tuple(document)).value
     if lone and type(value := document[lone]) is dict:
         document = value | {key: cell for key, cell in document.items() if key != lone}
-    elif lone and type(value) is list:
+    elif lone:
         document = records.as_block(document, lone)
     rows = records.rows_of(document)
     # rtl_433 sends every radio in range to one topic.
     if "model" in document and ("id" in document or "channel" in document):
-        cells = rows[0].cells.copy()
-        key = "/".join([str(cells.pop(key)) for key in _RADIO_IDENTITY if key in cells])
-        rows[0] = Row(cells, rows[0].time, key)
+        cells = rows[0].cells = rows[0].cells.copy()
+        rows[0].key = "/".join([str(cells.pop(key)) for key in _RADIO_IDENTITY if key in cells])
     return rows
 
 
@@ -141,7 +149,7 @@ def _value(cell: Any, strict: bool, message: Message, field: tuple[str, ...]) ->
     """A sample or a run of them. What holds no number is None, or an error if `strict`."""
     if type(cell) is tuple:
         if _FLOATS.issuperset(map(type, cell)):
-            return np.array(cell, float)
+            return np.fromiter(cell, float, len(cell))
         run = [_value(each, False, message, field) for each in cell]
         if run.count(None) < len(run):
             return np.array(run, float)

@@ -9,6 +9,7 @@ import operator
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import orjson
@@ -24,9 +25,16 @@ from streamcp.formats.payloads.message import (
 )
 from streamcp.formats.vocabulary import fields, names
 from streamcp.formats.vocabulary.dates import DAY
-from streamcp.formats.vocabulary.fields import Cells, Role, identity_of, layout_of, meaning_of
+from streamcp.formats.vocabulary.fields import (
+    Cells,
+    Layout,
+    Role,
+    identity_of,
+    layout_of,
+    meaning_of,
+)
 from streamcp.formats.vocabulary.numbers import number
-from streamcp.formats.vocabulary.times import is_date, read_time
+from streamcp.formats.vocabulary.times import EARLIEST_DATE, is_date, read_time
 
 # An array this short holds channels, such as three phases. A longer one holds samples.
 MAX_CHANNELS = 16
@@ -36,6 +44,9 @@ _SLIPS = re.compile(rf'("(?:[^"\\]|\\.)*+"?)|({NO_NUMBER})|,(?=\s*+[}}\]])', re.
 _SERIAL = re.compile(r"\d+|[0-9a-fA-F]{8}(?:-?[0-9a-fA-F]{4}){4}[0-9a-fA-F]{8}|[0-9A-Z]{26}")
 _TELEGRAF = frozenset({"name", "tags", "fields", "timestamp"})
 _TOO_DEEP = f"the JSON is nested more than {MAX_DEPTH} deep"
+_PLACES = [f".{place}" for place in range(MAX_CHANNELS)]
+
+Lists = list[tuple[str, list[Any], int]]  # Each with its path and its depth.
 
 
 @dataclass(slots=True)
@@ -79,14 +90,15 @@ def rows_of(record: Cells, message: bool = True) -> list[Row]:
     >>> rows_of({"tag": "feed", "samples": [{"ts": 1, "value": 7}]})[1]
     Row(cells={'ts': 1, 'value': 7}, time=1, key='feed')
     """
-    rows = _read(record, 1, message)
+    return rows_from(*flattened(record), message)
+
+
+def rows_from(cells: Cells, lists: Lists, message: bool = True) -> list[Row]:
+    """`rows_of` for a record that is `flattened` already."""
+    rows = _with_items(cells, lists, message)
     if len(rows) == 1 and not rows[0].times:
         return rows
     return [part for row in rows for part in (_by_time(row, row.times) if row.times else [row])]
-
-
-def is_flat(record: Cells) -> bool:
-    return NESTED.isdisjoint(map(type, record.values())) and len(record) <= MAX_FIELDS
 
 
 def as_block(record: Cells, lone: str) -> Cells:
@@ -106,14 +118,26 @@ def metric(record: Cells) -> Row | None:
     return None
 
 
-def _read(record: Any, depth: int, message: bool) -> list[Row]:
+def flattened(record: Cells, depth: int = 1) -> tuple[Cells, Lists]:
+    """A record's values by their paths, and those of its lists whose items may be timed."""
+    if NESTED.isdisjoint(map(type, record.values())) and len(record) <= MAX_FIELDS:
+        return record, []
+    cells: Cells = {}
+    lists: Lists = []
+    _flatten(record, "", depth, cells, lists, False)
+    return cells, lists
+
+
+def _item_rows(item: Any, depth: int) -> list[Row]:
+    if type(item) is not dict:
+        return [Row({})]
+    if "tags" in item and (row := metric(item)):
+        return [row]
+    return _with_items(*flattened(item, depth), message=False)
+
+
+def _with_items(cells: Cells, lists: Lists, message: bool) -> list[Row]:
     """The record's row, and those of the timed items in it."""
-    cells = record if type(record) is dict else {}
-    lists: list[tuple[str, list[Any], int]] = []
-    if not is_flat(cells):
-        if depth > 1 and "tags" in record and (row := metric(record)):
-            return [row]
-        _flatten(record, "", depth, cells := {}, lists, timed=False)
     clock = None if lists else layout_of(tuple(cells)).clock
     if clock is not None and type(time := cells.get(clock)) is not tuple:
         return [Row(cells, time)]
@@ -125,7 +149,7 @@ def _read(record: Any, depth: int, message: bool) -> list[Row]:
         own.key = _label(cells, describes=not message) if "" in times or not message else ""
     rows, describes, label = [own], not message and time is None, None
     for path, items, level in lists:
-        read = [_read(item, level, message=False) for item in items]
+        read = [_item_rows(item, level) for item in items]
         heads = [item[0] for item in read]
         if heads[0].time is None and len(heads) > 2:
             _time_by_order(heads)
@@ -165,32 +189,38 @@ def _as_one_series(points: list[Cells], values: list[Any]) -> list[Cells]:
         return points
     runs = {key: tuple(values[at :: len(keys)]) for at, key in enumerate(keys)}
     series = {key: run if run.count(None) < len(run) else None for key, run in runs.items()}
-    times = fields.times_of(series).get("") or (None,)
-    return [series] if times[0] is not None and times[0] != times[-1] else points
+    times: Any = fields.times_of(series).get("") or (None,)
+    kinds = set(map(type, times))
+    if not (kinds <= {int, float} or kinds == {str}) or times[0] == times[-1]:
+        return points
+    # A run has one kind of clock, though a sender may be given the date partway.
+    relative = str not in kinds and max(times) < EARLIEST_DATE
+    return [series] if relative or (is_date(min(times)) and is_date(max(times))) else points
 
 
-def _named_values(prefix: str, first: Cells, values: list[Any]) -> Cells:
-    """`_by_identity` for items that are alike, whose names seldom change from one to the next."""
-    keys = tuple(first)
-    layout, naming = layout_of(keys), []
+def _name_values(
+    cells: Cells, prefix: str, keys: tuple[str, ...], layout: Layout, values: list[Any], timed: bool
+) -> None:
+    """`_by_identity` for items that are alike, whose names seldom change between records."""
+    shape: tuple[Any, ...] = prefix, keys, len(values), timed
     for key in layout.naming + layout.identifiers:
-        naming.append((key, *values[keys.index(key) :: len(keys)]))
-    timed = not layout.timeless and bool(fields.times_of(first))
-    cells = dict(zip(_paths((prefix, keys, len(values), timed, *naming)), values, strict=True))
-    cells.pop("", None)
-    return cells
+        shape += ((key, *values[keys.index(key) :: len(keys)]),)
+    for at, path in _paths(shape):
+        cells[path] = values[at]
 
 
 @fields.remembered
-def _paths(shape: tuple[Any, ...]) -> list[str]:
-    """The path of each value, or "" for one that has become a part of the others' paths."""
+def _paths(shape: tuple[Any, ...]) -> list[tuple[int, str]]:
+    """The place and path of each value, but for those that are now a part of the others' paths."""
     prefix, keys, count, timed, *naming = shape
     items = [
         Row(dict.fromkeys(keys) | {column[0]: column[at + 1] for column in naming}, timed or None)
         for at in range(count // len(keys))
     ]
-    named = _by_identity(items).items()
-    return [check_length(f"{prefix}{n}.") + k if k in x else "" for n, x in named for k in keys]
+    every = enumerate(product(_by_identity(items).items(), keys))
+    return [
+        (at, check_length(f"{prefix}{n}.") + key) for at, ((n, kept), key) in every if key in kept
+    ]
 
 
 def _time_by_order(items: list[Row]) -> None:
@@ -216,9 +246,7 @@ def without_description(rows: list[Row]) -> list[Row]:
     return rows[len(rows) > 1 and rows[0].time is None :]
 
 
-def _flatten(
-    node: Cells, prefix: str, depth: int, cells: Cells, lists: list[Any], timed: bool
-) -> None:
+def _flatten(node: Cells, prefix: str, depth: int, cells: Cells, lists: Lists, timed: bool) -> None:
     """Put values in `cells`, and lists of objects in `lists`. Beside times, arrays are `timed`."""
     if depth > MAX_DEPTH:
         raise InputError(_TOO_DEEP)
@@ -239,9 +267,9 @@ def _flatten(
             _flatten(value, f"{path}.", depth + 1, cells, lists, timed)
         elif type(value[0]) is dict:
             values = _values_if_alike(value)
-            if values and layout_of(tuple(value[0])).timeless:
-                cells |= _named_values(f"{path}.", value[0], values)
-                check_fields(len(cells))
+            if values and (layout := layout_of(keys := tuple(value[0]))).timeless:
+                check_fields(len(cells) + len(values))
+                _name_values(cells, path + ".", keys, layout, values, timed=False)
             else:
                 lists.append((path, _as_one_series(value, values) if values else value, depth + 1))
         elif type(value[0]) is list and is_point(value[0]):
@@ -252,7 +280,7 @@ def _flatten(
             cells[path] = tuple(value)
         elif len(value) <= MAX_CHANNELS and NESTED.isdisjoint(map(type, value)):
             for place, channel in enumerate(value):
-                cells[f"{path}.{place}"] = channel
+                cells[path + _PLACES[place]] = channel
             check_fields(len(cells))
         else:
             check_fields(len(value))
@@ -316,8 +344,11 @@ def members(value: Any) -> Cells:
     if not value or type(value[0]) is not dict:
         return {str(place): item for place, item in enumerate(value)}
     if values := _values_if_alike(value):
-        return _named_values("", value[0], values)
-    named = _by_identity([_read(item, 2, message=False)[0] for item in value])
+        layout, cells = layout_of(keys := tuple(value[0])), dict[str, Any]()
+        timed = not layout.timeless and bool(fields.times_of(value[0]))
+        _name_values(cells, "", keys, layout, values, timed)
+        return cells
+    named = _by_identity([_item_rows(item, 2)[0] for item in value])
     return {f"{name}.{key}": cell for name, cells in named.items() for key, cell in cells.items()}
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 from streamcp.formats.payloads.message import Message
+from streamcp.formats.vocabulary.dates import DAY
 from streamcp.formats.vocabulary.fields import Cells, Role, meaning_of
 from streamcp.formats.vocabulary.times import HOUR, Moment, WallClock, read_time
 
@@ -71,7 +72,9 @@ class Senders:
         sender = message.topic, message.key, stream, key
         if self._clock:
             return self._clock.to_utc(sender, time, message.arrival)
-        if not self._warned and 0.4 * HOUR < self._latest.get(sender, time) - time <= HOUR:
+        if self._warned or (time + 2 * HOUR) % DAY > 6 * HOUR:  # Clocks are put back at night.
+            return time
+        if 0.4 * HOUR < self._latest.get(sender, time) - time <= HOUR:
             self._warned = True
             logging.getLogger("streamcp").warning(
                 "A local time went back an hour; for summer time, give the source a time_zone."

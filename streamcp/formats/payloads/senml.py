@@ -1,6 +1,7 @@
 """SenML (RFC 8428), and LwM2M's older form of it: measurements that share a name and a time."""
 
 from collections.abc import Hashable
+from operator import attrgetter
 from typing import Any
 
 from streamcp.errors import InputError
@@ -34,7 +35,10 @@ def pack_in(document: Any) -> list[dict[str, Any]] | None:
     if older:  # There the bases are outside, and bv is a boolean value.
         values = ({"vb" if key == "bv" else key: x for key, x in item.items()} for item in items)
         items = [{**document, "e": None}, *values]
-    return items if any(type(item.get("n", item.get("bn"))) is str for item in items) else None
+    for item in items:
+        if type(item.get("n", item.get("bn"))) is str:
+            return items
+    return None
 
 
 def rows_of(pack: list[dict[str, Any]], senders: Senders, topic: Hashable) -> list[Row]:
@@ -46,7 +50,8 @@ def rows_of(pack: list[dict[str, Any]], senders: Senders, topic: Hashable) -> li
         if not _BASES.isdisjoint(item):
             name, unit = name_of(item.get("bn", name)), item.get("bu", unit)
             time = sample(item.get("bt", time))
-            offsets |= {label: sample(item[f"b{label}"]) for label in "vs" if f"b{label}" in item}
+            if "bv" in item or "bs" in item:
+                offsets |= {x: sample(item[f"b{x}"]) for x in "vs" if f"b{x}" in item}
         if label := "v" if "v" in item else "vb" if "vb" in item else "s" if "s" in item else None:
             value, own = sample(item[label], lenient=True) + offsets[label], item.get("u", unit)
             cells = {"value": value, "unit": check_length(own) if type(own) is str else ""}
@@ -58,7 +63,7 @@ def rows_of(pack: list[dict[str, Any]], senders: Senders, topic: Hashable) -> li
     for row in rows:  # One name can carry several quantities, which only their units tell apart.
         if (topic, row.key) in senders.splitting:
             row.key += f"/{row.cells['unit']}"
-    return sorted(rows, key=lambda row: row.time)
+    return sorted(rows, key=attrgetter("time"))
 
 
 def _check_understood(item: dict[str, Any]) -> None:

@@ -8,12 +8,12 @@ import numpy as np
 
 from streamcp.block import Floats
 from streamcp.errors import InputError
-from streamcp.formats.vocabulary.numbers import MISSING, number
+from streamcp.formats.vocabulary.numbers import MISSING, number, quantity
 
 
 def sample(value: Any, lenient: bool = False) -> float:
     """A value that has to be a sample, though it may be a missing one."""
-    if (found := number(value)) is not None:
+    if (found := value if type(value) is float else quantity(value)[0]) is not None:
         return found
     if lenient or value is None or (type(value) is str and value.strip().lower() in MISSING):
         return math.nan
@@ -21,11 +21,11 @@ def sample(value: Any, lenient: bool = False) -> float:
     raise InputError(f"{shown} is not a number")
 
 
-def samples(values: Sequence[Any], lenient: bool = False) -> Floats:
+def samples(values: Sequence[Any]) -> Floats:
     """A word among numbers is a missing sample."""
     if set(map(type, values)) <= {float, type(None)}:
         return np.array(values, dtype=np.float64)
-    lenient = lenient or any(number(value) is not None for value in values)
+    lenient = any(number(value) is not None for value in values)
     return np.array([sample(value, lenient) for value in values], dtype=np.float64)
 
 

@@ -11,6 +11,7 @@ from streamcp.formats.vocabulary.times import CLOCK, is_date
 
 Cells = dict[str, Any]
 NO_FIELD = "\0no field"
+_MOST_REMEMBERED = 4_000_000
 _Found = TypeVar("_Found")
 
 # A time under such a key is that of something else.
@@ -40,13 +41,18 @@ _ROLES = re.compile(
 
 
 def remembered(work: Callable[[Any], _Found]) -> Callable[[Any], _Found]:
-    """A cache that passes over long keys, which a sender could fill the memory with."""
+    """A cache that is bounded in bytes, since a sender chooses how long its keys are."""
 
     class Cache(dict[Any, Any]):
+        size = 0
+
         def __missing__(self, key: Any) -> Any:
-            if len(self) > 10_000:
+            if self.size > _MOST_REMEMBERED:
                 self.clear()
-            return self.setdefault(key, work(key)) if len(str(key)) < 2000 else work(key)
+                self.size = 0
+            found = self[key] = work(key)
+            self.size += len(repr((key, found))) + 100
+            return found
 
     return Cache().__getitem__
 

@@ -13,7 +13,7 @@ MISSING = frozenset(
 )
 SWITCHES = {"true": "1", "false": "0", "on": "1", "off": "0", "yes": "1", "no": "0"}
 SWITCHES |= {"open": "1", "closed": "0"}
-_SWITCHED = {word: float(digit) for word, digit in SWITCHES.items()}
+_WORDS = {word: float(text) for word, text in (SWITCHES | {"nan": "nan", "inf": "inf"}).items()}
 
 GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 SPACERS = "[ '\u2019\u00a0\u202f]"
@@ -55,13 +55,13 @@ def quantity(value: Any) -> tuple[float | None, str]:
             return None, ""
         except OverflowError:
             return math.inf, ""
-    if value[:1].isalpha() and value.lower() not in ("nan", "inf"):
-        return _SWITCHED.get(value.rstrip().lower()), ""
+    if value[:1].isalpha():
+        return _WORDS.get(value.rstrip().lower()), ""
     if (found := plain(value)) is not None or len(value) > 80:
         return found, ""
     text = _NEGATIVE.sub(r"-\1\2", normalize("NFKC", value).strip().replace("\u2212", "-"))
     if not (parts := _QUANTITY.match(text)) or re.match(LISTED, text):
-        return _SWITCHED.get(text.lower()), ""
+        return _WORDS.get(text.lower()), ""
     digits = re.sub(SPACERS, "", parts["number"]).lower().replace("d", "e")
     if "," in digits and re.match(EITHER_WAY, digits):
         return None, ""

@@ -35,8 +35,11 @@ def epoch_unit(count: float) -> str:
 
 
 def from_number(count: int | float) -> Moment:
-    if type(count) is int and 500_000_000 <= count < 3_000_000_000:  # The commonest, at once.
-        return count * SECOND
+    if type(count) is int:  # The commonest, at once.
+        if 500_000_000 <= count < 3_000_000_000:
+            return count * SECOND
+        if 500_000_000_000 <= count < 3_000_000_000_000:
+            return count * 1_000_000
     if not -EARLIEST_DATE < count <= _LAST:
         raise _unreadable(count)
     if count < EARLIEST_DATE:
