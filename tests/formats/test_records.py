@@ -99,6 +99,20 @@ def test_exports(name, counts, row, time):
     assert result.first_times[row] == time
 
 
+@pytest.mark.parametrize(
+    "resave",
+    [
+        lambda rows: [*rows, ["Total", "60000", "287700", "7803"]],
+        lambda rows: [x[::-1] for x in rows],
+    ],
+    ids=["totals", "reversed"],
+)
+def test_the_time_of_day_is_found_wherever_a_date_has_parts(load, resave):
+    path = SAMPLES / "year_doy_hhmm.csv"
+    rows = resave([line.split(",") for line in path.read_text().splitlines()])
+    assert load("".join(",".join(row) + "\n" for row in rows)).times == read_all(path).times
+
+
 TIMES = [
     lambda t: t.isoformat(),
     lambda t: t.astimezone(ZoneInfo("Asia/Kolkata")).isoformat(),

@@ -21,7 +21,13 @@ def date_parts(numbers: dict[str, Floats], named: bool) -> dict[str, str]:
     parts = calendar_parts(list(numbers)) if named else _unnamed_date(numbers)
     if "year" not in parts or not ("doy" in parts or "month" in parts):
         return {}
+    dated = np.isfinite(numbers[parts["year"]])  # A row of totals is not.
+    numbers = {name: x[dated] for name, x in numbers.items() if np.isfinite(x[dated]).any()}
+    if not numbers.keys() >= set(parts.values()):
+        return {}
     columns = list(numbers)
+    if columns[-1] == parts["year"]:  # The finer parts can only come before it.
+        columns.reverse()
     following = columns[max(map(columns.index, parts.values())) + 1 :]
     # While rows share a time, the next column may be the next finer part, under whatever name.
     lacking = [part for part in ("hour", "minute", "second") if part not in parts]
