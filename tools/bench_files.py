@@ -1,11 +1,12 @@
-"""Measure `streamcp detect` on large CSV files: against polars, and on one core against two.
+"""Measure reading: `streamcp detect` against polars, on one core against two, and each format.
 
-    python tools/bench_files.py [--quick] [--only rows|cores]
+    python tools/bench_files.py [--quick] [--only rows|cores|formats]
 
 Linux only, since it pins processes to cores.
 """
 
 import argparse
+import json
 import os
 import subprocess
 import sys
@@ -33,14 +34,19 @@ table = polars.read_csv(sys.argv[1], try_parse_dates=True)
 values = table["s0"].to_numpy()
 times = table["time"].to_numpy().astype("M8[ns]") if "time" in table.columns else None
 streamcp.Detector().update_many(values[:5000])
-began = time.perf_counter()
+began = time.process_time()
 streamcp.Detector().update_many(values, times)
-print(time.perf_counter() - began)
+print(time.process_time() - began)
+"""
+_READ = """
+import sys, time, timeit, streamcp
+read = lambda: sum(1 for _ in streamcp.read(sys.argv[1], notify=lambda _: None))
+print(min(timeit.repeat(read, "import gc; gc.enable()", time.process_time, repeat=4, number=1)))
 """
 
 
 def run(*arguments, cores):
-    """The seconds that a Python process takes, its peak memory in MB, and its output."""
+    """A Python process's seconds by the clock and of CPU, its peak memory in MB, and its output."""
     began = time.perf_counter()
     with subprocess.Popen(
         [sys.executable, *map(str, arguments)],
@@ -52,7 +58,12 @@ def run(*arguments, cores):
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"failed: {arguments}")
-    return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e6, output
+    return (
+        time.perf_counter() - began,
+        usage.ru_utime + usage.ru_stime,
+        usage.ru_maxrss * 1024 / 1e6,
+        output,
+    )
 
 
 def best(repeats, *arguments, cores):
@@ -62,11 +73,11 @@ def best(repeats, *arguments, cores):
 def against_polars(path, rows, repeats, cores):
     for timed in (1, 0):
         run("-c", _WRITE, path, rows, 1, timed, cores=cores)
-        reading, _, _ = best(repeats, "-c", _POLARS, path, cores=cores)
-        engine = min(float(run("-c", _ENGINE, path, cores=cores)[2]) for _ in range(repeats))
-        seconds, memory, _ = best(repeats, *_DETECT, path, cores=cores)
+        _, reading, _, _ = best(repeats, "-c", _POLARS, path, cores=cores)
+        engine = min(float(run("-c", _ENGINE, path, cores=cores)[3]) for _ in range(repeats))
+        _, seconds, memory, _ = best(repeats, *_DETECT, path, cores=cores)
         print(
-            f"{rows:,} rows {'with' if timed else 'without'} times: detect {seconds:.2f} s "
+            f"{rows:,} rows {'with' if timed else 'without'} times, CPU: detect {seconds:.2f} s "
             f"in {memory:.0f} MB, polars {reading:.2f} s, engine {engine:.2f} s; "
             f"(detect - engine) / polars = {(seconds - engine) / reading:.2f}, "
             f"detect / (polars + engine) = {seconds / (reading + engine):.2f}"
@@ -75,8 +86,8 @@ def against_polars(path, rows, repeats, cores):
 
 def against_one_core(path, rows, repeats, cores, start):
     run("-c", _WRITE, path, rows, 16, 1, cores=cores)
-    single, _, expected = best(repeats, *_DETECT, path, cores=cores[:1])
-    double, _, output = best(repeats, *_DETECT, path, cores=cores)
+    single, _, _, expected = best(repeats, *_DETECT, path, cores=cores[:1])
+    double, _, _, output = best(repeats, *_DETECT, path, cores=cores)
     # Virtual cores often share one real core, which no program can make up for.
     with ThreadPoolExecutor(2) as pool:
         apart = max(pool.map(lambda core: run(*_DETECT, path, cores=[core])[0], cores))
@@ -88,17 +99,41 @@ def against_one_core(path, rows, repeats, cores, start):
     )
 
 
+def each_format(path, rows, cores):
+    """The CPU time of `streamcp.read` alone, for the same times and two signals."""
+    records = [
+        {"ts": 1_772_366_400 + n, "a": n * 7 % 101 / 8, "b": n * 5 % 97 / 8} for n in range(rows)
+    ]
+    texts = {
+        "CSV": ["ts,a,b", *("{ts},{a},{b}".format(**record) for record in records)],
+        "JSON array": [json.dumps(records)],
+        "JSON Lines": map(json.dumps, records),
+        "line protocol": ("air a={a},b={b} {ts}".format(**record) for record in records),
+        "named values": ("{ts} a: {a}, b: {b}".format(**record) for record in records),
+    }
+    for name, lines in texts.items():
+        path.write_text("".join(line + "\n" for line in lines))
+        seconds = float(run("-c", _READ, path, cores=cores)[3])
+        print(f"{name}: {seconds / rows * 1e6:.1f} µs of CPU a row")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="a tenth of the rows, run once")
-    parser.add_argument("--only", choices=("rows", "cores"), help="one of the two comparisons")
+    parser.add_argument(
+        "--only", choices=("rows", "cores", "formats"), help="one of the measurements"
+    )
     args = parser.parse_args()
     rows, repeats = (1_000_000, 1) if args.quick else (10_000_000, 3)
     two = sorted(os.sched_getaffinity(0))[:2]
     with TemporaryDirectory() as folder:
         path = Path(folder) / "bench.csv"
+        if args.only in (None, "formats"):
+            each_format(path, rows // 100, two)
+        if args.only == "formats":
+            return
         run("-c", _WRITE, path, 2000, 1, 1, cores=two)
-        start, _, _ = best(2, *_DETECT, path, cores=two)  # The first run may compile.
+        start, _, _, _ = best(2, *_DETECT, path, cores=two)  # The first run may compile.
         print(f"start-up: {start:.2f} s")
         if args.only != "cores":
             against_polars(path, rows, repeats, two)
