@@ -129,7 +129,7 @@ def main():
     with TemporaryDirectory() as folder:
         path = Path(folder) / "bench.csv"
         if args.only in (None, "formats"):
-            each_format(path, rows // 100, two)
+            each_format(path, rows // 500, two)
         if args.only == "formats":
             return
         run("-c", _WRITE, path, 2000, 1, 1, cores=two)
