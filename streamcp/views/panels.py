@@ -46,6 +46,7 @@ _SHADES = {
 }
 _LARGEST = 1e300  # Past this, matplotlib's own arithmetic overflows.
 _MOST_COLOURED = 200
+_GAPS, _ABOVE_GAPS = 2.1, 2.2  # Layers, in which matplotlib's lines are at 2.
 _LABEL = 80  # letters, past which an axis's name would run into its date
 _DECIBELS = 120  # Further down than this is rounding error.
 
@@ -72,7 +73,11 @@ def draw_series(axes: Axes, lane: Lane, stretches: Sequence[Stretch], zone: str 
     if len(gaps := _scaled(lane.gaps(), timeline)):
         bars = [(start, end - start) for start, end in gaps]
         full_height = axes.get_xaxis_transform()
-        axes.broken_barh(bars, (0, 1), transform=full_height, color=RULE, lw=0.6, zorder=2.1)
+        # Wide enough to see behind the signal, but covering no more of it than their own width.
+        axes.broken_barh(bars, (0, 1), transform=full_height, color=RULE, lw=0.6, zorder=0.9)
+        axes.broken_barh(
+            bars, (0, 1), transform=full_height, color=RULE, lw=0, zorder=_GAPS, snap=False
+        )
         _explain(axes, "grey: no samples")
     if limits := _limits_without_wild_values(low, high, sketch.changes):
         axes.set_ylim(limits)
@@ -200,18 +205,19 @@ def _draw_line(axes: Axes, x: Floats, low: Floats, high: Floats, colour: str, he
         axes.fill_between(x, low, high, color=colour, lw=0.5, step="post" if held else None)
     present = np.isfinite(low)
     alone = present & ~np.append(present[1:], False) & ~np.append(False, present[:-1])
-    axes.plot(x[alone], low[alone], ".", color=colour, markersize=2)
+    axes.plot(x[alone], low[alone], ".", color=colour, markersize=2, zorder=_ABOVE_GAPS)
 
 
 def _draw_changes(axes: Axes, marks: Sequence[Floats], ends: Floats) -> None:
     if not marks:
         return
     full_height = axes.get_xaxis_transform()
+    on_top: dict[str, Any] = {"transform": full_height, "zorder": _ABOVE_GAPS}
     lows, places, highs = np.transpose(marks)
-    axes.hlines([0.985] * len(marks), lows, highs, transform=full_height, color=INK, lw=2.5)
+    axes.hlines([0.985] * len(marks), lows, highs, color=INK, lw=2.5, **on_top)
     if (highs - lows).max() > (ends[1] - ends[0]) / 500:
         _explain(axes, "bar: 95% interval")
-    axes.vlines(places, 0, 1, transform=full_height, color=MUTED, lw=0.8, zorder=1)
+    axes.vlines(places, 0, 1, color=MUTED, lw=0.8, **on_top)
     free_from = -np.inf
     for number, at in enumerate(places, 1):
         if at >= free_from:

@@ -27,6 +27,7 @@ MOST_STREAMS = 12
 _MOST_STACKED = 30
 _SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _MOST_SENTENCES = 11
+_FEW_SAMPLES = 20  # too few for a spectrum, as in change.js
 _WIDTH, _TALL, _LOW = 12, 1.6, 0.8  # inches
 
 
@@ -196,7 +197,9 @@ def _stretches(sketch: Sketch) -> list[Stretch]:
     if sketch.segments:
         return sketch.segments
     changes = [change for change in sketch.changes if "spike" not in change.kinds]
-    regimes = [*(change.before for change in changes), changes[-1].after if changes else None]
+    seen = changes[-1].detected_index + 1 - changes[-1].index if changes else 0
+    last = changes[-1].after if seen >= _FEW_SAMPLES else None
+    regimes = [*(change.before for change in changes), last]
     edges = np.array([0, *(change.index for change in changes), sketch.samples]).tolist()
     return list(zip(edges, edges[1:], regimes, strict=False))
 

@@ -197,3 +197,21 @@ def test_a_dozen_sentences_fit_under_a_stream(tmp_path, count, last):
     changes = [change_at(300 + 100 * n) for n in range(count)]
     words, _ = words_in_plot(tmp_path, [sketch_of(noise(2000), changes)])
     assert last in words
+
+
+def test_gaps_hide_neither_a_change_nor_the_samples_between_them(tmp_path):
+    values = np.where(np.arange(4000) % 8 == 5, np.nan, noise(4000))
+    values[1990:2100] = np.nan
+    figure = plot_segments(values, [change_at(2100)], [(0, 4000, None)])
+    figure.canvas.draw()
+    picture = np.asarray(figure.canvas.buffer_rgba(), int)[::-1, :, :3]
+    box = figure.axes[0].bbox
+    red, _, blue = picture[int(box.y0) + 2 : int(box.y1) - 6, int(box.x0) : int(box.x1)].T
+    assert (blue - red > 80).any(axis=1).mean() > 0.9
+    assert (red < 170).all(axis=1).any()
+
+
+def test_a_spectrum_that_rests_on_a_few_samples_is_left_out(tmp_path, drawn):
+    for delay, spectra in ((18, 1), (19, 2)):
+        write_plot(tmp_path / "a.png", Run([sketch_of(noise(900), [change_at(400, delay=delay)])]))
+        assert len(drawn()["Spectrum of each stretch"].lines) == spectra
