@@ -1,8 +1,10 @@
+import io
 from copy import copy
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from PIL import Image
 from selenium.webdriver import Keys
 
 from streamcp.describe.spectrum import density, describe
@@ -43,6 +45,13 @@ def pump(**options):
 
 def calm():
     return sketch_of(noise(3000), times=dates(3000, "s"), name="calm")
+
+
+def pixels(browser, chart):
+    """The red, green and blue of each of a chart's pixels, by row and column."""
+    browser.drawn(chart)
+    png = browser.find(f"{chart} .area").screenshot_as_png
+    return np.asarray(Image.open(io.BytesIO(png)).convert("RGB"), int)
 
 
 def test_a_report_explains_each_change_without_the_network(browser, show):
@@ -109,6 +118,7 @@ def test_a_groups_incident_is_told_in_its_own_words(browser, show):
     browser.click(".incident summary")
     browser.shows(".life", "opened")
     assert browser.texts("#verdict") == ["1 incident in 1 of 2 streams."]
+    assert browser.texts(".lane > .muted")[0].startswith("The changes that belong to incidents.")
     assert browser.texts(".life .sentence")[1:] == [each.summary for each in life]
     assert browser.drawn(FIRST)["shades"][0]["range"] == [1000, 1500]
 
@@ -332,3 +342,29 @@ def test_segments_are_drawn_and_listed_and_nothing_was_waited_for(browser, show)
     browser.click(".mark")
     browser.shows(".change dt", "Began")
     assert "Confirmed" not in browser.texts(".change dt")
+
+
+def test_many_brief_gaps_do_not_hide_the_samples_between_them(browser, show):
+    values = np.where(np.arange(3000) % 10 == 5, np.nan, noise(3000))
+    show([sketch_of(values)], {"width": 360})
+    red, _, blue = pixels(browser, FIRST).T
+    assert len(browser.drawn(FIRST)["gaps"]) == 300
+    assert (blue - red > 50).any(axis=1).mean() > 0.9
+
+
+def test_the_usual_range_is_not_grey_like_a_gap_within_an_incident(browser, show):
+    life = [record(1, state, 1000, severity="critical") for state in ("opened", "updated")]
+    show([sketch_of(noise(3000) + 12 * (np.arange(3000) >= 1000))], records=life)
+    picture = pixels(browser, FIRST)
+    bottom, top = browser.drawn(FIRST)["y"]
+    row = round(len(picture) * (top - 1) / (top - bottom))
+    red, green, blue = np.median(picture[row, -300:], axis=0)
+    assert green >= max(red + 10, blue)
+
+
+def test_a_phone_shows_every_column_of_the_segments(browser, show):
+    sketch = pump()
+    sketch.segments = [(start, start + 1500, change_at(0).before) for start in (0, 1500)]
+    show([sketch], {"width": 360})
+    browser.shows(".segments td", "1,500 to 2,999")
+    assert browser.clipped(".segments :is(th, td)") == []

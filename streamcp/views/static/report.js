@@ -184,8 +184,9 @@ function showIncidents() {
   byId("incidents").hidden = false;
   byId("incidents").append(el("header", { className: "heading" }, el("h2", {}, "Incidents"), text("muted small", "the plainest and worst first")));
   if (axes.size === 1) {
+    const which = report.grouped ? "that belong to incidents" : "of all streams";
     byId("incidents").append(el(
-      "div", { className: "lane" }, text("muted small", "The changes of all streams. Drag across any chart to zoom them all."),
+      "div", { className: "lane" }, text("muted small", `The changes ${which}. Drag across any chart to zoom them all.`),
       timeRuler(spans[first], () => places),
     ));
   }

@@ -185,8 +185,12 @@ function signalChart(span, name, content, className = "") {
     plot.frame(span.range, timeTicks(span.range, span.unit, plot.pixels), range ?? [0, 1], ticks);
     for (const shade of shades.filter((each) => seen(each.range))) plot.path(`shade ${shade.tone}`, plot.box(shade.range));
     if (usual) plot.path("usual", plot.box(span.range, usual));
+    // A gap is at least a pixel wide behind the signal, but covers no more of it than its own width.
+    const lost = gaps.filter(seen).map((gap) => plot.box(gap)).join("");
+    plot.path("gap", lost);
     for (const line of lines) drawLine(plot, line, line.tone ?? "", held);
-    plot.path("gap", gaps.filter(seen).map((gap) => plot.box(gap)).join(""));
+    plot.path("gap exact", lost);
+    plot.drawing.append(...plot.drawing.querySelectorAll(".dots"));
     for (const { range: ends, values, tone = "" } of levels.filter((each) => seen(each.range))) {
       plot.path(`level ${tone}`, `M${ends.map((at, n) => `${plot.x(at)} ${plot.y(values[n])}`).join("L")}`);
     }
