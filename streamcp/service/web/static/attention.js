@@ -56,8 +56,9 @@ function silentCard() {
 
 function attentionPage() {
   const [title, totals, down, greeting] = [el("h1"), el("p", { className: "muted" }), el("div", { id: "down" }), welcome()];
+  // The link comes first, so that counts that change don't move it from under the pointer.
   const [changes, counts, refused] = [changeRows(), text(""), link("#/service")];
-  totals.append(counts, " ", refused);
+  totals.append(refused, counts);
   const cards = el(
     "div", { className: "cards" },
     openIncidentsCard(), silentCard(), endedIncidentsCard({}, RECENT, link("#/incidents", "All incidents")),
@@ -67,10 +68,10 @@ function attentionPage() {
   const show = (summary) => {
     setText(title, headline(summary));
     const { streams, states, seq, rejects } = summary;
-    setText(counts, dotted(
+    setText(counts, (rejects ? " · " : "") + dotted(
       counted(streams, "stream"), states["warming up"] && `${whole(states["warming up"])} warming up`,
       counted(seq, "change"),
-    ) + (rejects ? " ·" : ""));
+    ));
     refused.hidden = !rejects;
     setText(refused, counted(rejects, "rejected message"));
     keepList(down, outages(summary), String, (words) => el("p", { className: "note critical" }, words));
