@@ -11,7 +11,7 @@ import streamcp
 from streamcp.service.config import Config
 from streamcp.service.pipeline import checkpoints
 from streamcp.service.storage.store import Store
-from tests.service.bench import NOW, blocks, life
+from tests.service.bench import NOW, Bench, blocks, life
 from tests.service.harness import (
     PATIENCE,
     command,
@@ -148,3 +148,17 @@ def test_open_incidents_and_notices_outlast_a_restart(tmp_path):
         assert "pump" in [stored.stream for stored in store.open_incidents()]
         [notice] = store.ledgers["status"].after(0)
     assert json.loads(notice.json)["state"] == "silent"
+
+
+def test_a_new_group_tells_its_fault_though_its_streams_never_leave_the_backlog(
+    tmp_path, monkeypatch
+):
+    streams = machine(0)
+    with closing(Bench(tmp_path, monkeypatch)) as bench:
+        bench.take(blocks(streams))
+        groups = bench.runner.groups
+        assert not groups.by_name["pump"].started
+        bench.now += 11
+        groups.advance(11.0, streams, patiently=False)
+        bench.take([])
+        assert life(bench.records())[0] == (1, "opened")

@@ -178,12 +178,12 @@ class Groups:
                 crowded = group.is_waiting and group.rows.held > _MOST_HELD
                 self._advance(group, "all" if crowded else "ready" if group.started else None)
         for name, (since, busy) in [] if patiently else list(self._waiting.items()):
-            if (
-                now - since - (busy_seconds - busy) > _PATIENCE
-                or now - since > _PATIENCE_UNDER_LOAD
-            ):
+            too_long = now - since > _PATIENCE_UNDER_LOAD
+            if too_long or now - since - (busy_seconds - busy) > _PATIENCE:
                 group = self.by_name[name]
-                if not any(stream in behind for stream in group.rows.tapes):
+                # A start takes only the rows that all have reached, so no backlog may put it off.
+                must_start = too_long and not group.started
+                if must_start or not any(stream in behind for stream in group.rows.tapes):
                     del self._waiting[name]
                     self._advance(group, "overdue" if group.started else "ready")
 
