@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 from streamcp.change import Change, Regime
-from streamcp.grouping.tuning import FIRST_UPDATE, MOST_CHANGES, RETURNED
+from streamcp.grouping.tuning import EARLIER, FIRST_UPDATE, MOST_CHANGES, RETURNED
 from streamcp.incident import Severity
 
 
@@ -15,6 +15,14 @@ class Onset(NamedTuple):
 
     row: int
     seconds: float
+
+
+class Shift(NamedTuple):
+    """The level that a stream left, and the furthest that it has reached. A counter's are rates."""
+
+    before: float
+    after: float
+    rate: bool
 
 
 @dataclass(slots=True)
@@ -26,13 +34,15 @@ class Case:
         streams: Each stream's onset, the likeliest origin first.
         settle_at: The row at which it settles; None for one that only its caller can end.
         held: The columns that the statistics accuse now.
-        away: For each stream that only its own detector accuses, the change that did.
+        away: For each stream that its own detector holds to be away, the change that took it.
+        accused: The streams that the statistics have ever accused by name.
         grew_at: The row at which a stream last joined; `struck_at`, at which one did so plainly.
         leaders: How many of the streams are the origin, or moved plainly.
         linger: Rows to wait, once all is calm, before saying so.
         calm_at: The row since which all has been calm.
         update_at: The row at which to tell what is new, if anything is.
         told_at: The row of its latest record, and `told_time` that row's time.
+        shift: What `lead` tells, if that is a move of the origin's own level.
     """
 
     number: int
@@ -54,10 +64,17 @@ class Case:
     told_at: int = 0
     told_time: float = math.nan
     settled: bool = False
+    shift: Shift | None = None
+    accused: list[str] = field(default_factory=list)
 
     @property
     def onset(self) -> Onset:
         return next(iter(self.streams.values()))
+
+    def began_after(self, change: Change, onset: Onset) -> bool:
+        """Whether a change lies too long before this. A trend may take any time to show."""
+        latest = onset.row + change.interval[1] - change.index
+        return latest < self.onset.row - EARLIER and "trend" not in change.kinds
 
     def admit(self, name: str, onset: Onset, row: int, plain: bool) -> None:
         """Add a stream. Those that moved plainly come before those that barely did."""
@@ -90,6 +107,11 @@ class Case:
             if near or change.severity == "info":
                 del self.away[name]
 
+    def leave(self, name: str, change: Change) -> None:
+        """Wait for a stream's detector to see it return, whatever the statistics say."""
+        if change.severity != "info" and "spike" not in change.kinds:
+            self.away.setdefault(name, change)
+
     def to_dict(self) -> dict[str, Any]:
         return {
             **{name: getattr(self, name) for name in self.__slots__},
@@ -103,6 +125,7 @@ class Case:
         case.streams = {name: Onset(*onset) for name, onset in saved["streams"].items()}
         case.changes = [read(change) for change in saved["changes"]]
         case.away = {name: read(change) for name, change in saved["away"].items()}
+        case.shift = case.shift and Shift(*case.shift)
         return case
 
 

@@ -13,7 +13,7 @@ from streamcp.change import Change
 from streamcp.engine.api import CROWD, Sighting, Watch
 from streamcp.errors import InputError, UsageError
 from streamcp.grouping import tuning, words
-from streamcp.grouping.case import Case, Onset
+from streamcp.grouping.case import Case, Onset, Shift
 from streamcp.grouping.clock import Clock
 from streamcp.incident import Incident, IncidentState, Severity, change_from_dict
 from streamcp.recovery import ending
@@ -132,6 +132,8 @@ class GroupCore:
         onset, severity = self._onset_of(change), change.severity
         log10_p = min(change.log10_p + math.log10(len(self.names)), 0.0)
         case = self._case_of(name)
+        if case and case.began_after(change, onset):
+            return []
         if case is None:
             if severity == "info" or any(_explains(c, name, onset) for c in self._closed):
                 return []
@@ -142,15 +144,14 @@ class GroupCore:
                 return []
         lead, plain = words.changed(name, change), severity == "critical"
         found, state = (case, None) if case else self._case_for(name, onset, lead, plain)
-        gone = name not in found.away and self._columns[name] not in found.held
-        gone &= case is None or (found.calm_at is not None and onset.row > found.calm_at)
+        gone = name not in found.away and (case is None or self._departs(case, name, onset))
         if case is None and plain:
             found.struck_at = self.rows
         found.attach(name, change)
         found.admit(name, onset, self.rows, plain)
         found.log10_p = min(found.log10_p, log10_p)
-        if gone and severity != "info":
-            found.away[name] = change
+        if gone:
+            found.leave(name, change)
         if severity == "critical":
             found.worsen(self.rows)
         return self._announce(found, state) + self._look()
@@ -249,22 +250,33 @@ class GroupCore:
         plain = seen.score > tuning.PLAIN or seen.leapt
         if case is None or (plain and names[0] != next(iter(case.streams))):
             case, state = self._case_for(names[0], onset, lead, plain)
+            own_level = column != CROWD and not (seen.relation or seen.rough)
+            if state == "opened" and own_level and math.isfinite(seen.after - seen.before):
+                case.shift = Shift(seen.before, seen.after, seen.rate)
         elif column in case.held or (plain and onset.row - case.struck_at > tuning.RELAPSE):
             case.plan_update(self.rows, soon=True)
         for name in names if column != CROWD or state else ():
             case.admit(name, onset, self.rows, plain and not seen.relation)
-            if name in case.away and _is_visible(case.away[name]):
-                del case.away[name]  # the statistics will say when it is back
             if name in self._suspects:
-                case.attach(name, self._suspects[name][1])
+                change = self._suspects[name][1]
+                if not case.began_after(change, self._onset_of(change)):
+                    case.attach(name, change)
+                    case.leave(name, change)
                 self._trust(name)
         if plain and not seen.relation:
             case.struck_at = self.rows
         case.held += [column] * (column not in case.held)
+        case.accused += [name for name in names if column != CROWD and name not in case.accused]
         case.log10_p = min(case.log10_p, seen.log10_p)
         if self._watch.is_far_out(column):
             case.worsen(self.rows)
         return case, state
+
+    def _departs(self, case: Case, name: str, onset: Onset) -> bool:
+        """Whether a change takes a stream of an incident away, and is not news of its return."""
+        if self._columns[name] in case.held or onset.row <= case.streams[name].row + tuning.TICK:
+            return True
+        return case.calm_at is not None and onset.row > case.calm_at
 
     def _case_of(self, name: str) -> Case | None:
         return next((case for case in reversed(self._detected()) if name in case.streams), None)
@@ -303,6 +315,8 @@ class GroupCore:
             self._trust(name)
         records = []
         for case in self._detected():
+            self._follow_level(case)
+            case.away = {n: c for n, c in case.away.items() if not self._slid_back(case, n, c)}
             if case.severity != "critical" and any(map(self._watch.is_far_out, case.held)):
                 case.worsen(self.rows)
             case.calm_at = None if case.held or case.away else case.calm_at or self.rows
@@ -313,6 +327,25 @@ class GroupCore:
             elif case.update_at is not None and self.rows >= case.update_at:
                 records.append(self._tell(case, "updated"))
         return records
+
+    def _follow_level(self, case: Case) -> None:
+        """An incident opens on the start of a move, so its sentence keeps up with the rest."""
+        name = next(iter(case.streams))
+        column, shift = self._columns[name], case.shift
+        if shift and column in case.held and self.rows - case.onset.row >= tuning.DEPTH:
+            level = self._watch.level(column, tuning.DEPTH)
+            if (level - shift.after) * (shift.after - shift.before) > 0:
+                case.shift = shift._replace(after=level)
+                case.lead = words.moved(name, case.shift)
+
+    def _slid_back(self, case: Case, name: str, change: Change) -> bool:
+        """Whether a level has plainly returned, which a detector can miss if it does so slowly."""
+        column, usual = self._columns[name], change.before.mean
+        cleared = name in case.accused and column not in case.held
+        if not (cleared and {"level", "trend"} & set(change.kinds[:1])):
+            return False
+        left = abs(self._watch.level(column, tuning.BACK) - usual)
+        return left < tuning.RETURNED * abs(change.after.mean - usual)
 
     def _end(self, case: Case, settled: bool) -> Incident:
         case.settled = settled

@@ -5,7 +5,7 @@ import re
 
 from streamcp.change import Change
 from streamcp.engine.api import Sighting
-from streamcp.grouping.case import Case, Onset
+from streamcp.grouping.case import Case, Onset, Shift
 
 
 def sighted(name: str, seen: Sighting) -> str:
@@ -21,10 +21,16 @@ def sighted(name: str, seen: Sighting) -> str:
         factor = max(seen.after / seen.before, seen.before / seen.after)
         times = f"{factor:.1f}x" if factor < 1000 else "over 1,000x"
         return f"{subject} became {times} {'noisier' if rose else 'quieter'}"
-    before, after = _figures(seen.before, seen.after)
     if seen.relation:
+        before, after = _figures(seen.before, seen.after)
         return f"{subject} read {after} where the other streams imply {before}"
-    return f"{subject} {'rose' if rose else 'fell'} from {before} to {after}"
+    return moved(name, Shift(seen.before, seen.after, seen.rate))
+
+
+def moved(name: str, shift: Shift) -> str:
+    before, after = _figures(shift.before, shift.after)
+    way = "rose" if shift.after > shift.before else "fell"
+    return f"{'the rate of ' * shift.rate}{name} {way} from {before} to {after}"
 
 
 def changed(name: str, change: Change) -> str:

@@ -1,11 +1,17 @@
 """From the page to its end."""
 
+import itertools
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import streamcp
+from streamcp.demo.sensors import PAST, TICKS_A_SECOND, ticks
 from streamcp.grouping.core import GroupCore
+from streamcp.settings import Settings
 from tests.group.machines import healthy, names, records, share, states
+from tests.views.samples import change_at
 
 AT = 2500
 
@@ -110,3 +116,44 @@ def test_a_constant_that_moves_and_comes_back_recovers(rest):
     rows[AT : AT + 100, 2] += 1
     found = records(rows, since=AT)
     assert states(found) == ["opened", "recovered"] and found[0].streams == ("s2",)
+
+
+@pytest.mark.parametrize("budget", ["7d", "28d"])
+def test_an_incident_lasts_while_a_streams_detector_holds_it_to_be_away(budget):
+    """Louder vibration is near the statistics' bar, so they accuse and clear it by turns."""
+    pump = {"pump/flow": [], "pump/vibration": []}
+    core, detector, found = GroupCore(pump, Settings.of({"rate": 400})), streamcp.Detector(), []
+    core.budget = Settings.of({"false_alarm_every": budget}).budget(400)
+    made = []
+    for blocks, truth in itertools.islice(ticks(0), PAST + 30 * TICKS_A_SECOND):
+        made += [truth.at] if truth and truth.stream == "pump/vibration" else []
+        rows = np.full((20, 2), np.nan)
+        rows[:, 1] = blocks[0].values
+        rows[::4, 0] = blocks[1].values + 2.5 * (blocks[1].values.mean() < 30.75)
+        found += core.update(rows)
+        for change in detector.update_many(blocks[0].values):
+            found += core.hear("pump/vibration", change)
+    own = [r for r in found if r.streams[0] == "pump/vibration" and r.state != "updated"]
+    assert states(own) == ["opened", "recovered"]
+    assert made[0] <= own[0].detected_index < made[1] <= own[1].detected_index < made[1] + 1000
+
+
+def test_the_sentence_gives_the_level_that_a_slow_fall_reached():
+    rows = healthy(4, AT + 600, np.random.default_rng(0))
+    rows[:, 2] = 32 + 0.05 * np.random.default_rng(1).normal(size=len(rows))
+    rows[AT : AT + 300, 2] -= np.minimum(0.5 + np.arange(300) / 50, 2)
+    core = GroupCore(names(4))
+    opened = core.update(rows[: AT + 200])[0]
+    assert opened.summary.startswith("s2 fell from 32 to 31.")
+    ended = GroupCore.from_bytes(core.to_bytes()).update(rows[AT + 200 :])[-1]
+    assert ended.summary.endswith("s2 fell from 32 to 30.")
+
+
+def test_a_change_from_long_before_an_incident_is_no_part_of_it():
+    rows = healthy(4, AT + 100, np.random.default_rng(0))
+    rows[AT:, 2] += 30
+    core, old, own = GroupCore(names(4)), change_at(AT - 600), change_at(AT)
+    core.update(rows)
+    for change in (old, own):
+        core.hear("s2", replace(change, detected_index=core.rows - 1))
+    assert [change.index for change in core.open_incidents[0].changes] == [AT]

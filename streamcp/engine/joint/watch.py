@@ -172,6 +172,11 @@ class Watch:
             log10_p,
         )
 
+    def level(self, sensor: int, rows: int) -> float:
+        """A sensor's mean over the latest rows, as a `Sighting` measures it."""
+        stop = int(self.g["rows"])
+        return _mean(self.state.recent[np.arange(max(stop - rows, 0), stop) % RECENT, sensor])
+
     def accept(self, sensors: list[int]) -> None:
         """Take what these sensors have done as normal, beside all that was normal before."""
         s = self.state.sensors
