@@ -39,7 +39,8 @@ def run(args: argparse.Namespace) -> int:
 
     settings = given_settings(args) | {"settle_after": args.settle_after}
     Group((), **settings)
-    return analyse_files(args, partial(_replay, settings), IncidentPrinter(args.format))
+    printer = IncidentPrinter(args.format, zone=args.time_zone)
+    return analyse_files(args, partial(_replay, settings), printer)
 
 
 def _replay(settings: dict[str, Any], job: Job) -> Steps[Step]:

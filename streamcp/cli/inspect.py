@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from streamcp.cli.progress import Progress
 from streamcp.cli.reader_flags import add_reader_flags, open_recording
-from streamcp.output.printer import short_time, write_line
+from streamcp.output.printer import short_time, time_heading, write_line
 from streamcp.output.terminal import printable
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> None:
     if args.format == "json":
         print(json.dumps(_as_json(recording, streams), indent=2, allow_nan=False))
     else:
-        _print_table(recording, streams)
+        _print_table(recording, streams, args.time_zone)
 
 
 @dataclass(slots=True)
@@ -91,7 +91,7 @@ def _as_json(recording: "Recording", streams: dict[str, _Summary]) -> dict[str, 
     }
 
 
-def _print_table(recording: "Recording", streams: dict[str, _Summary]) -> None:
+def _print_table(recording: "Recording", streams: dict[str, _Summary], zone: str | None) -> None:
     facts = {"format": "", **recording.layout, "rows": f"{recording.rows:,}"}
     facts.setdefault("times", "none")
     if recording.rate:
@@ -101,10 +101,12 @@ def _print_table(recording: "Recording", streams: dict[str, _Summary]) -> None:
     if recording.ignored:
         facts["not signals"] = ", ".join(f"{n} ({why})" for n, why in recording.ignored.items())
     _print_rows([[name, text] for name, text in facts.items()], numeric=range(0))
-    rows = [["stream", "samples", "missing", "first", "last", "from", "to"]]
+    first = next((s.first_time for s in streams.values() if s.first_time is not None), None)
+    since = time_heading("from", first, zone)
+    rows = [["stream", "samples", "missing", "first", "last", since, "to"]]
     for name, s in streams.items():
         values = ["" if value is None else f"{value:.9g}" for value in (s.first, s.last)]
-        times = map(short_time, (s.first_time, s.last_time))
+        times = (short_time(time, zone) for time in (s.first_time, s.last_time))
         rows.append([name, f"{s.samples:,}", f"{s.missing:,}", *values, *times])
     print()
     _print_rows([row if recording.time_columns else row[:5] for row in rows], numeric=range(1, 5))

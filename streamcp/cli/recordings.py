@@ -82,7 +82,7 @@ def analyse_files(
     """Show each file's steps in order. A bad file is reported, and the others are still read."""
     _check(args)
     cores = args.jobs or usable_cores()
-    printer = printer or Printer(args.format)
+    printer = printer or Printer(args.format, zone=args.time_zone)
     failures: list[str] = []
     notes: list[str] = []
     with ThreadPoolExecutor(cores) as pool, Progress() as progress:

@@ -105,7 +105,7 @@ def run(args: argparse.Namespace) -> None:
         findings = find_changes(samples.rows, settings, args.expire_after)
         if checkpoint:
             checkpoint.record()
-        job = Job(outputs or [Printed(args.format)], samples.time_type, note)
+        job = Job(outputs or [Printed(args.format, args.time_zone)], samples.time_type, note)
         job.run(findings, args.checkpoint, interval)
 
 

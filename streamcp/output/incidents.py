@@ -22,14 +22,12 @@ class IncidentPrinter(Printer):
         }
 
     def _write_table(self, event: IncidentEvent) -> None:
-        time = short_time(event.detected_time)
+        time = short_time(event.detected_time, self._zone)
         if not self._headed:
             self._headed = True
             self.make_room([event.group])
-            self._time_width = max(len(time), 12) if time else 0
-            self._write_line(
-                "group", "#", "state", "row", "time" * bool(time), "severity", "incident"
-            )
+            heading = self._time_column(event.detected_time)
+            self._write_line("group", "#", "state", "row", heading, "severity", "incident")
         row = str(event.detected_index)
         self._write_line(
             event.group, str(event.number), event.state, row, time, event.severity, event.summary

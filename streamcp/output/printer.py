@@ -4,8 +4,9 @@ import argparse
 import csv
 import sys
 from collections.abc import Iterable
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from streamcp.change import Time
 from streamcp.output.terminal import printable
@@ -34,15 +35,18 @@ def add_format_flag(parser: argparse.ArgumentParser) -> None:
 class Printer:
     """Writes events to standard output as they come.
 
+    Args:
+        zone: The zone of the table's times. JSON and CSV are always in UTC.
+
     Attributes:
         count: How many have been written.
     """
 
     columns: tuple[str, ...] = _CSV_COLUMNS
 
-    def __init__(self, format: str, streams: Iterable[str] = ()) -> None:
+    def __init__(self, format: str, streams: Iterable[str] = (), zone: str | None = None) -> None:
         self.count = 0
-        self._format = format
+        self._format, self._zone = format, zone
         self._headed = False
         self._name_width = len("stream")
         self._time_width = 0
@@ -80,17 +84,25 @@ class Printer:
         return record
 
     def _write_table(self, event: Any) -> None:
-        time = short_time(event.time)
+        time = short_time(event.time, self._zone)
         if not self._headed:
             self._headed = True
             self.make_room([event.stream])
-            self._time_width = max(len(time), 12) if time else 0
-            self._write_row("stream", "index", "95% interval", "time" * bool(time), "p", "change")
+            heading = self._time_column(event.time)
+            self._write_row("stream", "index", "95% interval", heading, "p", "change")
         low, high = event.interval
         chance = f"1e{max(round(event.log10_p), -999)}"
         self._write_row(
             event.stream, str(event.index), f"{low}-{high}", time, chance, event.summary
         )
+
+    def _time_column(self, first: Time) -> str:
+        """Make room for times such as this one, and give their heading."""
+        if first is None:
+            return ""
+        heading = time_heading("time", first, self._zone)
+        self._time_width = max(len(short_time(first, self._zone)), len(heading), 12)
+        return heading
 
     def _write_row(self, name: str, index: str, span: str, time: str, p: str, text: str) -> None:
         when = f"{time:<{self._time_width}}  " if time or self._time_width else ""
@@ -98,9 +110,16 @@ class Printer:
         write_line(f"{name}  {index:>8}  {span:<15}  {when}{p:<7}  {printable(text)}")
 
 
-def short_time(time: Time) -> str:
-    """A time for people: no zone, since all are UTC, and no digits past the millisecond."""
+def time_heading(word: str, time: Time, zone: str | None) -> str:
+    """The heading of a column of times, which names the zone that was asked for."""
+    return f"{word} ({zone})" if zone and isinstance(time, datetime) else word
+
+
+def short_time(time: Time, zone: str | None = None) -> str:
+    """A time for people: in `zone` or else UTC, with no digits past the millisecond."""
     if isinstance(time, datetime):
+        if zone:
+            time = time.replace(tzinfo=time.tzinfo or UTC).astimezone(ZoneInfo(zone))
         return time.replace(tzinfo=None).isoformat(" ", "milliseconds").removesuffix(".000")
     return "" if time is None else f"{time:.9g} s"
 

@@ -53,8 +53,8 @@ class Written:
 
 
 class Printed:
-    def __init__(self, format: str) -> None:
-        self._printer = Printer(format)
+    def __init__(self, format: str, zone: str | None = None) -> None:
+        self._printer = Printer(format, zone=zone)
         self._printer.start()
 
     def write(self, changes: DataFrame, time_type: DataType, batch: int) -> None:

@@ -154,3 +154,11 @@ def test_the_washing_machine_starts_and_finishes(capsys, data):
 def test_one_sample_is_counted_in_the_singular(capsys, tmp_path):
     (tmp_path / "one.csv").write_text("v\n1.5\n")
     assert "in 1 stream (1 sample)." in run(capsys, "detect", tmp_path / "one.csv").err
+
+
+@pytest.mark.parametrize("command", ["detect", "segment", "incidents", "inspect"])
+def test_a_table_gives_times_in_the_zone_that_it_names(capsys, tmp_path, command):
+    path = save(tmp_path / "pump.csv", flow=signal(1500))
+    table = run(capsys, command, path, "--time-zone", "Asia/Tokyo").out
+    assert " (Asia/Tokyo)  " in table
+    assert "2026-03-01 12:" in table and "2026-03-01 03:" not in table
