@@ -269,3 +269,11 @@ def test_a_wrong_call_is_named(method, options, message):
 def test_unusable_input_is_named(values, options, message):
     with pytest.raises(InputError, match=message):
         segment(values, "lrsm", **options)
+
+
+def test_the_rate_is_that_of_the_beat_where_gaps_are_common_but_not_where_times_are_rounded():
+    rng = np.random.default_rng(0)
+    values, hours = rng.normal(size=2000), np.cumsum(rng.geometric(0.8, 2000))
+    assert segment(values, "lrsm", times=hours * 3600.0).rate == pytest.approx(1 / 3600)
+    rounded = np.floor(1.4 * np.arange(2000))
+    assert segment(values, "lrsm", times=rounded).rate == pytest.approx(1 / 1.4, rel=0.02)
