@@ -73,7 +73,7 @@ class Engine:
             elif verdict.kind == REVIEW:
                 self._review(wanted, ended)
             elif not windows.is_routine(self.history, verdict):
-                self._judge.decide(verdict, wanted, ended)
+                self._judge.decide(verdict, self._evenly(wanted), ended)
             values, times = values[taken:], times[taken:]
 
     def advance(self, time: float, wanted: Wanted) -> None:
@@ -104,8 +104,7 @@ class Engine:
 
     def usable_rate(self) -> float | None:
         """Usable samples a second, which is what frequencies are relative to."""
-        stride = float(self.s["stride"]) if self.s["stride"] < math.inf else 1.0
-        return rate_of(self.s) / stride / float(self.s["reading"]["per_reading"]) or None
+        return rate_of(self.s) / self._usual_stride() or None
 
     def cycle(self) -> int | None:
         """The period of the routine that counts as normal, in usable samples."""
@@ -123,9 +122,17 @@ class Engine:
             return partial(_compiled_consume(), *self.history.arrays)
         return partial(_consume_borrowing, self.history)
 
+    def _usual_stride(self) -> float:
+        """Sampling steps from one usable sample to the next, gaps aside."""
+        stride = float(self.s["stride"]) if self.s["stride"] < math.inf else 1.0
+        return stride * float(self.s["reading"]["per_reading"])
+
+    def _evenly(self, wanted: Wanted) -> Wanted:
+        return lambda finding: wanted(self.history.evenly(finding, self._usual_stride()))
+
     def _review(self, wanted: Wanted, ended: bool) -> None:
         if outcome := review(self.history, ended):
-            self._judge.decide(outcome[0], wanted, ended, outcome[1])
+            self._judge.decide(outcome[0], self._evenly(wanted), ended, outcome[1])
 
 
 def _consume_borrowing(history: History, *arguments: Any) -> Any:

@@ -122,6 +122,22 @@ class History:
             value=float(reading["given"]), counted=bool(reading["counter"]), stride=self.stride()
         )
 
+    def evenly(self, finding: Finding, stride: float) -> Finding:
+        """A finding as if its samples lay `stride` steps apart, with none lost between them.
+
+        Sentences turn samples into time at that distance, which gaps would make too short.
+        """
+        if finding.counted:  # what a counter added is already shared out over the lost steps
+            return finding._replace(stride=stride)
+        if finding.lead != "trend":
+            return finding
+        rows = max(round(finding.rows * finding.stride / stride), 1)
+        before, after = (
+            side._replace(slope=side.slope * finding.rows / rows)
+            for side in (finding.before, finding.after)
+        )
+        return finding._replace(before=before, after=after, rows=rows, stride=stride)
+
     def looks_rough(self, split: int, high: int) -> bool:
         """Heavy tails or a signal far smoother than noise: what a cycle looks like from inside."""
         sides = self.fit(min(self.top, split // 2), split), self.fit(split, high)

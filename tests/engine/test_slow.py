@@ -105,3 +105,12 @@ def test_hindsight_knows_the_calendar_too():
     late = [change for change in changes if change.index > 21 * 96]
     assert any(abs(change.index - run.at) < 8 for change in late)
     assert len(late) <= 4
+
+
+def test_a_trends_sentence_and_slope_agree_where_samples_are_lost():
+    values = 50 + white(3000) + 0.2 * (np.arange(3000) - 2000).clip(0)
+    values[::4] = np.nan
+    change = next(c for c in after(values, 2000, rate=1) if c.kinds[0] == "trend")
+    told = float(change.summary.split(" by ")[1].split(" a minute")[0])
+    assert told == pytest.approx(60 * change.after.slope, rel=0.05)
+    assert told == pytest.approx(12, rel=0.25)

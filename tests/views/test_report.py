@@ -300,7 +300,7 @@ def test_the_new_kinds_of_change_are_shown_as_what_they_are(browser, show):
     show([sketch_of(noise(3000), changes, rate=10)])
     assert browser.texts(".stream .chip") == ["critical", "warning", "warning", "info"]
     browser.js("for (const row of document.querySelectorAll('.stream .row')) row.open = true")
-    for words in ("Trendlevel+0.5 a second", "Usual thenThis time", "UsualThe spike"):
+    for words in ("Trendlevel+30 a minute", "Usual thenThis time", "UsualThe spike"):
         browser.shows(".change tr", words)
     for words in ("when it read 0.25", "back to number 1"):
         browser.shows(".change dd", words)

@@ -37,7 +37,7 @@ function changeView(change, signal, { rate: streamRate, seen }) {
     panel("The signal: ", signal, exact ? "The upright line is the change." : "The change lies in the shaded band 95% of the time."),
     spectral && panel("The spectrum: ", spectraChart(change, rate),
       "Slow movement is on the left and fast on the right. A peak is an oscillation."),
-    el("div", {}, comparison(change, rate), !hindsight && !change.kinds.includes("spike") && aside(
+    el("div", {}, comparison(change, rate, streamRate), !hindsight && !change.kinds.includes("spike") && aside(
       `The second column and the sentence rest on the first ${counted(seen, "sample")}, which the dashed line spans. `,
       "The signal may have moved on since.",
     )),
@@ -126,21 +126,23 @@ function spectraChart(change, rate) {
   return plot.node;
 }
 
-/** A slope, which is given a sample, in the unit of time that suits the rate. */
-function slopeWords(slope, rate) {
+/** A slope, which is given a sample, in the unit of time that `speeds` chooses for the change's sentence. */
+function slopeWords(slope, { before, after }, rate) {
   if (!slope) return "level";
-  const [length, name] = rate >= 1 ? [1, "a second"] : rate >= 1 / 600 ? [3600, "an hour"] : [DAY, "a day"];
+  const units = [[1, "a second"], [60, "a minute"], [3600, "an hour"], [DAY, "a day"]];
+  const largest = Math.max(Math.abs(before.slope), Math.abs(after.slope)) * rate;
+  const [length, name] = units.find(([each]) => largest * each >= 1 && each * rate > 0.9) ?? units[rate < 1 ? 3 : 2];
   return `${slope > 0 ? "+" : ""}${figure(rate ? slope * rate * length : slope)} ${rate ? name : "a sample"}`;
 }
 
-function comparison(change, rate) {
+function comparison(change, rate, streamRate) {
   const { before, after, kinds, effect } = change;
   const resolution = Math.max(Math.abs(after.mean - before.mean), before.std / 10);
   const noise = (side) => `${side === before ? 1 : figure(Number(effect.variance.toPrecision(2)))}×`;
   const lasting = !kinds.includes("spike");
   const rows = [
     [["level", "rhythm", "spike"], "Average", (side) => figure(side.mean, resolution)],
-    kinds.includes("trend") && [["trend"], "Trend", (side) => slopeWords(side.slope, rate)],
+    kinds.includes("trend") && [["trend"], "Trend", (side) => slopeWords(side.slope, change, streamRate ?? rate)],
     lasting && [["variance"], "Spread (standard deviation)", (side) => figure(side.std)],
     lasting && before.std && after.std && effect.variance && [["variance"], "Noise (the unpredictable part)", noise],
     lasting && [["spectrum", "rhythm"], "Main oscillation", (side) => oscillation(side, rate)],
