@@ -160,5 +160,6 @@ def test_a_new_group_tells_its_fault_though_its_streams_never_leave_the_backlog(
         assert not groups.by_name["pump"].started
         bench.now += 11
         groups.advance(11.0, streams, patiently=False)
+        assert groups.book.pages["pump"].numbered == 1
         bench.take([])
         assert life(bench.records())[0] == (1, "opened")
