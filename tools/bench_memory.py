@@ -25,9 +25,12 @@ def measure(samples):
         began = time.process_time()
         detector.update_many(values)
         seconds += time.process_time() - began
+    return samples / seconds, peak_megabytes(), len(detector.to_bytes()), detector.status.changes
+
+
+def peak_megabytes():
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
-    return samples / seconds, megabytes, len(detector.to_bytes()), detector.status.changes
+    return peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
 
 
 def in_a_new_process(function, *args):

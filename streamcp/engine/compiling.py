@@ -21,7 +21,7 @@ from streamcp.engine.joint.watch import Watch
 from streamcp.engine.kernels import cache_folder
 from streamcp.engine.locate.verdicts import examine
 from streamcp.engine.records import MOVED, SPLIT, Verdict
-from streamcp.engine.routines import calendar, shape, strokes, windows
+from streamcp.engine.routines import calendar, seeding, shape, strokes, windows
 from streamcp.settings import Settings
 
 
@@ -77,6 +77,7 @@ def _call_what_follows_a_verdict() -> None:
     windows.period_between(history, 0, len(x))
     windows.novelty(x, 200)
     shape.profile(x, 0)
+    seeding.swing_of(x, 1, 1.0)
     strokes.marks(True, 0.0, 1.0)
     calendar.is_weekend(0)
     calendar.is_rhythmic(s["calendar"], 0)

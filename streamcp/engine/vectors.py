@@ -18,10 +18,12 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from streamcp.engine.records import TICK
 
 Lanes = Any
+SCRATCH = 640
 COUNTING = np.arange(1.0, TICK + 1)
 _intrinsic: Callable[[Any], Any] = intrinsic
 _lower: Callable[..., Any] = lower_builtin
 _memmove: Callable[..., Any] = cgutils.raw_memmove
+_allocate: Callable[..., Any] = cgutils.alloca_once
 _declare: Callable[..., Any] = cgutils.get_or_insert_function
 _VECTOR = ir.VectorType(ir.DoubleType(), TICK)
 
@@ -111,6 +113,23 @@ def move_down(_: Any, array: Any, at: Any, count: Any) -> Any:
         _memmove(builder, made.data, source, args[2], made.itemsize)
 
     return types.void(array, types.int64, types.int64), generate
+
+
+@_intrinsic
+def scratch(_: Any) -> Any:
+    """`SCRATCH` floats on the stack, which last only until the calling kernel returns."""
+    kind = types.float64[::1]
+
+    def generate(context: Any, builder: Any, _signature: Any, _args: Any) -> Any:
+        made = context.make_array(kind)(context, builder)
+        data = _allocate(builder, ir.DoubleType(), size=SCRATCH)
+        length, size = (context.get_constant(types.intp, count) for count in (SCRATCH, 8))
+        context.populate_array(
+            made, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None
+        )
+        return made._getvalue()
+
+    return kind(), generate
 
 
 @_intrinsic

@@ -5,7 +5,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from streamcp.engine.kernels import entry
-from streamcp.engine.routines import cycle, shape, windows
+from streamcp.engine.routines import cycle, seeding, shape, windows
 from streamcp.engine.tuning import STANDARD_ERROR
 from tests.engine.signals import white
 from tests.offline.signals import ar
@@ -105,3 +105,17 @@ def test_novelty(shift, gain):
     past, now = found[:, : split - width], found[:, -1]
     outside = np.maximum(now - past.max(axis=1), past.min(axis=1) - now)
     assert windows.novelty(y, split) == pytest.approx(max(outside / np.ptp(past, axis=1).clip(0.3)))
+
+
+@pytest.mark.parametrize("by_level", [True, False])
+@pytest.mark.parametrize("pace", [0.3, 1.0])
+def test_the_swing_of_a_few_cycles(by_level, pace):
+    on = np.arange(1600) % 400 < 150
+    x = 50 + (white(1600) + 9 * on if by_level else white(1600) * (1 + 9 * on) * 0.1)
+    x = x if by_level else 50 + abs(x - 50) * (-1) ** np.arange(1600)
+    ticks, weights = x.reshape(-1, 8), (1 - pace) ** np.arange(int(3 / pace))
+    series = ticks.mean(axis=1) if by_level else ticks.std(axis=1)
+    smooth = np.convolve(series, weights / weights.sum(), "valid")
+    cycles = smooth[len(smooth) % 50 :].reshape(-1, 50)
+    expected = by_level, np.median(cycles.min(axis=1)), np.median(cycles.max(axis=1)), smooth[-1]
+    assert seeding.swing_of(x, 50, pace) == pytest.approx(expected)

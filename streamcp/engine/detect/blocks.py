@@ -51,13 +51,15 @@ def climb(s: Record, x: Floats, index: Indices, time: Floats) -> int:
     values = load(x, at) - x[at]
     shift = total(values) / TICK
     deviations = values - shift
-    size = total(magnitude(deviations)) + TINY
-    deviations = deviations * (1 / size)
+    size, squares = 1.0, total(deviations * deviations)
+    if not 1e-250 < squares < 1e250:
+        size = total(magnitude(deviations)) + TINY
+        squares = total((deviations / size) * (deviations / size))
     steps = magnitude(load(x, at) - load(x, max(at - 1, 0)))
 
     blocks, place = ladder.blocks[0], uint64(ladder.closed[0]) % uint64(KEPT)
     blocks[MEAN, place] = x[at] + shift
-    blocks[SPREAD, place] = size * math.sqrt(total(deviations * deviations) / TICK)
+    blocks[SPREAD, place] = size * math.sqrt(squares / TICK)
     blocks[ROUGH, place] = total(steps) / TICK
     blocks[WILD, place], ladder.outliers = s.outliers - ladder.outliers, s.outliers
     blocks[STEPS, place] = count_steps(ladder, s.extremes)

@@ -2,13 +2,14 @@
 
 import math
 
-import numpy as np
 from numpy import uint64
 
-from streamcp.engine.kernels import entry, hot, kernel, lean
+from streamcp.engine.kernels import hot, lean, lean_entry
 from streamcp.engine.records import TICK, Floats
 from streamcp.engine.tuning import DOUBT, LINE_COST, SMOOTH
-from streamcp.engine.vectors import COUNTING, add_up, at_most, load
+from streamcp.engine.vectors import COUNTING, SCRATCH, add_up, at_most, load, scratch, store
+
+ROOM = SCRATCH // 5  # items after the first place, for which `may_break` can keep its sums
 
 
 @lean
@@ -42,7 +43,7 @@ def left_over(
     return both, along / rest, (ty - along / rest * at) / tt
 
 
-@entry
+@lean_entry
 def best_break(
     t: Floats, y: Floats, first: int, last: int, grain: float, within: float, least: float
 ) -> tuple[int, bool, float, float, float]:
@@ -62,7 +63,8 @@ def best_break(
     floor = min(grain / unit, 1e6) ** 2 + 1e-12
     plain = min(yy, (yy - ty * ty / (tt + 1e-12)) * cost)
     place, bent, best, size, slope = last, False, math.inf, 0.0, 0.0
-    if least > 0 and not may_break(t, y, first, last, (tt, ty, yy), least, floor):
+    screened = least > 0 and n - first + TICK <= ROOM
+    if screened and not may_break(t, y, first, last, (tt, ty, yy), least, floor):
         return place, bent, 0.0, 0.0, 0.0
     m = st = stt = sy = sty = 0.0
     for k in range(n - 1, first - 1, -1):
@@ -102,7 +104,7 @@ def best_break(
     return place, bent, square, moved * unit, doubt
 
 
-@kernel
+@lean
 def may_break(
     t: Floats, y: Floats, first: int, last: int, sums: tuple[float, ...], least: float, floor: float
 ) -> bool:
@@ -118,11 +120,12 @@ def may_break(
     # A step alone has to beat both no change and, by a third as much, a line.
     beats_line = (min(yy, beside_line * cost) - least * floor / 3) / (1 + least * per_item / 3)
     step_alone = yy - min((yy - least * floor) * shrink, 1.000001 * beats_line)
-    tails, room = sums_from(t, y, first), n - first + TICK
+    tails = scratch()
+    sum_from(t, y, first, tails)
     for k in range(0, last - first + 1, TICK):
         m, knee = (n - first - k + 1) - load(COUNTING, 0), load(tails, k)
-        st, stt = load(tails, room + k), load(tails, 2 * room + k)
-        sy, sty = load(tails, 3 * room + k), load(tails, 4 * room + k)
+        st, stt = load(tails, ROOM + k), load(tails, 2 * ROOM + k)
+        sy, sty = load(tails, 3 * ROOM + k), load(tails, 4 * ROOM + k)
         total, along = st - knee * m, stt - knee * st
         bend = along - knee * total - total * total * per_item
         for aa, at, ay, alone in (
@@ -138,17 +141,18 @@ def may_break(
     return False
 
 
-@kernel
-def sums_from(t: Floats, y: Floats, first: int) -> Floats:
+@hot
+def sum_from(t: Floats, y: Floats, first: int, tails: Floats) -> None:
     """For each item from `first`: the time just before it, and t, tt, y and ty summed from it."""
-    tails = np.zeros((5, len(y) - first + TICK))
+    for row in range(5):
+        store(tails, row * ROOM + len(y) - first, 0.0)
     st = stt = sy = sty = 0.0
     for k in range(len(y) - 1, first - 1, -1):
-        here, value, at = t[uint64(k)], y[uint64(k)], uint64(k - first)
+        here, value, at = t[uint64(k)], y[uint64(k)], k - first
         st, stt, sy, sty = st + here, stt + here * here, sy + value, sty + here * value
-        tails[0, at] = (here + t[uint64(k - 1)]) / 2
-        tails[1, at], tails[2, at], tails[3, at], tails[4, at] = st, stt, sy, sty
-    return tails
+        tails[uint64(at)] = (here + t[uint64(k - 1)]) / 2
+        tails[uint64(ROOM + at)], tails[uint64(2 * ROOM + at)] = st, stt
+        tails[uint64(3 * ROOM + at)], tails[uint64(4 * ROOM + at)] = sy, sty
 
 
 @lean

@@ -13,7 +13,7 @@ from streamcp.engine.detect.blocks import blocks_since, size_of
 from streamcp.engine.detect.breaks import best_break
 from streamcp.engine.detect.decision import bar_every, offer
 from streamcp.engine.detect.tails import t_surprise
-from streamcp.engine.kernels import hot, kernel
+from streamcp.engine.kernels import hot, kernel, lean
 from streamcp.engine.records import (
     KEPT,
     MEAN,
@@ -41,6 +41,7 @@ from streamcp.engine.tuning import (
     USUAL_T,
     YOUNG_REGIME,
 )
+from streamcp.engine.vectors import add_up, scratch
 
 
 @hot
@@ -61,16 +62,21 @@ def test_rung(s: Record, rung: int) -> None:
                 s.verdict.rung, s.verdict.series = rung, series
 
 
-@kernel
+@lean
 def weigh_series(s: Record, rung: int, series: int, count: int, reach: int) -> tuple[int, float]:
     """How many blocks ago, up to `reach`, one of a rung's series broke, and the evidence."""
-    ladder, room = s.ladder, np.empty(2 * count)
-    t, y, spread, rough = room[:count], room[count:], 0.0, 0.0
+    ladder, room = s.ladder, scratch()
+    t, y, spread, rough = room[:count], room[KEPT : KEPT + count], 0.0, 0.0
     blocks, oldest = ladder.blocks[rung], (ladder.closed[rung] - count) % KEPT
-    for i in range(count):
-        at = uint64(oldest + i if oldest + i < KEPT else oldest + i - KEPT)
-        t[i], y[i] = blocks[STEPS, at], blocks[uint64(series), at]
-        spread, rough = spread + blocks[SPREAD, at], rough + blocks[ROUGH, at]
+    newer = max(oldest + count - KEPT, 0)  # blocks that lie at the start of the ring
+    for start, first, length in ((0, oldest, count - newer), (count - newer, 0, newer)):
+        for i in range(length):
+            to, at = uint64(start + i), uint64(first + i)
+            t[to], y[to] = blocks[STEPS, at], blocks[uint64(series), at]
+    for at in range(KEPT):
+        wanted = uint64(at - oldest) < uint64(count) or at < newer
+        spread = add_up(spread, blocks[SPREAD, at] if wanted else 0.0)
+        rough = add_up(rough, blocks[ROUGH, at] if wanted else 0.0)
     spread, rough = spread / count, rough / count
     width, step = (t[-1] - t[0]) / (count - 1), s.model.resolution
     if series == MEAN:

@@ -21,7 +21,7 @@ def review(history: History, ended: bool) -> Outcome:
         return None
     low = max(int(s["start"]), now - windows.COMPARED)
     mature = bool(s["origin"] and not s["start"])
-    s["review_at"] = lived + (REVIEW_EVERY if mature else max((now - low) // 5, REVIEW_SOONEST))
+    s["review_at"] = lived + (REVIEW_EVERY if mature else max((now - low) // 4, REVIEW_SOONEST))
     if not s["stroke"]["known"] and now - low >= 2 * s["cycle"]:
         seed_from_samples(history, max(low, now - 4 * int(s["cycle"])), now, int(s["cycle"]))
     if not windows.renew(history) or (mature and not ended and lived // REVIEW_EVERY % 2):

@@ -1,15 +1,18 @@
 """Tell the follower of strokes what to follow: a cycle found in the samples, or a change that
 may yet prove to be the first of a long one."""
 
-from statistics import median
+import math
 
 import numpy as np
 
 from streamcp.engine.findings import Finding
 from streamcp.engine.history import History
-from streamcp.engine.records import STROKE, STROKES, TICK, Record
+from streamcp.engine.input.wild import median
+from streamcp.engine.kernels import entry, lean
+from streamcp.engine.records import STROKE, STROKES, TICK, Floats, Record
 from streamcp.engine.routines.strokes import marks
 from streamcp.engine.tuning import IDLE_CHANGES, REPEATS, SHORTEST_STROKE, STEADY
+from streamcp.engine.vectors import load, total
 
 
 def seed_from_samples(history: History, low: int, high: int, period: int) -> None:
@@ -22,26 +25,57 @@ def seed_from_samples(history: History, low: int, high: int, period: int) -> Non
     if period < SHORTEST_STROKE or (waiting and not _is_lost(history)):
         return
     x = history.x[high - (high - low) // TICK * TICK : high]
-    unit = float(np.abs(x - x[0]).max()) or 1.0
-    ticks = ((x - x[0]) / unit).reshape(-1, TICK)
     pace = min(24 * TICK / period, 1.0)
-    weights = (1 - pace) ** np.arange(int(3 / pace))
-    level, activity = (
-        np.convolve(series, weights / weights.sum(), "valid")
-        for series in (ticks.mean(axis=1), ticks.std(axis=1))
-    )
-    if not len(level) > period // TICK:
-        return
-    by_level = np.ptp(level) > 1.5 * np.ptp(activity)
-    smooth = (x[0] + unit * level) if by_level else unit * activity
-    cycles = smooth[len(smooth) % (period // TICK) :].reshape(-1, period // TICK)
-    lowest, highest = median(cycles.min(axis=1).tolist()), median(cycles.max(axis=1).tolist())
-    if _seed(history, by_level, lowest, highest, smooth[-1], pace):
+    by_level, lowest, highest, last = swing_of(x, period // TICK, pace)
+    if _seed(history, by_level, lowest, highest, last, pace):
         stroke["period"], stroke["jitter"], stroke["steady"] = (
             period,
             STEADY / 2 * period,
             REPEATS - 2,
         )
+
+
+@entry
+def swing_of(x: Floats, period: int, pace: float) -> tuple[bool, float, float, float]:
+    """Whether the level swings more than the activity; and that one's usual low, high and last.
+
+    The period is in ticks. Without a whole cycle of smoothed ticks, the low is the high.
+    """
+    reach, unit = int(3 / pace), 1e-290
+    count = len(x) // TICK - reach + 1
+    if count <= period:
+        return False, 0.0, 0.0, 0.0
+    for t in range(len(x)):
+        unit = max(unit, abs(x[t] - x[0]))
+    level, activity = np.zeros(count), np.zeros(count)
+    for tick in range(len(x) // TICK):
+        values = (load(x, tick * TICK) - x[0]) / unit
+        mean, weight = total(values) / TICK, pace / (1 - (1 - pace) ** reach)
+        spread = math.sqrt(total((values - mean) * (values - mean)) / TICK)
+        for at in range(tick - reach + 1, min(tick + 1, count)):
+            if at >= 0:
+                level[at], activity[at] = level[at] + weight * mean, activity[at] + weight * spread
+            weight *= 1 - pace
+    (least, most), (calmest, liveliest) = _extent(level), _extent(activity)
+    by_level = most - least > 1.5 * (liveliest - calmest)
+    smooth, base = level if by_level else activity, x[0] * by_level
+    lows, highs = np.empty(count // period), np.empty(count // period)
+    for cycle in range(len(lows)):
+        lows[cycle], highs[cycle] = _extent(smooth[count % period + cycle * period :][:period])
+    return (
+        by_level,
+        base + unit * median(lows),
+        base + unit * median(highs),
+        base + unit * smooth[-1],
+    )
+
+
+@lean
+def _extent(values: Floats) -> tuple[float, float]:
+    least = most = values[0]
+    for at in range(len(values)):
+        least, most = min(least, values[at]), max(most, values[at])
+    return least, most
 
 
 def seed_from_change(history: History, finding: Finding) -> None:
