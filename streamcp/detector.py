@@ -1,6 +1,7 @@
 """The streaming detector."""
 
 import math
+import struct
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
@@ -21,6 +22,7 @@ from streamcp.status import Candidate, State, Status
 
 _STRONG = 0.65  # a weaker candidate is too common to be worth a mention
 _UNEVEN = 0.5  # the steps' mean deviation, as a share of the usual step
+_PACKERS = [struct.Struct(f"{count}d").pack_into for count in range(TICK + 1)]
 
 
 class Detector:
@@ -99,9 +101,9 @@ class Detector:
         self._ended_at = -1
         self._found: list[Change] = []
         # `update` only gathers samples here until the engine could have something to say.
+        self._inbox: list[float] = []
         self._values, self._times = np.empty(TICK), np.empty(TICK)
-        self._inbox: Any = self._values.data  # a memoryview takes one number faster
-        self._gathered = 0
+        self._room = self._values.data
         self._timed, self._arrival = bool(self.settings.every), False
         self._wait, self._sudden, self._last = 1, 0.0, 0.0
 
@@ -114,10 +116,9 @@ class Detector:
             if kind is not self._time_kind or kind is None:
                 self._admit_times(kind, kind is not None)
             self._gather_time(seconds, False)
-        count = self._gathered
-        self._inbox[count] = value
-        self._gathered = count = count + 1
-        if count < self._wait and abs(value - self._last) <= self._sudden:
+        inbox = self._inbox
+        inbox.append(value)
+        if len(inbox) < self._wait and abs(value - self._last) <= self._sudden:
             self._last = value
             return []
         self._drain()
@@ -258,9 +259,8 @@ class Detector:
         seconds, kind = (math.nan, None) if block.times is None else as_time(block.times[0])
         self._admit_times("zoned" if kind == "naive" else kind, kind is not None)
         self._gather_time(seconds, block.arrival)
-        value = self._inbox[self._gathered] = as_value(block.values[0])
-        self._gathered += 1
-        if self._gathered < self._wait and abs(value - self._last) <= self._sudden:
+        self._inbox.append(value := as_value(block.values[0]))
+        if len(self._inbox) < self._wait and abs(value - self._last) <= self._sudden:
             self._last = value
         else:
             self._drain()
@@ -270,7 +270,7 @@ class Detector:
         if arrival != self._arrival or not self._timed:
             self._drain()
         self._arrival, self._timed = arrival, True
-        self._times[self._gathered] = seconds
+        self._times[len(self._inbox)] = seconds
 
     def _seconds(self, times: Any, count: int, zoned: bool = False) -> Floats:
         if times is None:
@@ -294,11 +294,12 @@ class Detector:
         return self._hand_over()
 
     def _drain(self) -> None:
-        if count := self._gathered:
+        if count := len(inbox := self._inbox):
             values, times = self._values, self._times if self._timed else NOTHING
+            _PACKERS[count](self._room, 0, *inbox)
             if count < TICK:
                 values, times = values[:count], times[:count]
-            self._gathered = 0
+            inbox.clear()
             self._wait, self._sudden, self._last = self._engine.feed(
                 values, times, self._consider, self._arrival
             )

@@ -37,7 +37,7 @@ def ensure_compiled(notify: Callable[[str], object] | None = None, groups: bool 
                 subprocess.Popen(command, env=env, stdin=quiet, stdout=quiet, stderr=quiet)
             )
 
-    wait = "Compiling the detector for this machine: under a minute, once."
+    wait = "Compiling the detector for this machine: about a minute, once."
     with _before_compiling(lambda: notify and notify(wait)):
         with ExitStack() as helper, _before_compiling(share_the_work):
             Engine(Settings.of({})).feed(NOTHING, NOTHING, lambda _: True)

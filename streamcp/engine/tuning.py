@@ -59,6 +59,7 @@ LINE_COST = 6.0  # squared standard errors that a slope must explain
 DOUBT = 2.0  # standard errors added to the blocks' correlation, which a fitted break hides
 FREEDOM = 40.0  # no signal is more Gaussian than a t law with this many degrees
 USUAL_T, HABIT_KEPT = 3.0, 0.999  # a stream whose t has passed this is judged against its own
+RESTFUL = 4096  # samples without a change, after which a quiet series is tested half as often
 LONG_RUNG = 3  # blocks of 512, from which noise is beyond the scan's reach
 YOUNG_REGIME = 64  # samples that are too few for the scan's model
 SMOOTH = 0.55  # a correlation above which so few samples can't tell a step from a curve

@@ -48,9 +48,12 @@ def _lanes_for(number: Any) -> Any:
     return _NARROW if number == types.float32 else _LANES
 
 
+def _mask(picks: list[int]) -> Any:
+    return ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks)
+
+
 def _shuffle(builder: Any, vector: Any, picks: list[int]) -> Any:
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks)
-    return builder.shuffle_vector(vector, vector, mask)
+    return builder.shuffle_vector(vector, vector, _mask(picks))
 
 
 def _widen(context: Any, builder: Any, value: Any, kind: Any, lanes: Any = _LANES) -> Any:
@@ -156,6 +159,25 @@ def total(_: Any, lanes: Any) -> Any:
         return _fold(builder, args[0], builder.fadd)
 
     return lanes.number(lanes), generate
+
+
+@_intrinsic
+def totals(_: Any, several: Any) -> Any:
+    """The total of each of up to eight sets of lanes, side by side: cheaper than one by one."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        vectors = [builder.extract_value(args[0], at) for at in range(len(several))]
+        for width in (1, 2, 4):
+            vectors += [ir.Constant(_VECTOR, None)] * (len(vectors) % 2)
+            lower = [at & ~width | TICK * bool(at & width) for at in range(TICK)]
+            masks = [_mask(lower), _mask([at | width for at in lower])]
+            vectors = [
+                builder.fadd(*(builder.shuffle_vector(*pair, mask) for mask in masks))
+                for pair in zip(vectors[::2], vectors[1::2], strict=True)
+            ]
+        return vectors[0]
+
+    return _LANES(several), generate
 
 
 @_intrinsic

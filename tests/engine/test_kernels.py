@@ -51,7 +51,7 @@ def fitted(x, top=8, run=None):
 
 @entry
 def lanewise(x, small, at):
-    a, b, out = vectors.load(x, at), vectors.load(small, at), np.zeros((13, TICK))
+    a, b, out = vectors.load(x, at), vectors.load(small, at), np.zeros((16, TICK))
     vectors.store(out, 0, a + b)
     vectors.store(out, TICK, 2 - a * b)
     vectors.store(out, 2 * TICK, b / a - 0.5)
@@ -65,6 +65,9 @@ def lanewise(x, small, at):
     vectors.store(out, 10 * TICK, vectors.lane(a, 5))
     vectors.store(out, 11 * TICK, 1.0 * vectors.at_most(a, x[at : at + TICK].max()))
     vectors.store(out, 12 * TICK, 1.0 * vectors.at_most(a, x[at : at + TICK].max() - 1e-9))
+    vectors.store(out, 13 * TICK, vectors.greater(a, 0.2))
+    vectors.store(out, 14 * TICK, vectors.largest(a))
+    vectors.store(out, 15 * TICK, vectors.totals((a, b, a * b, a * a, b - a)))
     return out
 
 
@@ -74,7 +77,9 @@ def test_lanes(seed):
     a, b = x[seed : seed + TICK], small[seed : seed + TICK]
     expected = [a + b, 2 - a * b, b / a - 0.5, b >= 128, a.clip(-0.7, 0.7), 3, a.sum()]
     expected += [abs(a), np.minimum(a, 0.2), a + 1.5 * b, a[5], 1, 0]
-    assert_close(lanewise(x, small, seed), np.broadcast_arrays(*expected), 1e-14)
+    totals = [a.sum(), b.sum(), a @ b, a @ a, (b - a).sum(), 0, 0, 0]
+    expected += [np.maximum(a, 0.2), a.max(), totals]
+    assert_close(lanewise(x, small, seed), np.broadcast_arrays(*expected), 1e-12)
 
 
 @entry

@@ -24,6 +24,7 @@ from streamcp.engine.vectors import (
     spread,
     store,
     total,
+    totals,
 )
 
 # Columns of the running sums. The lags start at the last, and fill whole sets of lanes.
@@ -67,8 +68,9 @@ def add_scores(
     width, columns = whiten.shape[1], sums.shape[1]
     centre, gain, reach = model.centre, 1 / model.unit, model.reach
     per_noise, per_energy = 1 / model.noise, 1 / model.energy
+    running = load(sums, first * columns)
     for tick in range(first, stop):
-        at, old, new = tick * TICK, uint64(tick), uint64(tick + 1)
+        at = tick * TICK
         error = load(x, at) - centre
         for lag in range(model.order):
             error = add_product(error, -model.ar[uint64(lag)], load(x, at - 1 - lag) - centre)
@@ -77,14 +79,11 @@ def add_scores(
         weight = intact * reach / (reach + square)
         score, square = weight * error, square + model.floor
         lagged = ((load(x, at - 1) - centre) * gain - model.lag_mean) * model.lag_gain
-        for column, value in (
-            (ROWS, total(intact)),
-            (SQUARES, total(weight * square) * per_noise),
-            (ENERGY, total(intact * lesser(square * per_energy, 1e3))),
-            (LEVERAGE, total(intact * lesser(lagged * lagged, 1e3))),
-            (ERRORS, total(score) * model.score_gain),
-        ):
-            sums[new, uint64(column)] = sums[old, uint64(column)] + (value + COARSE - COARSE)
+        energy, leverage = lesser(square * per_energy, 1e3), lesser(lagged * lagged, 1e3)
+        squares, errors = weight * square * per_noise, score * model.score_gain
+        added = totals((intact, intact * energy, intact * leverage, squares, errors))
+        running = running + (added + COARSE - COARSE)
+        store(sums, (tick + 1) * columns, running)
         store(sums, (tick + 1) * columns + LAGS, score)  # until the lags' sums replace them
     # A loop of its own lets the processor overlap the ticks.
     for tick in range(first, stop):
@@ -93,11 +92,12 @@ def add_scores(
         for out in range(0, width, TICK):
             white = total(score) * load(whiten, width * width + out)
             for oldest in range(max(width - out - TICK, 0), width, TICK):
-                products = spread(0.0)
-                for row in range(TICK):
-                    earlier = load(x, at + row - width + oldest) - centre
-                    products = add_product(products, lane(score, row), earlier)
-                products = clip(products * gain, FARTHEST)
+                even = odd = spread(0.0)
+                for row in range(0, TICK, 2):
+                    earlier = at + row - width + oldest
+                    even = add_product(even, lane(score, row), load(x, earlier) - centre)
+                    odd = add_product(odd, lane(score, row + 1), load(x, earlier + 1) - centre)
+                products = clip((even + odd) * gain, FARTHEST)
                 for i in range(TICK):
                     white = add_product(
                         white, lane(products, i), load(whiten, (oldest + i) * width + out)

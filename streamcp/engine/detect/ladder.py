@@ -38,6 +38,7 @@ from streamcp.engine.tuning import (
     LEAST_EFFECT,
     LEAST_SINCE,
     LONG_RUNG,
+    RESTFUL,
     USUAL_T,
     YOUNG_REGIME,
 )
@@ -47,13 +48,17 @@ from streamcp.engine.vectors import add_up, scratch
 @hot
 def test_rung(s: Record, rung: int) -> None:
     ladder, width = s.ladder, size_of(rung)
-    if rung == 1 and ladder.closed[1] & 1:
-        return  # this rung is most of the ladder's cost
+    pace = 2 if rung == 1 else 1  # this rung is most of the ladder's cost
+    if ladder.closed[rung] & (pace - 1):
+        return
+    resting = s.origin + s.watched - s.since > RESTFUL and ladder.closed[rung] & pace
     newest = blocks_since(ladder, rung, s.since)
     long = rung >= LONG_RUNG
     for series in range(WILD + 1 if long else SPREAD + 1 if s.cycle else MEAN + 1):
         since = s.level_since if series == MEAN else s.noise_since
         count = blocks_since(ladder, rung, since) if long else newest
+        if resting and not ladder.habit[rung, series, 2]:
+            continue  # nothing has stirred in it this round, so every other look will do
         if count >= LEAST_BLOCKS + LEAST_SINCE and newest > LEAST_SINCE:
             back, evidence = weigh_series(s, rung, series, count, newest - 1)
             kind, end = SHIFTED if series == MEAN else SCALED, s.watched

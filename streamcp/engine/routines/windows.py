@@ -22,7 +22,6 @@ from streamcp.engine.tuning import (
 )
 
 COMPARED = 4096  # the most samples that are searched for a period or for likenesses
-FITTED = 2048  # and that are fitted, to leave the errors in which a strict period shows
 
 
 def is_routine(history: History, verdict: Verdict) -> bool:
@@ -93,7 +92,7 @@ def period_between(history: History, low: int, high: int, leniency: float = 1.0)
     top, x = history.top, history.x[low:high]
     if len(x) < top + 64:
         return 0
-    model = history.fit(max(low + top, high - FITTED), high)
+    model = history.fit(low + top, high)
     y = standardise(model, x)
     strict, loose = strict_period(errors(model, y, top)), loose_period(y, leniency)
     return strict if strict > 0.7 * loose else loose
