@@ -22,7 +22,7 @@ from streamcp.status import Candidate, State, Status
 
 _STRONG = 0.65  # a weaker candidate is too common to be worth a mention
 _UNEVEN = 0.5  # the steps' mean deviation, as a share of the usual step
-_PACKERS = [struct.Struct(f"{count}d").pack_into for count in range(TICK + 1)]
+_pack_tick = struct.Struct(f"{TICK}d").pack_into
 
 
 class Detector:
@@ -296,9 +296,10 @@ class Detector:
     def _drain(self) -> None:
         if count := len(inbox := self._inbox):
             values, times = self._values, self._times if self._timed else NOTHING
-            _PACKERS[count](self._room, 0, *inbox)
-            if count < TICK:
-                values, times = values[:count], times[:count]
+            if count == TICK:
+                _pack_tick(self._room, 0, *inbox)
+            else:
+                values, times = np.array(inbox), times[:count]
             inbox.clear()
             self._wait, self._sudden, self._last = self._engine.feed(
                 values, times, self._consider, self._arrival

@@ -4,10 +4,12 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import ExitStack
 
 import pytest
 
-from streamcp.engine import kernels
+from streamcp.cli.threads import usable_cores
+from streamcp.engine import compiling, kernels
 from streamcp.offline.published.cusum import strongest_split
 
 TOP = """
@@ -81,3 +83,21 @@ assert len(detector.update_many(values, 1.7e9 + 900 * rows) + detector.advance(1
 detector.flush(), detector.status
 """
     assert subprocess.check_output([sys.executable, "-c", code]) == b""
+
+
+@pytest.mark.parametrize("executable", [None, "/no/such/python"])
+def test_a_helper_that_cannot_start_is_done_without(monkeypatch, executable):
+    monkeypatch.setattr(sys, "executable", executable)
+    with ExitStack() as stack:
+        compiling._start_helper(stack)
+        assert not stack._exit_callbacks
+
+
+@pytest.mark.skipif(usable_cores() < 2, reason="one core has no helper")
+def test_an_error_stops_the_helper(monkeypatch):
+    sleeper = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(60)"])
+    monkeypatch.setattr(subprocess, "Popen", lambda *_, **__: sleeper)
+    with pytest.raises(RuntimeError), ExitStack() as stack:
+        compiling._start_helper(stack)
+        raise RuntimeError
+    assert sleeper.returncode < 0

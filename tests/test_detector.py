@@ -275,3 +275,14 @@ def test_a_budget_may_be_numpys_duration():
         Detector(false_alarm_every=np.timedelta64(1, "D"), rate=2).status.false_alarm_every
         == 172_800
     )
+
+
+def test_an_interrupt_between_gathering_and_feeding_loses_no_sample(monkeypatch):
+    detector = Detector()
+    detector.update_many(np.random.default_rng(0).normal(size=800))
+    with monkeypatch.context() as patch:
+        patch.setattr(detector, "_drain", lambda: None)
+        for value in np.linspace(0, 1, 8).tolist():
+            detector.update(value)
+    detector.update(0.5)
+    assert detector.status.samples == 809

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import numpy as np
@@ -27,25 +27,32 @@ from streamcp.settings import Settings
 
 def ensure_compiled(notify: Callable[[str], object] | None = None, groups: bool = True) -> None:
     """Load the kernels, or compile them after telling `notify` about the wait."""
-
-    def share_the_work() -> None:
-        """numba compiles on one core, so another process leaves half of it in the cache."""
-        if cache_folder():
-            command, quiet = [sys.executable, "-Pm", __name__], subprocess.DEVNULL
-            env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-            helper.enter_context(
-                subprocess.Popen(command, env=env, stdin=quiet, stdout=quiet, stderr=quiet)
-            )
-
     wait = "Compiling the detector for this machine: about a minute, once."
     with _before_compiling(lambda: notify and notify(wait)):
-        with ExitStack() as helper, _before_compiling(share_the_work):
+        with ExitStack() as helper, _before_compiling(lambda: _start_helper(helper)):
             Engine(Settings.of({})).feed(NOTHING, NOTHING, lambda _: True)
             if groups:
                 watch = Watch()
                 watch.widen(1)
                 watch.feed(np.zeros((1, 1)))
         _call_what_follows_a_verdict()
+
+
+def _start_helper(stack: ExitStack) -> None:
+    """numba compiles on one core, so another process leaves half of the work in the cache.
+
+    The stack waits for it, or stops it after an error. What it leaves undone is compiled here.
+    """
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # A frozen program's executable would run that program again.
+    if cores == 1 or hasattr(sys, "frozen") or not (cache_folder() and sys.executable):
+        return
+    command, quiet = [sys.executable, "-Pm", __name__], subprocess.DEVNULL
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    with suppress(OSError):
+        process = subprocess.Popen(command, env=env, stdin=quiet, stdout=quiet, stderr=quiet)
+        stack.enter_context(process)
+        stack.push(lambda error, *_: process.kill() if error else None)
 
 
 def _before_compiling(act: Callable[[], object]) -> Any:

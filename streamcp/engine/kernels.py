@@ -17,7 +17,7 @@ from streamcp.engine.linking import Compiler, PastingCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# No fastmath: it would let the last digits depend on the order in which kernels were loaded.
+# No fastmath: the running sums rely on exact rounding. `vectors.add_up` frees one sum at a time.
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,

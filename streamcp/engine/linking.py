@@ -1,8 +1,8 @@
 """Optimise each kernel once, inside the entry that needs it.
 
 By itself numba optimises a function, turns it into machine code, and does both again in each
-caller, and in each caller's caller. That was half of the time to compile, and it keeps arrays from
-being passed in registers.
+caller, and in each caller's caller. That would be half of the time to compile, and it keeps
+arrays from being passed in registers.
 """
 
 import gc
@@ -29,6 +29,16 @@ class _Source(_Library):  # type: ignore[misc]
     """A kernel's intermediate code, and the libraries that it calls."""
 
     codegen = SimpleNamespace(set_env=lambda *_: None)
+    pasted = False
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if function.name.startswith("_ZN8streamcp") and function.blocks:
+                if self.pasted:
+                    function.attributes.add("alwaysinline")
+                elif len(function.blocks) > SMALL:
+                    function.attributes.add("noinline")
+        super().add_ir_module(module)
 
     def add_linking_library(self, library: Any) -> None:
         below = library._linking_libraries if type(library) is _Source else []
@@ -63,9 +73,6 @@ class _Program(_Source):
             name = function.name
             if name.startswith("_ZN") and not function.is_declaration and name not in self._own:
                 function.linkage = Linkage.internal
-                pasted = b"alwaysinline" in b" ".join(function.attributes)
-                if "streamcp" in name[:16] and not pasted and len(list(function.blocks)) > SMALL:
-                    function.add_function_attribute("noinline")
         super()._optimize_final_module()
 
 
@@ -79,6 +86,8 @@ class _Arguments(_Python):  # type: ignore[misc]
 
 
 class Compiler(_Compiler):  # type: ignore[misc]
+    pasted = False
+
     def define_pipelines(self) -> Any:
         [pipeline] = super().define_pipelines()
         pipeline.passes = [step for step in pipeline.passes if step[0] not in _IDLE]
@@ -89,6 +98,7 @@ class Compiler(_Compiler):  # type: ignore[misc]
         state, collecting = self.state, gc.isenabled()
         kind = _Source if state.flags.no_cpython_wrapper else _Program
         state.library = kind(state.targetctx.codegen(), function.__qualname__)
+        state.library.pasted = self.pasted
         state.library.enable_object_caching()
         state.targetctx.get_python_api = partial(_Arguments, state.targetctx)
         gc.disable()  # it would spend seconds on the compiler's many small objects
@@ -102,9 +112,4 @@ class Compiler(_Compiler):  # type: ignore[misc]
 class PastingCompiler(Compiler):
     """As numba's `forceinline`, which would have it compile `min`, `max` and the like once more."""
 
-    def compile_extra(self, function: Any) -> Any:
-        result = super().compile_extra(function)
-        result.library.get_function(result.fndesc.mangled_name).add_function_attribute(
-            "alwaysinline"
-        )
-        return result
+    pasted = True

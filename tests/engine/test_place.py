@@ -33,13 +33,24 @@ def test_the_likelihood_of_each_place_follows_that_of_gaussian_fits(shift, gain)
         x[600:] = shift + gain * x[600:]
         model.fit(sides[0], x, run, 8, 600, 8)
         model.fit(sides[1], x, run, 600, 900, 8)
-        found = place.log_likelihoods(sides, x, run, 8, 450, 600, 750, 900)
+        found = place.log_likelihoods(sides, x, run, 8, 450, 600, 750, 900, 12.0)
+        whole = place.log_likelihoods(sides, x, run, 8, 450, 600, 750, 900, np.inf)
         old = (x - x[:600].mean()) ** 2 / x[:600].var() + np.log(x[:600].var())
         expected = [np.sum(old[at:] - np.log(x[at:].var()) - 1) / 2 for at in range(450, 751)]
-        tried, expected = np.isfinite(found), np.array(expected)
-        assert np.corrcoef(found[tried], expected[tried])[0, 1] > 0.97
-        assert np.ptp(found[tried]) == pytest.approx(np.ptp(expected), rel=0.3)
-        assert softmax(expected)[~tried].sum() < 1e-3
+        assert np.corrcoef(whole, expected)[0, 1] > 0.97
+        assert np.ptp(whole) == pytest.approx(np.ptp(expected), rel=0.3)
+        assert softmax(found) == pytest.approx(softmax(whole), abs=1e-3)
+
+
+@pytest.mark.parametrize("temper", [0.15, 0.9])
+def test_places_that_are_passed_over_leave_the_interval_as_it_was(temper):
+    for seed in SEEDS:
+        x, sides, run = white(900, seed), np.zeros(2, MODEL), unbroken(900)
+        x[600:] += 1
+        found = place.locate(sides, x, run, 8, 600, 900, 8, temper)
+        whole = place.log_likelihoods(sides, x, run, 8, 216, found[1], 894, 900, np.inf)
+        expected = place.summarise(whole, temper)
+        assert found[2] - found[0] == pytest.approx(expected[2] - expected[0], rel=0.1, abs=2)
 
 
 def test_the_edge_of_a_constant_stretch():

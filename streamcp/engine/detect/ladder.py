@@ -58,8 +58,9 @@ def test_rung(s: Record, rung: int) -> None:
         since = s.level_since if series == MEAN else s.noise_since
         count = blocks_since(ladder, rung, since) if long else newest
         if resting and not ladder.habit[rung, series, 2]:
-            continue  # nothing has stirred in it this round, so every other look will do
-        if count >= LEAST_BLOCKS + LEAST_SINCE and newest > LEAST_SINCE:
+            # Nothing has stirred in it this round, so every other look will do.
+            ladder.habit[rung, series, 0] *= HABIT_KEPT
+        elif count >= LEAST_BLOCKS + LEAST_SINCE and newest > LEAST_SINCE:
             back, evidence = weigh_series(s, rung, series, count, newest - 1)
             kind, end = SHIFTED if series == MEAN else SCALED, s.watched
             low, split = end - count * width, end - back * width

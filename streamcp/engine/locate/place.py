@@ -16,7 +16,8 @@ from streamcp.engine.records import Floats, Record, Runs
 MARGIN = 6  # rows that either side keeps
 REACH = 384  # how far from the first guess one pass looks
 COVERED = 0.95
-STRIDE, UNLIKELY = 12, 16.0  # places; and the log likelihood behind the best that rules one out
+STRIDE = 12  # places between those that are tried first
+UNLIKELY = 12.0  # the log of the posterior, below its peak, that rules a place out
 
 
 @long_entry
@@ -41,7 +42,8 @@ def locate(
         first, last = max(low + MARGIN, split - reach), min(high - MARGIN, split + reach)
         if first >= last:
             break
-        scores = log_likelihoods(sides, x, run, max(low, first - REACH), first, split, last, high)
+        start = max(low, first - REACH)
+        scores = log_likelihoods(sides, x, run, start, first, split, last, high, UNLIKELY / temper)
         lowest, middle, highest = summarise(scores, temper)
         lowest, middle, highest = first + lowest, first + middle, first + highest
         moved = abs(middle - split)
@@ -93,9 +95,20 @@ def edge_of_constant(x: Floats, low: int, split: int, high: int) -> tuple[int, i
 
 @entry
 def log_likelihoods(
-    sides: Record, x: Floats, run: Runs, low: int, first: int, split: int, last: int, high: int
+    sides: Record,
+    x: Floats,
+    run: Runs,
+    low: int,
+    first: int,
+    split: int,
+    last: int,
+    high: int,
+    within: float,
 ) -> Floats:
-    """Of a change at each place from `first` to `last`, against no change."""
+    """Of a change at each place from `first` to `last`, against no change.
+
+    Places that are plainly not `within` this much of the best are given minus infinity.
+    """
     before, after = sides[0], sides[1]
     order = min(max(before.order, after.order, 1), low)
     samples, runs = x[low - order : high], run[low:high]
@@ -141,7 +154,7 @@ def log_likelihoods(
         higher = max(found[top], found[top - STRIDE]) if top >= STRIDE else best
         for at in range(top - 1, max(top - STRIDE, -1), -1):
             found[at], t = -math.inf, first - low + at
-            if higher > best - UNLIKELY:
+            if higher > best - within:
                 add_row(sums, terms, y[t : t + order], error[t], weights[t], floor)
                 found[at] = scale * any_change(sums, prior, unweighted, ratio)
     return found
