@@ -79,10 +79,10 @@ def weigh_series(s: Record, rung: int, series: int, count: int, reach: int) -> t
         for i in range(length):
             to, at = uint64(start + i), uint64(first + i)
             t[to], y[to] = blocks[STEPS, at], blocks[uint64(series), at]
-    for at in range(KEPT):
-        wanted = uint64(at - oldest) < uint64(count) or at < newer
-        spread = add_up(spread, blocks[SPREAD, at] if wanted else 0.0)
-        rough = add_up(rough, blocks[ROUGH, at] if wanted else 0.0)
+    for i in range(KEPT):
+        wanted = oldest <= i < oldest + count or i < newer
+        spread = add_up(spread, blocks[SPREAD, i] if wanted else 0.0)
+        rough = add_up(rough, blocks[ROUGH, i] if wanted else 0.0)
     spread, rough = spread / count, rough / count
     width, step = (t[-1] - t[0]) / (count - 1), s.model.resolution
     if series == MEAN:
