@@ -77,9 +77,10 @@ def test_lanes(seed):
     a, b = x[seed : seed + TICK], small[seed : seed + TICK]
     expected = [a + b, 2 - a * b, b / a - 0.5, b >= 128, a.clip(-0.7, 0.7), 3, a.sum()]
     expected += [abs(a), np.minimum(a, 0.2), a + 1.5 * b, a[5], 1, 0]
-    totals = [a.sum(), b.sum(), a @ b, a @ a, (b - a).sum(), 0, 0, 0]
-    expected += [np.maximum(a, 0.2), a.max(), totals]
-    assert_close(lanewise(x, small, seed), np.broadcast_arrays(*expected), 1e-12)
+    expected += [np.maximum(a, 0.2), a.max()]
+    *found, totals = lanewise(x, small, seed)
+    assert_close(found, np.broadcast_arrays(*expected), 1e-14)
+    assert_close(totals, [a.sum(), b.sum(), a @ b, a @ a, (b - a).sum(), 0, 0, 0], 1e-12)
 
 
 @entry
