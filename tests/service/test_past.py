@@ -14,7 +14,6 @@ from streamcp.service.storage.batch import Batch
 from streamcp.service.storage.store import Store
 from tests.service.bench import NOW, blocks, life
 from tests.service.harness import (
-    changes,
     fetch,
     free_port,
     get,
@@ -149,6 +148,7 @@ def test_learn_takes_recordings_in_any_order_and_the_service_carries_on(tmp_path
         assert sum(get(service, "/api/samples?stream=pump/flow")["envelope"]["count"]) == 4000
         assert main(arguments) == 1
         push(service, *blocks(machine(1, 300, slice(100, 300)), start=4000))
-        assert changes(service, 1)[0]["index"] == 4100
+        # A stream that follows may be told first, if its block is taken first.
+        assert wait_until(lambda: get(service, "/api/changes?stream=pump/flow"))[0]["index"] == 4100
         [first, *_] = wait_until(lambda: get(service, "/api/incidents"))
     assert (first["number"], first["streams"][0]) == (1, "pump/flow")
