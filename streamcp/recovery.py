@@ -7,7 +7,7 @@ from streamcp.change import Change, Regime, Time
 from streamcp.incident import Incident
 from streamcp.samples import as_time
 
-_RETURNED = 0.4  # of the way that it went, within which a stream is back
+RETURNED = 0.4  # of the way that it went, within which a stream is back
 
 
 def ending(record: Incident) -> tuple[int, Time]:
@@ -31,7 +31,7 @@ def _is_back(changes: list[Change]) -> bool:
     if len(changes) < 2:
         return False
     *went, left = (_away(change, changes[0].before) for change in changes)
-    return changes[-1].severity == "info" or left < _RETURNED * max(went)
+    return changes[-1].severity == "info" or left < RETURNED * max(went)
 
 
 def _away(change: Change, usual: Regime) -> float:

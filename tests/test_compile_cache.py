@@ -8,7 +8,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from streamcp.cli.threads import usable_cores
+from streamcp.cores import usable_cores
 from streamcp.engine import compiling, kernels
 from streamcp.offline.published.cusum import strongest_split
 

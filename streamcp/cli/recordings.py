@@ -14,7 +14,8 @@ from streamcp.change import Event
 from streamcp.cli.progress import Progress
 from streamcp.cli.reader_flags import add_reader_flags, open_recording
 from streamcp.cli.setting_flags import add_setting_flags
-from streamcp.cli.threads import Steps, in_order, usable_cores
+from streamcp.cli.threads import Steps, in_order
+from streamcp.cores import usable_cores
 from streamcp.errors import InputError, UsageError
 from streamcp.incident import IncidentEvent
 from streamcp.output.printer import Printer, add_format_flag

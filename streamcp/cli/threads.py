@@ -1,6 +1,5 @@
 """Work on several cores, with results in a fixed order."""
 
-import os
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from queue import Empty, Queue
@@ -9,12 +8,6 @@ from typing import Generic, TypeVar
 
 T = TypeVar("T")
 Steps = Generator[T, None, None]
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class Ahead(Generic[T]):

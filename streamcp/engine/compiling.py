@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
+from streamcp.cores import usable_cores
 from streamcp.engine import regimes
 from streamcp.engine.ar.spectrum import FREQUENCIES, study_spectrum
 from streamcp.engine.driver import NOTHING, Engine
@@ -43,9 +44,8 @@ def _start_helper(stack: ExitStack) -> None:
 
     The stack waits for it, or stops it after an error. What it leaves undone is compiled here.
     """
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     # A frozen program's executable would run that program again.
-    if cores == 1 or hasattr(sys, "frozen") or not (cache_folder() and sys.executable):
+    if usable_cores() == 1 or hasattr(sys, "frozen") or not (cache_folder() and sys.executable):
         return
     command, quiet = [sys.executable, "-Pm", __name__], subprocess.DEVNULL
     env = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}

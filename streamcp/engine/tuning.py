@@ -82,9 +82,7 @@ RENEW_EVERY = 16_384  # samples between checks that the cycle is still there
 STILL_THERE = 0.7  # a known cycle needs this share of the evidence that a new one does
 REVIEW_EVERY = 1024  # samples between reviews of a long regime
 REVIEW_SOONEST = 96  # and of a young one
-GLIMPSE = (
-    0.7  # of the evidence for a new shape, that a few stretches must show before all are asked
-)
+GLIMPSE = 0.7  # of the evidence for a new shape, that a few stretches must show first
 STANDARD_ERROR = 0.28  # of the share that crosses, for each stretch's worth of samples; generous
 BLUR = 0.03  # of the signal's spread: finer differences aren't changes, and exact ties are broken
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 from streamcp.change import Change, Regime
-from streamcp.grouping.tuning import EARLIER, FIRST_UPDATE, MOST_CHANGES, RETURNED
+from streamcp.grouping.tuning import EARLIER, FIRST_UPDATE, MOST_CHANGES
 from streamcp.incident import Severity
+from streamcp.recovery import RETURNED
 
 
 class Onset(NamedTuple):

@@ -16,7 +16,7 @@ from streamcp.grouping import tuning, words
 from streamcp.grouping.case import Case, Onset, Shift
 from streamcp.grouping.clock import Clock
 from streamcp.incident import Incident, IncidentState, Severity, change_from_dict
-from streamcp.recovery import ending
+from streamcp.recovery import RETURNED, ending
 from streamcp.samples import TimeKind, as_time, joint_kind, time_of
 from streamcp.settings import MIN_BUDGET, Settings
 from streamcp.state import format as saved
@@ -345,7 +345,7 @@ class GroupCore:
         if not (cleared and {"level", "trend"} & set(change.kinds[:1])):
             return False
         left = abs(self._watch.level(column, tuning.BACK) - usual)
-        return left < tuning.RETURNED * abs(change.after.mean - usual)
+        return left < RETURNED * abs(change.after.mean - usual)
 
     def _end(self, case: Case, settled: bool) -> Incident:
         case.settled = settled

@@ -17,6 +17,5 @@ CHATTER_MEMORY = 10_000
 YOUNG = 400  # until then, nobody knows whether changes are common here
 DOUBT = 3.0  # times the usual evidence, for a change that is doubted
 SLACK = 10.0  # a detector lowers its bar for long windows and young streams, by up to this
-RETURNED = 0.4  # of the way that it went, within which a stream is back
 MOST_CHANGES = 64  # in a record, so that a message stays small
 MOST_CLOSED = 8  # incidents remembered, to know a relapse or a late change

@@ -75,19 +75,19 @@ def factorise(sums: Floats) -> Floats:
     size = len(sums)
     factor = np.zeros((size, size))
     for j in range(size):
-        pivot = sums[j, j] - shared(factor, j, j, j)
+        pivot = sums[j, j] - shared(factor, j, j)
         factor[j, j] = math.sqrt(max(pivot, 0.1 * ROUNDING * sums[j, j], 1e-200))
         gain = 1 / factor[j, j]
         for i in range(j + 1, size):
-            factor[uint64(i), j] = (sums[uint64(i), j] - shared(factor, i, j, j)) * gain
+            factor[uint64(i), j] = (sums[uint64(i), j] - shared(factor, i, j)) * gain
     return factor
 
 
 @hot
-def shared(factor: Floats, i: int, j: int, count: int) -> float:
-    """The product of the first `count` elements of two rows."""
+def shared(factor: Floats, i: int, j: int) -> float:
+    """The product of rows `i` and `j`, over the columns before `j`."""
     found = 0.0
-    for k in range(count):
+    for k in range(j):
         found += factor[uint64(i), k] * factor[uint64(j), k]
     return found
 

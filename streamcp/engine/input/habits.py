@@ -22,9 +22,9 @@ def recognise(history: History) -> bool:
     if len(moves) < LEAST_MOVES or reading["wraps_at"]:
         return False
     if len(moves) < 0.6 * len(steps) and not (reading["repeats"] or s["grid"]["every"]):
-        holds = (moves[1:] - moves[:-1])[1 - 2 * LEAST_MOVES :]
-        shortest = holds.min()
-        if 1 < shortest <= MOST_REPEATS and (regular := holds <= shortest + 1).mean() > 0.7:
+        holds = np.diff(moves[-2 * LEAST_MOVES :])
+        regular = holds <= holds.min() + 1
+        if 1 < holds.min() <= MOST_REPEATS and regular.mean() > 0.7:
             return _drop_repeats(history, x, holds[regular])
     if reading["surely"]:
         return False

@@ -30,7 +30,6 @@ _BETWEEN = re.compile(rf"{_REMARKS},?{_REMARKS}", re.DOTALL)
 _RECORD_START = re.compile(r'[\s,]*+(\{\s*+"[^"]*+"|\[)')
 _NO_OBJECT = "not a JSON object, as the others are"
 _SLIP = re.compile(rf"{NO_NUMBER}|,?\s*[}}\]]")
-_BLOCK = frozenset({"stream", "rate", "first_index"})  # Beside these, `value` holds samples.
 _DECODER = json.JSONDecoder(strict=False)
 
 Items = Iterator[list[Any]]
@@ -307,7 +306,7 @@ def _rows(
 def _record_rows(record: Any, message: bool, asides: set[str]) -> list[Row]:
     if type(record) is not dict:
         raise InputError(_NO_OBJECT)
-    if not _BLOCK.isdisjoint(record) and (lone := layout_of(tuple(record)).value):
+    if not records.BLOCK_FIELDS.isdisjoint(record) and (lone := layout_of(tuple(record)).value):
         record = records.as_block(record, lone)
     rows = rows_of(record, message)
     if rows[-1].key and not rows[0].key:  # Its own readings are that sender's too.

@@ -42,6 +42,7 @@ NESTED = frozenset({dict, list})
 NO_NUMBER = r"(?i:[-+]?(?:nan|inf(?:inity)?|ovf|undefined))(?=\s*[,}\]])"
 _SLIPS = re.compile(rf'("(?:[^"\\]|\\.)*+"?)|({NO_NUMBER})|,(?=\s*+[}}\]])', re.DOTALL)
 _SERIAL = re.compile(r"\d+|[0-9a-fA-F]{8}(?:-?[0-9a-fA-F]{4}){4}[0-9a-fA-F]{8}|[0-9A-Z]{26}")
+BLOCK_FIELDS = frozenset({"stream", "rate", "first_index"})  # Beside these, `value` is samples.
 _TELEGRAF = frozenset({"name", "tags", "fields", "timestamp"})
 _TOO_DEEP = f"the JSON is nested more than {MAX_DEPTH} deep"
 _PLACES = [f".{place}" for place in range(MAX_CHANNELS)]
@@ -184,7 +185,7 @@ def _as_one_series(points: list[Cells], values: list[Any]) -> list[Cells]:
     """Many timed points that nothing identifies, as one item with a run under each key."""
     keys = tuple(points[0])
     layout = layout_of(keys)
-    named = layout.naming or layout.identifiers or {"stream", "rate", "first_index"} & {*keys}
+    named = layout.naming or layout.identifiers or BLOCK_FIELDS & {*keys}
     if named or len(points) <= MAX_CHANNELS or len(layout.times) != 1:
         return points
     runs = {key: tuple(values[at :: len(keys)]) for at, key in enumerate(keys)}

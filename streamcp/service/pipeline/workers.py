@@ -1,11 +1,11 @@
 """Runs a batch's detectors on every core."""
 
-import os
 import threading
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 
 from streamcp.block import Block
+from streamcp.cores import usable_cores
 from streamcp.service.pipeline.watched import Outcome, WatchedStream
 
 # With fewer samples than this, threads spend more on taking turns at Python than they gain.
@@ -19,7 +19,7 @@ class Workers:
     """
 
     def __init__(self, workers: int | None) -> None:
-        self._helpers = (workers or _cores()) - 1
+        self._helpers = (workers or usable_cores()) - 1
         self._pool = ThreadPoolExecutor(max(self._helpers, 1), "detector")
         self._taking = threading.Lock()
 
@@ -51,7 +51,3 @@ class Workers:
 
     def close(self) -> None:
         self._pool.shutdown()
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
