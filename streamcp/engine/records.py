@@ -79,6 +79,10 @@ CLOCK = _record(
     ("span_steps", "f8"),
     ("behind", "i8"),  # late samples in a row, and the last one's time
     ("behind_time", "f8"),
+    ("beat", "f8"),  # the step of which the others may be multiples
+    ("steady", "f8"),  # the share of steps that are one beat, less thrice that of those off it
+    ("skips", "f8"),  # above 0, long steps are missing samples; below, times that were rounded
+    ("span_missed", "f8"),  # the beats without a sample in `span`
 )
 
 GRID = _record(

@@ -61,8 +61,7 @@ class Recording:
             _fill_slots(state, self.values, self.seconds, self.paced, self._sources)
         else:
             self._skipped = _follow_clock(state, self.values, self.seconds)
-        stated = settings.rate or settings.every
-        self.rate = (None if stated else _beat(self.seconds)) or rate_of(state[0]) or None
+        self.rate = rate_of(state[0]) or None
 
     @cached_property
     def series(self) -> Series:
@@ -109,23 +108,6 @@ class Recording:
         if self.seconds is None or self.time_kind not in ("zoned", "naive"):
             return self.seconds if self.time_kind else None
         return (self.seconds * 1e6).round().astype("datetime64[us]")
-
-
-def _beat(seconds: Floats) -> float | None:
-    """The rate of times that keep to a regular beat but miss some, or None for any others.
-
-    Where gaps are common, the engine's clock takes the short ones for jitter and averages them in.
-    That is right for times that were rounded, whose steps are one or two beats, and seldom more.
-    """
-    steps = np.diff(seconds)
-    steps = steps[steps >= 0]
-    if not len(steps) or not (usual := np.quantile(steps, 0.5, method="lower")):
-        return None
-    beats = np.rint(steps / usual)
-    on_beat = (np.abs(steps / usual - beats) < 0.1) & (beats > 0)
-    if on_beat.mean() < 0.95 or np.sum(beats > 2) <= 0.05 * np.sum(beats > 1):
-        return None
-    return float(1 / steps[on_beat & (beats == 1)].mean())
 
 
 @long_entry

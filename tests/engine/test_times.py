@@ -333,3 +333,26 @@ def test_a_true_silence_is_filled_once_it_is_borne_out_or_the_stream_ends(after)
     values, times = white(500 + after), np.r_[:500, 800 : 800 + after]
     wanted = np.r_[values[:500], np.full(300, values[499]), values[500:]]
     assert slots_of(values, times).tolist() == slots_of(wanted, np.arange(len(wanted))).tolist()
+
+
+@pytest.mark.parametrize("jitter", [0, 0.05])
+@pytest.mark.parametrize("missing", [0.05, 0.1, 0.25, 0.4])
+def test_the_rate_is_that_of_the_beat_however_many_beats_are_missed(missing, jitter):
+    for seed in SEEDS:
+        rng = np.random.default_rng(seed)
+        hours = np.cumsum(rng.geometric(1 - missing, 3000)) + rng.uniform(0, jitter, 3000)
+        status = run(white(3000), 3600 * hours)[1]
+        assert (1 / status.rate, status.notes) == (pytest.approx(3600, rel=0.005), ())
+
+
+@pytest.mark.parametrize("step", [1.2, 1.4, 1.8, 2.4])
+def test_rounded_times_miss_no_beats(step):
+    times = np.floor(step * np.arange(3000)) + np.repeat([0, 4, 500], 1000)
+    assert 1 / run(white(3000), times)[1].rate == pytest.approx(step, rel=0.01)
+
+
+def test_missed_beats_are_followed_alike_however_the_samples_are_cut():
+    times = np.cumsum(np.random.default_rng(0).geometric(0.93, 6000)) * 1.0
+    whole, singly = Detector(), Detector()
+    found = [c for pair in zip(eventful(), times, strict=True) for c in singly.update(*pair)]
+    assert (found, singly.status) == (whole.update_many(eventful(), times), whole.status)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from streamcp.engine.kernels import hot, lean, lean_entry
 from streamcp.engine.records import Record
 
@@ -9,6 +11,9 @@ LATE = -1.0
 MEMORY = 32  # steps over which the usual one is averaged
 LONG_GAP = 16  # steps
 RESET_AFTER = 32  # late samples in a row, in order among themselves
+OFF_BEAT = 0.2  # of a beat
+STEADY, UNSTEADY = 0.4, 0.1  # for a beat to be kept to, and to be given up
+RARE_SKIP = 20.0  # steps of two beats for each longer one, up to which samples are missing
 
 
 @lean_entry
@@ -18,7 +23,9 @@ def rate_of(s: Record) -> float:
         return float(1 / s.grid.every)
     if s.given_rate > 0:
         return float(s.given_rate)
-    return float(s.clock.span_samples / s.clock.span) if s.clock.span > 0 else 0.0
+    clock = s.clock
+    samples = clock.span_samples + clock.span_missed * misses_beats(clock)
+    return float(samples / clock.span) if clock.span > 0 else 0.0
 
 
 @hot
@@ -37,23 +44,65 @@ def steps_lost(clock: Record, time: float) -> float:
     samples, clock.ties = clock.ties, 0
     if clock.steps == 0 or (clock.steps < 4 and step < clock.step / LONG_GAP):
         clock.step, clock.jitter, clock.steps = step, 0.0, 0
+    clock.steps += 1
+    pace = 1 / min(clock.steps, MEMORY)
+    missed = follow_beat(clock, step, pace)
+    if missed and misses_beats(clock):
+        clock.before_leap = time - step if missed >= LONG_GAP else math.inf
+        return missed
     gap = step > gap_beyond(clock)
     lost = step / clock.step - 1 if gap else 0.0
     clock.before_leap = time - step if lost >= LONG_GAP else math.inf
 
-    clock.steps += 1
     surplus = min(step - clock.step, 0.1 * clock.step + 4 * clock.jitter)
-    pace = 1 / min(clock.steps, MEMORY)
     clock.step += pace * surplus
     clock.jitter += pace * (abs(surplus) - clock.jitter)
     if not gap:
-        measure_rate(clock, step, samples)
+        measure_rate(clock, step, samples, missed)
     return float(lost)
+
+
+@hot
+def follow_beat(clock: Record, step: float, pace: float) -> float:
+    """How many beats a step has passed over, if the times keep to one.
+
+    Where gaps are common, the short ones look like jitter. Only the longer ones tell them from
+    times that were rounded, whose steps are one beat or two, and seldom more.
+    """
+    if abs(step - clock.beat) <= OFF_BEAT * clock.beat:
+        clock.beat += pace * (step - clock.beat)
+        clock.steady += pace * (1 - clock.steady)
+        return 0.0
+    beats = np.rint(step / clock.beat)
+    on_beat = (
+        beats > 1 and abs(step / beats - clock.beat) * math.sqrt(beats) <= OFF_BEAT * clock.beat
+    )
+    clock.steady += pace * ((0.0 if on_beat else -3.0) - clock.steady)
+    if clock.steady < UNSTEADY:
+        clock.beat, clock.steady, clock.skips, clock.span_missed = step, UNSTEADY, 0.0, 0.0
+    if not on_beat or clock.steady < STEADY:
+        return 0.0
+    if beats < LONG_GAP:  # an outage says nothing of either
+        skips = clock.skips + (RARE_SKIP if beats > 2 else -1.0)
+        clock.skips = min(max(skips, -2 * RARE_SKIP), 8 * RARE_SKIP)
+    return float(beats - 1)
+
+
+@hot
+def misses_beats(clock: Record) -> bool:
+    return bool(clock.skips > 0)
 
 
 @hot
 def gap_beyond(clock: Record) -> float:
     return float(1.5 * clock.step + 5 * clock.jitter)
+
+
+@hot
+def surely_no_gap(clock: Record) -> float:
+    """A step that stays short of a gap for a tick, in which the bar can't shrink by a quarter."""
+    longest = 0.75 * gap_beyond(clock)
+    return float(min(longest, 1.25 * clock.beat) if clock.steady > 2 * UNSTEADY else longest)
 
 
 @lean
@@ -69,10 +118,11 @@ def follow_reset(clock: Record, time: float) -> float:
 
 
 @hot
-def measure_rate(clock: Record, step: float, samples: int) -> None:
+def measure_rate(clock: Record, step: float, samples: int, missed: float) -> None:
     """The mean over a long span, begun afresh if the usual step has moved far from it."""
     stale = not 0.4 * clock.span <= clock.step * clock.span_steps <= 2.5 * clock.span
     kept = 0.0 if stale else 0.5 if clock.span_steps >= 4096 else 1.0
     clock.span = kept * clock.span + step
     clock.span_samples = kept * clock.span_samples + samples
+    clock.span_missed = kept * clock.span_missed + missed * samples
     clock.span_steps = kept * clock.span_steps + 1

@@ -5,7 +5,7 @@ import math
 from numpy import uint64
 
 from streamcp.engine.input import grid
-from streamcp.engine.input.clock import LATE, MEMORY, gap_beyond, steps_lost
+from streamcp.engine.input.clock import LATE, MEMORY, steps_lost, surely_no_gap
 from streamcp.engine.kernels import hot, lean
 from streamcp.engine.records import LONGEST_RUN, SHORTEST, TICK, Floats, Indices, Record, Runs
 from streamcp.engine.vectors import COUNTING, at_most, lesser, load, magnitude, store
@@ -110,8 +110,7 @@ def admit_tick(s: Record, time: Floats, times: Floats, taken: int, arrival: bool
 @lean
 def keep_pace(clock: Record, times: Floats, at: int) -> bool:
     """Follow a tick's times if none of them can be late or follow a gap."""
-    # The step that counts as a gap can't shrink by a quarter within a tick.
-    last, longest = clock.last, 0.75 * gap_beyond(clock)
+    last, longest = clock.last, surely_no_gap(clock)
     for when in times[at : at + TICK]:
         if not 0 <= when - last <= longest or clock.steps < MEMORY:
             return False
