@@ -318,6 +318,7 @@ class Detector:
             time_of(finding.time, kind),
             int(s["latest"]),
             time_of(s["latest_time"], kind),
+            rate_of(s) or None,
         )
         if finding.amends:
             self._found[-1] = change or self._found[-1]
@@ -331,7 +332,9 @@ class Detector:
         if not (side := engine.current_side()):
             return None
         counted = bool(engine.s["reading"]["counter"])
-        model = regime_of(side, engine.usable_rate(), engine.history.stride(), counted)
+        end = int(engine.s["settled"])
+        stride = engine.history.stride(max(int(engine.s["start"]), end - 512), end)
+        model = regime_of(side, engine.usable_rate(), stride, counted)
         return wound(model, wraps_at) if wraps_at else model
 
     def _candidates(self) -> tuple[Candidate, ...]:

@@ -23,7 +23,8 @@ def told_apart(first: float, second: float) -> tuple[str, str]:
 
 
 def rounded(number: float, figures: int) -> str:
-    return f"{number:,.{max(figures - 1 - math.floor(math.log10(abs(number))), 0)}f}"
+    power = int(f"{number:.{figures - 1}e}".partition("e")[2])
+    return f"{number:,.{max(figures - 1 - power, 0)}f}"
 
 
 def times(ratio: float) -> str:

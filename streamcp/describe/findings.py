@@ -79,8 +79,12 @@ def change_of(
     time: Time,
     detected_index: int,
     detected_time: Time,
+    step_rate: float | None = None,
 ) -> Change | None:
-    """The change to report, or None if it is of no interest."""
+    """The change to report, or None if it is of no interest.
+
+    `rate` counts usable samples a second, and `step_rate` the missing ones too.
+    """
     if finding.cause in UNREPORTED:
         return None
     effect = effect_of(finding.before, finding.after)
@@ -98,7 +102,7 @@ def change_of(
         regime_of(side, rate, finding.stride, finding.counted)
         for side in (finding.before, finding.after)
     )
-    summary = summary_of(finding, kinds, effect, before, after, rate, settings.wraps_at)
+    summary = summary_of(finding, kinds, effect, before, after, rate, step_rate, settings.wraps_at)
     if settings.wraps_at:
         before, after = (wound(side, settings.wraps_at) for side in (before, after))
     return Change(

@@ -19,15 +19,16 @@ def summary_of(
     before: Regime,
     after: Regime,
     rate: float | None,
+    step_rate: float | None,
     wraps_at: float | None,
 ) -> str:
-    """`rate` counts usable samples, as the finding's lengths and slopes do."""
+    """`rate` counts usable samples, as periods do; `step_rate` all, as regimes' slopes do."""
 
     def wind(level: float) -> float:
         return level % wraps_at if wraps_at else level
 
     if finding.usual:
-        return _against_usual(finding, finding.usual, rate, wind)
+        return _against_usual(finding, finding.usual, step_rate, wind)
     shift = after.mean - before.mean
     if wraps_at:
         before, after = (replace(side, mean=wind(side.mean)) for side in (before, after))
@@ -36,9 +37,9 @@ def summary_of(
     if finding.lead == "spike":
         return _of_spike(before, after, shift, finding.counted)
     if finding.counted:
-        return _of_counter(kinds, effect, before, after, rate)
+        return _of_counter(kinds, effect, before, after, step_rate)
     if finding.lead == "trend":
-        return _of_trend(finding, rate, wind)
+        return _of_trend(finding, step_rate, wind)
     if wraps_at and "level" in kinds:
         way, size = "rose" if shift > 0 else "fell", figure(abs(shift))
         old, new = told_apart(before.mean, after.mean)
@@ -70,7 +71,8 @@ def _against_usual(finding: Finding, usual: Usual, rate: float | None, wind: Win
         return f"{subject} is back to what is usual {when}."
     if finding.counted:
         counting = usual.value > 1e-5 * usual.expected  # the calendar keeps only seven digits
-        (value, expected), unit = speeds([usual.value * counting, usual.expected], rate)
+        slopes = usual.value * counting / finding.stride, usual.expected / finding.stride
+        (value, expected), unit = speeds(slopes, rate)
         return f"{subject} is {value} {unit} where about {expected} is usual {when}."
     value, expected = told_apart(wind(usual.value), wind(usual.expected))
     return f"{subject} is {value} where about {expected} is usual {when}."
@@ -108,7 +110,7 @@ def _of_spikes(old: float, new: float, rate: float | None) -> str:
 def _of_counter(
     kinds: tuple[str, ...], effect: Effect, before: Regime, after: Regime, rate: float | None
 ) -> str:
-    (old, new), unit = speeds([before.mean, after.mean], rate)
+    (old, new), unit = speeds([before.slope, after.slope], rate)
     if not after.mean:
         return f"The count stopped, after rising by {old} {unit}."
     if kinds[0] in ("trend", "level"):
@@ -121,17 +123,17 @@ def _of_counter(
 
 def _of_trend(finding: Finding, rate: float | None, wind: Wind) -> str:
     old, new, middle = finding.before.slope, finding.after.slope, finding.after.mean
-    (was, now), unit = speeds([abs(old), abs(new)], rate)
+    (was, now), unit = speeds([abs(old) / finding.stride, abs(new) / finding.stride], rate)
     verb = "rise" if new > 0 else "fall"
     going, goes = ("rising" if slope > 0 else "falling" for slope in (old, new))
     if abs(old) < abs(new) / 4:
         half = new * finding.rows / 2
         start, end = told_apart(wind(middle - half), wind(middle + half))
-        journey = f"from {start} to {end} in {span(finding.rows, rate)}"
+        journey = f"from {start} to {end} in {span(finding.rows * finding.stride, rate)}"
         return f"The signal began to {verb} by {now} {unit}, and went {journey}."
     if abs(new) < abs(old) / 4:
-        end = figure(wind(middle + new * finding.rows / 2), 3)
-        return f"The signal nearly levelled off, at {end}, after {going} by {was} {unit}."
+        knee = figure(wind(middle - new * finding.rows / 2), 3)
+        return f"The signal nearly levelled off, at {knee}, after {going} by {was} {unit}."
     if old * new < 0:
         return f"The signal turned from {going} by {was} to {goes} by {now} {unit}."
     way = "steepened" if abs(new) > abs(old) else "eased"

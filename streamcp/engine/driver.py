@@ -73,7 +73,7 @@ class Engine:
             elif verdict.kind == REVIEW:
                 self._review(wanted, ended)
             elif not windows.is_routine(self.history, verdict):
-                self._judge.decide(verdict, self._evenly(wanted), ended)
+                self._judge.decide(verdict, wanted, ended)
             values, times = values[taken:], times[taken:]
 
     def advance(self, time: float, wanted: Wanted) -> None:
@@ -127,12 +127,9 @@ class Engine:
         stride = float(self.s["stride"]) if self.s["stride"] < math.inf else 1.0
         return stride * float(self.s["reading"]["per_reading"])
 
-    def _evenly(self, wanted: Wanted) -> Wanted:
-        return lambda finding: wanted(self.history.evenly(finding, self._usual_stride()))
-
     def _review(self, wanted: Wanted, ended: bool) -> None:
         if outcome := review(self.history, ended):
-            self._judge.decide(outcome[0], self._evenly(wanted), ended, outcome[1])
+            self._judge.decide(outcome[0], wanted, ended, outcome[1])
 
 
 def _consume_borrowing(history: History, *arguments: Any) -> Any:

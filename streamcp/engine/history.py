@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from streamcp.engine.ar.model import fit
 from streamcp.engine.ar.scores import LAGS
 from streamcp.engine.findings import Finding, Side, side_of
+from streamcp.engine.input.clock import LONG_GAP, rate_of
 from streamcp.engine.records import (
     LONGEST_RUN,
     MODEL,
@@ -112,31 +113,34 @@ class History:
     def side(self, low: int, high: int) -> Side:
         return side_of(self.fit(low, high), self.x[low:high])
 
-    def stride(self) -> float:
-        """Sampling steps for each usable sample, lately."""
-        return float(self.s["ladder"]["pace"] / TICK * self.s["reading"]["per_reading"])
+    def stride(self, low: int, high: int) -> float:
+        """Sampling steps for each usable sample between two positions, long gaps aside.
+
+        What a counter added is already shared out over the steps that were lost.
+        """
+        s, high = self.s, high if high > 1 else int(self.s["count"])  # or they have left the buffer
+        rows = slice(max(min(low, high - 2 * TICK), 0), high)
+        clock, grid, reading = s["clock"], s["grid"], s["reading"]
+        if reading["counter"] or (grid["every"] and FILLS[grid["fill"]] != "missing"):
+            return float(reading["per_reading"])
+        if grid["every"]:
+            steps = np.diff(self.time[rows]) / grid["every"]
+        elif clock["span"] and clock["span_samples"] < 1.1 * clock["span_steps"]:
+            steps = np.diff(self.time[rows]) * (
+                1 / clock["step"] if s["given_rate"] else rate_of(s)
+            )
+        else:  # there are no times, or samples share them
+            steps = np.diff(self.index[rows])
+        usual = min(float(s["stride"]), LONG_GAP) * reading["per_reading"]
+        steps = steps[(steps >= 0) & (steps < LONG_GAP * usual)]
+        return max(float(steps.mean()), 1.0) if len(steps) else float(usual)
 
     def as_read(self, finding: Finding) -> Finding:
-        reading = self.s["reading"]
-        return finding._replace(
-            value=float(reading["given"]), counted=bool(reading["counter"]), stride=self.stride()
-        )
-
-    def evenly(self, finding: Finding, stride: float) -> Finding:
-        """A finding as if its samples lay `stride` steps apart, with none lost between them.
-
-        Sentences turn samples into time at that distance, which gaps would make too short.
-        """
-        if finding.counted:  # what a counter added is already shared out over the lost steps
-            return finding._replace(stride=stride)
-        if finding.lead != "trend":
-            return finding
-        rows = max(round(finding.rows * finding.stride / stride), 1)
-        before, after = (
-            side._replace(slope=side.slope * finding.rows / rows)
-            for side in (finding.before, finding.after)
-        )
-        return finding._replace(before=before, after=after, rows=rows, stride=stride)
+        reading, low = self.s["reading"], finding.position - int(self.s["origin"])
+        counted, stride = bool(reading["counter"]), 1.0
+        if counted or finding.before.slope or finding.after.slope:
+            stride = self.stride(low, min(low + finding.rows, int(self.s["count"])))
+        return finding._replace(value=float(reading["given"]), counted=counted, stride=stride)
 
     def looks_rough(self, split: int, high: int) -> bool:
         """Heavy tails or a signal far smoother than noise: what a cycle looks like from inside."""

@@ -135,7 +135,7 @@ def _describe(recording: Recording, history: History, findings: list[Finding]) -
             finding = regimes.name_regime(history, history.as_read(finding), shown)
             regimes.enter(history, finding)
         time, last_time = recording.time_at(finding.index), recording.time_at(last)
-        change = change_of(finding, recording.settings, rate, time, last, last_time)
+        change = change_of(finding, recording.settings, rate, time, last, last_time, recording.rate)
         if change and (not changes or change.index > changes[-1].index):
             changes.append(change)
     return changes
