@@ -158,6 +158,11 @@ def test_step(s: Record, x: Floats, at: int, high: int) -> None:
     ladder = s.ladder
     if blocks_since(ladder, 0, 0) < 3:
         return
+    # To go on as it was going is no step. The latest two blocks may hold the step itself.
+    back = min(blocks_since(ladder, 0, s.told_at) - 3, LAGS[1])
+    if back > 0:
+        slope = (block(ladder, 0, MEAN, 2) - block(ladder, 0, MEAN, 2 + back)) / (back * TICK)
+        size = min(size, abs(move - slope * (BEFORE + HELD) / 2))
     size /= thinning(ladder)
     # Where the noise has just risen, a step is only more of it.
     rough = max(rough_before, rough_after)
@@ -260,6 +265,10 @@ def test_move(s: Record, rung: int, which: int, lag: int, move: float, held: flo
     if blocks_since(ladder, rung, 0) > 2 * lag:  # to go on as it was going is no move
         earlier = block(ladder, rung, MEAN, lag) - block(ladder, rung, MEAN, 2 * lag)
         size = min(size, abs(move - earlier))
+    fresh = blocks_since(ladder, rung, s.told_at) <= 2 * lag and s.since == s.level_since
+    if fresh and move * s.last_shift > 0:  # nor is the rest of one that was just told
+        early = block(ladder, rung, MEAN, lag // 2) - block(ladder, rung, MEAN, lag)
+        size = min(size, abs(move - early * lag / (lag - lag // 2)))
     steps = block(ladder, rung, STEPS, 0) - block(ladder, rung, STEPS, lag)
     size /= max(steps / (lag * width / TICK * ladder.pace), 1.0)
     within = max(block(ladder, rung, SPREAD, lag), block(ladder, rung, SPREAD, 0))
