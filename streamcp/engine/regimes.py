@@ -130,7 +130,8 @@ def severity_of(finding: Finding, past: Shown) -> Severity:
     slack, after = FAR_OUTSIDE * (highest - lowest), finding.after
     reached = after.mean + after.slope * finding.rows / 2 * (finding.lead == "trend")
     outside = not lowest - slack <= reached <= highest + slack or after.rough > 3 * roughest > 0
-    return "critical" if outside and lowest <= highest else "warning"
+    known = lowest <= highest and finding.position >= WARM_UP  # a young stream has shown little
+    return "critical" if outside and known else "warning"
 
 
 @lean_entry

@@ -400,6 +400,8 @@ class GroupCore:
         needed = math.log10(tuning.SLACK / self.budget)
         if len(self.names) == 1:
             return log10_p <= needed
+        if onset.row < tuning.YOUNG and not change.before.std:
+            return False  # with no spread to measure it by, it may be a coarse gauge's least step
         strayed = _is_visible(change) and self._watch.wanders(self._columns[name])
         doubted = strayed or onset.row < tuning.YOUNG
         return count < tuning.CHATTER and log10_p <= needed * (tuning.DOUBT if doubted else 1)

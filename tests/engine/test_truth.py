@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 
+from streamcp import Detector, segment
 from tests.engine.signals import CALM, detect, detect_strictly, white
 from tools.scorecard.signals import busy_states
 
@@ -77,3 +78,46 @@ def test_severity(size, severity):
         told = [(change.severity, change.regime, change.returned) for change in changes]
         right += told == [(severity, 1, False), ("info", 0, True)]
     assert right >= 15
+
+
+def test_nothing_is_critical_until_the_stream_has_shown_its_range():
+    said = [detect(white(at + 50) + 30 * (np.arange(at + 50) >= at))[0] for at in (40, 400)]
+    assert [change.severity for change in said] == ["warning", "critical"]
+
+
+@pytest.mark.parametrize("slope", [0.05, 0.2, 0.5, 2])
+def test_a_steady_ramp_is_told_at_its_start_and_not_again(slope):
+    times = np.arange(4000.0)
+    signals = (white(4000, seed) + slope * (times - 2000).clip(0) for seed in range(50))
+    later = [c.summary for x in signals for c in detect(x, times) if c.index > 2050]
+    assert len(later) <= 2, later  # the budget allows one
+
+
+@pytest.mark.parametrize("lost", ["blank", "blank and timed", "left out", "every other"])
+@pytest.mark.parametrize("hindsight", [False, True])
+def test_a_trends_speed_allows_for_missing_samples(hindsight, lost):
+    ratios = []
+    for seed in range(10):
+        times = np.arange(2600.0)
+        values = white(2600, seed) / 50 + 0.05 * (times - 2000).clip(0)
+        missing = times % 2 == 1 if lost == "every other" else white(2600, seed + 50) > 0.67
+        values[missing] = np.nan
+        if lost == "left out":
+            values, times = values[~missing], times[~missing]
+        times = None if lost == "blank" else times
+        found = segment(values, times=times).changes if hindsight else detect(values, times)
+        for change in [change for change in found if "began to rise" in change.summary]:
+            said = float(re.search(r"by (\S+) a", change.summary)[1])
+            assert said / (1 if times is None else 60) == pytest.approx(change.after.slope, 0.03)
+            ratios.append(change.after.slope / 0.05)
+    assert len(ratios) >= 3
+    assert np.median(ratios) == pytest.approx(1, abs=0.08)
+
+
+def test_a_counter_that_is_read_in_every_other_row_has_its_true_rate():
+    totals = np.cumsum(np.random.default_rng(0).poisson(np.repeat([50, 100], 2000))) * 1.0
+    totals[1::2] = np.nan
+    [change] = Detector(counter=True).update_many(totals, np.arange(4000.0))
+    assert (change.before.slope, change.after.slope) == pytest.approx((50, 100), rel=0.15)
+    assert "from 50 to" in change.summary
+    assert change.summary.endswith("a second.")

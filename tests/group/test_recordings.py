@@ -123,3 +123,10 @@ def test_the_command_takes_settings_and_refuses_bad_ones(frame, tmp_path, capsys
     frame.to_csv(path := tmp_path / "pump.csv", index_label="time")
     assert "settled" in run(capsys, "incidents", path, "--settle-after", "2min").out
     assert run(capsys, "incidents", path, "--settle-after", "soon").status == 2
+
+
+def test_a_coarse_gauges_first_step_opens_no_incident(data):
+    rows = pl.read_csv(data / "appliances/winter.csv", n_rows=300, infer_schema_length=None)
+    found = streamcp.detect(rows.drop("time"))
+    assert [change.index for change in found.changes[:3]] == [11, 11, 11]
+    assert not [record.summary for record in found.incidents if record.detected_index < 256]
