@@ -2,6 +2,8 @@
 
 from datetime import UTC, datetime, timedelta
 
+import pytest
+
 import streamcp
 from tests.engine.signals import indices, told
 
@@ -42,3 +44,18 @@ def test_valve_closures_are_found_though_the_clock_skips_a_second_now_and_then(d
     for number in range(1, 16):
         changes = changes_in(data / f"skab/valve1/{number}.csv", "Volume Flow RateRMS")
         assert any(550 <= index <= 700 for index in indices(changes)), (number, told(changes))
+
+
+def test_hourly_counts_with_many_gaps_are_an_hour_apart(data):
+    detector = streamcp.Detector()
+    for block in streamcp.read(data / "traffic/i94_2013.csv"):
+        detector.update_block(block)
+    assert 1 / detector.status.rate == pytest.approx(3600)
+
+
+@pytest.mark.parametrize(("number", "ways"), [(3, "fell fell rose"), (4, "fell rose")])
+def test_a_coarse_flow_meter_is_segmented_as_the_eye_would(data, number, ways):
+    blocks = streamcp.read(data / f"skab/valve1/{number}.csv")
+    [flow] = [block for block in blocks if block.stream == "Volume Flow RateRMS"]
+    said = [c.summary.split()[:3] for c in streamcp.segment(flow.values, times=flow.times).changes]
+    assert said == [["The", "level", way] for way in ways.split()]

@@ -43,13 +43,13 @@ def test_calm_signals_have_no_changes(kind):
 
 
 def test_alpha_is_about_the_chance_of_any_false_change():
-    signals = [white(1000, seed) for seed in range(60)]
+    signals = [white(1000, seed) for seed in range(300)]
     strict, loose = (
         sum(bool(segment(values, alpha=alpha, min_effect=0).changes) for values in signals)
         for alpha in (0.001, 0.3)
     )
-    assert strict <= 1
-    assert 5 <= loose <= 27
+    assert strict <= 5
+    assert 25 <= loose <= 135
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(-1, 0), (1e-9, 0), (1e9, 0), (1, 1e9)])

@@ -71,7 +71,9 @@ def settle_singly(s: Record, x: Floats, run: Runs, ended: bool) -> bool:
                 return False
             length = spike_length(x[at - 1 : min(s.count, at + longest + 2)], longest, roughness)
             # In a flat stream of rare events, the second of a size shows that size is normal.
-            flat = roughness < 1e-9 * step and length == 1
+            flat = False
+            if length and roughness < 1e-9 * step:
+                step, flat = lone_peak(x[at - 1 : at + length])
             if length and not (step == s.last_wild and (flat or step < ABSURD * roughness)):
                 s.last_wild = step
                 set_aside(s, x, run, at, length, x[at - 1])
@@ -83,6 +85,20 @@ def settle_singly(s: Record, x: Floats, run: Runs, ended: bool) -> bool:
         s.roughness += (step - roughness) / MEMORY
         s.settled += 1
     return True
+
+
+@lean
+def lone_peak(x: Floats) -> tuple[float, bool]:
+    """How far the samples go from the first, and whether only one goes half as far.
+
+    A logger that averages spreads a little of a gauge's step over the sample before it.
+    """
+    height, high = 0.0, 0
+    for t in range(1, len(x)):
+        height = max(height, abs(x[t] - x[0]))
+    for t in range(1, len(x)):
+        high += abs(x[t] - x[0]) > height / 2
+    return height, high == 1
 
 
 @kernel

@@ -14,6 +14,7 @@ from streamcp.engine.api import (
     STEPPED,
     TICK,
     Finding,
+    Floats,
     History,
     Place,
     Verdict,
@@ -33,6 +34,8 @@ LOOKS = 0.075  # turns the budget into a p-value; set by simulation on Gaussian 
 WANDERING = (0.4, 0.25, 0.0)
 SURE = 2.0  # bars of evidence, below which a brief finding must pass the spectral test too
 APART = 4.5  # standard deviations between two levels, at which it need not either
+CLEAR_STEP = 2.0  # the same, where each side is plain noise
+PLAIN_MEMORY = 0.3  # the most that neighbours in plain noise are correlated
 LIBERAL = 0.6  # the share of the bar that makes a peak a candidate
 
 
@@ -155,7 +158,9 @@ class Splits:
         history = self.history
         buffers = history.x, history.run, history.sums, history.whiten
         first, last = survey.score(self.s, *buffers, start + history.top, end, False)
-        return set(survey.peaks(self.s, history.sums, first, last, self.shortest()))
+        found = survey.peaks(self.s, history.sums, first, last, self.shortest())
+        # A model fitted across a step takes it for wandering, and its scores then don't show it.
+        return {*found, survey.level_split(history.x, start, end, self.shortest())}
 
     def relocate(self) -> None:
         splits = self.splits
@@ -218,7 +223,28 @@ class Splits:
         return self.evidence[low, split, high]
 
     def test(self, low: int, split: int, high: int) -> float:
-        return survey.evidence_at(self.s, self.history.x, self.history.run, low, split, high)
+        x, run = self.history.x, self.history.run
+        spectral = survey.evidence_at(self.s, x, run, low, split, high)
+        return max(spectral, _plain_step(x[low:high], split - low))
+
+
+def _plain_step(x: Floats, split: int) -> float:
+    """The evidence for two levels far apart in plain noise, against a straight line.
+
+    The spectral test's one model of both sides can follow such a step with its lags.
+    """
+    y = (x - x[split]) / (np.abs(x - x[split]).max() or 1.0)
+    sides = y[:split], y[split:]
+    spreads = [float(side.std()) for side in sides]
+    shift = abs(sides[1].mean() - sides[0].mean())
+    if min(map(len, sides)) < 2 * SHORTEST or not shift > CLEAR_STEP * max(spreads) > 0:
+        return 0.0
+    for side, spread in zip(sides, spreads, strict=True):
+        if np.mean(np.diff(side) ** 2) < 2 * (1 - PLAIN_MEMORY) * spread**2:
+            return 0.0
+    by_step = np.average(np.square(spreads), weights=[*map(len, sides)])
+    by_line = y.var() * (1 - np.corrcoef(np.arange(len(y)), y)[0, 1] ** 2)
+    return min(map(len, sides)) * math.log(max(by_line / by_step, 1.0))
 
 
 def _is_shift(finding: Finding) -> bool:

@@ -1,5 +1,7 @@
 """The engine's statistics over a whole recording, with both sides of each split in view."""
 
+import math
+
 import numpy as np
 
 from streamcp.engine.api import (
@@ -56,6 +58,21 @@ def peaks(s: Record, sums: Floats, first: int, last: int, margin: int) -> list[i
             found.append(TICK * peak)
         radius *= 4
     return found
+
+
+@long_entry
+def level_split(x: Floats, low: int, high: int, margin: int) -> int:
+    """Where two levels fit a stretch best, by least squares."""
+    count, mean = high - low, 0.0
+    for at in range(low, high):
+        mean += (x[at] - x[low]) / count
+    total, best, split = 0.0, 0.0, low + count // 2
+    for left in range(1, count - margin + 1):
+        total += (x[low + left - 1] - x[low] - mean) / count
+        height = abs(total) / math.sqrt(left * (count - left))
+        if left >= margin and height > best:
+            best, split = height, low + left
+    return split
 
 
 @long_entry
