@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields
 from datetime import datetime
 from typing import Any, Literal, Self
 
@@ -11,6 +11,7 @@ from streamcp.change import Change, Event, Time, time_to_json
 
 IncidentState = Literal["opened", "updated", "recovered", "settled"]
 Severity = Literal["info", "warning", "critical"]
+TIMES = ("time", "detected_time", "end_time")
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +36,9 @@ class Incident:
         log10_p: The logarithm of the p-value of the strongest evidence so far, for one row of
             the whole group.
         summary: One plain sentence.
+        end_index: Once it is over, the row at which it ended: where its streams were back, if their
+            changes show that, and otherwise `detected_index`.
+        end_time: The time of that row.
     """
 
     number: int
@@ -48,12 +52,14 @@ class Incident:
     severity: Severity
     log10_p: float
     summary: str
+    _: KW_ONLY
+    end_index: int | None = None
+    end_time: Time = None
 
     def to_dict(self) -> dict[str, Any]:
         return {
             **{field.name: getattr(self, field.name) for field in fields(self)},
-            "time": time_to_json(self.time),
-            "detected_time": time_to_json(self.detected_time),
+            **{name: time_to_json(getattr(self, name)) for name in TIMES},
             "streams": list(self.streams),
             "changes": [change.to_dict() for change in self.changes],
         }
@@ -65,8 +71,8 @@ class Incident:
     def from_dict(cls, record: Mapping[str, Any]) -> Self:
         """Undo `to_dict`, ignoring fields that this version doesn't know."""
         known = {field.name: record[field.name] for field in fields(cls) if field.name in record}
-        for name in ("time", "detected_time"):
-            if isinstance(known[name], str):
+        for name in TIMES:
+            if isinstance(known.get(name), str):
                 known[name] = datetime.fromisoformat(known[name])
         known["streams"] = tuple(record["streams"])
         known["changes"] = tuple(map(change_from_dict, record["changes"]))

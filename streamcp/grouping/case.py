@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 from streamcp.change import Change, Regime
+from streamcp.grouping.recovery import RETURNED
 from streamcp.grouping.tuning import EARLIER, FIRST_UPDATE, MOST_CHANGES
 from streamcp.incident import Severity
-from streamcp.recovery import RETURNED
 
 
 class Onset(NamedTuple):
@@ -19,7 +19,7 @@ class Onset(NamedTuple):
 
 
 class Shift(NamedTuple):
-    """The level that a stream left, and the furthest that it has reached. A counter's are rates."""
+    """The level that a stream left, and the one that it went to. A counter's are rates."""
 
     before: float
     after: float
@@ -44,6 +44,8 @@ class Case:
         update_at: The row at which to tell what is new, if anything is.
         told_at: The row of its latest record, and `told_time` that row's time.
         shift: What `lead` tells, if that is a move of the origin's own level.
+        estimated: Whether `lead` has the group's own figures, which the origin's change replaces.
+        reached: The furthest that the origin's level has gone, if that is well beyond its change.
     """
 
     number: int
@@ -67,6 +69,8 @@ class Case:
     settled: bool = False
     shift: Shift | None = None
     accused: list[str] = field(default_factory=list)
+    estimated: bool = False
+    reached: float | None = None
 
     @property
     def onset(self) -> Onset:

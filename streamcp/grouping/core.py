@@ -15,8 +15,8 @@ from streamcp.errors import InputError, UsageError
 from streamcp.grouping import tuning, words
 from streamcp.grouping.case import Case, Onset, Shift
 from streamcp.grouping.clock import Clock
+from streamcp.grouping.recovery import RETURNED, ending, level_reached
 from streamcp.incident import Incident, IncidentState, Severity, change_from_dict
-from streamcp.recovery import RETURNED, ending
 from streamcp.samples import TimeKind, as_time, joint_kind, time_of
 from streamcp.settings import MIN_BUDGET, Settings
 from streamcp.state import format as saved
@@ -142,12 +142,13 @@ class GroupCore:
             self._watch.suspect(self._columns[name], True)
             if not believed:
                 return []
-        lead, plain = words.changed(name, change), severity == "critical"
+        lead, plain = words.measured(name, change), severity == "critical"
         found, state = (case, None) if case else self._case_for(name, onset, lead, plain)
         gone = name not in found.away and (case is None or self._departs(case, name, onset))
         if case is None and plain:
             found.struck_at = self.rows
-        found.attach(name, change)
+        found.estimated |= state == "opened"
+        self._attach(found, name, change)
         found.admit(name, onset, self.rows, plain)
         found.log10_p = min(found.log10_p, log10_p)
         if gone:
@@ -250,9 +251,10 @@ class GroupCore:
         plain = seen.score > tuning.PLAIN or seen.leapt
         if case is None or (plain and names[0] != next(iter(case.streams))):
             case, state = self._case_for(names[0], onset, lead, plain)
-            own_level = column != CROWD and not (seen.relation or seen.rough)
-            if state == "opened" and own_level and math.isfinite(seen.after - seen.before):
-                case.shift = Shift(seen.before, seen.after, seen.rate)
+            if state == "opened" and column != CROWD and not seen.relation:
+                case.estimated = True
+                if not seen.rough and math.isfinite(seen.after - seen.before):
+                    case.shift = Shift(seen.before, seen.after, seen.rate)
         elif column in case.held or (plain and onset.row - case.struck_at > tuning.RELAPSE):
             case.plan_update(self.rows, soon=True)
         for name in names if column != CROWD or state else ():
@@ -260,7 +262,7 @@ class GroupCore:
             if name in self._suspects:
                 change = self._suspects[name][1]
                 if not case.began_after(change, self._onset_of(change)):
-                    case.attach(name, change)
+                    self._attach(case, name, change)
                     case.leave(name, change)
                 self._trust(name)
         if plain and not seen.relation:
@@ -271,6 +273,22 @@ class GroupCore:
         if self._watch.is_far_out(column):
             case.worsen(self.rows)
         return case, state
+
+    def _attach(self, case: Case, name: str, change: Change) -> None:
+        """Where the origin's own change tells of the same fault, the incident takes its words."""
+        case.attach(name, change)
+        column, near = self._columns[name], abs(self._onset_of(change).row - case.onset.row)
+        origin = name == next(iter(case.streams)) and near <= tuning.SPREAD
+        if not (origin and case.estimated and change.severity != "info"):
+            return
+        seen, own = case.shift, Shift(change.before.mean, level_reached(change), rate=False)
+        of_level = change.kinds[0] in ("level", "trend")
+        if seen:  # A level that the change doesn't bear out was the first of more noise.
+            share = (own.after - own.before) / ((seen.after - seen.before) or math.inf)
+            if share <= 0 if of_level else share > 0.5:
+                return
+        case.lead, case.estimated = words.measured(name, change), False
+        case.shift = own if of_level and not self._watch.is_counter(column) else None
 
     def _departs(self, case: Case, name: str, onset: Onset) -> bool:
         """Whether a change takes a stream of an incident away, and is not news of its return."""
@@ -332,11 +350,15 @@ class GroupCore:
         """An incident opens on the start of a move, so its sentence keeps up with the rest."""
         name = next(iter(case.streams))
         column, shift = self._columns[name], case.shift
-        if shift and column in case.held and self.rows - case.onset.row >= tuning.DEPTH:
-            level = self._watch.level(column, tuning.DEPTH)
-            if (level - shift.after) * (shift.after - shift.before) > 0:
-                case.shift = shift._replace(after=level)
-                case.lead = words.moved(name, case.shift)
+        if not (shift and column in case.held and self.rows - case.onset.row >= tuning.DEPTH):
+            return
+        level, move = self._watch.level(column, tuning.DEPTH), shift.after - shift.before
+        if not case.estimated:
+            furthest = shift.after + tuning.FURTHER * move if case.reached is None else case.reached
+            case.reached = level if (level - furthest) * move > 0 else case.reached
+        elif (level - shift.after) * move > 0:
+            case.shift = shift._replace(after=level)
+            case.lead = words.moved(name, case.shift)
 
     def _slid_back(self, case: Case, name: str, change: Change) -> bool:
         """Whether a level has plainly returned, which a detector can miss if it does so slowly."""
@@ -384,7 +406,8 @@ class GroupCore:
         if state not in ("recovered", "settled"):
             return record
         row, time = ending(record)
-        return replace(record, summary=words.ended(case, Onset(row, as_time(time)[0])))
+        summary = words.ended(case, Onset(row, as_time(time)[0]))
+        return replace(record, summary=summary, end_index=row, end_time=time)
 
     def _believes(self, name: str, change: Change, onset: Onset, log10_p: float) -> bool:
         """Whether a change may open an incident with no other evidence.

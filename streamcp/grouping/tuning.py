@@ -7,6 +7,7 @@ PLAIN = 1.5  # times the bar, when first seen: it did not creep there
 FIRST_UPDATE = 32  # followers are gathered for this long, then twice as long each time
 EARLIER = 256  # a change from this long before an incident began is no part of it
 DEPTH = 64  # rows whose mean says how far a level has gone
+FURTHER = 0.25  # of the move that a change told, from which going on is worth telling
 BACK = 32  # rows whose mean shows a return that a stream's detector has missed
 RELAPSE = 256  # a fault that is back this soon is the same fault, flapping
 SETTLE = 1000  # a new state must last this long, and an hour, before it is normal

@@ -19,7 +19,7 @@ def sighted(name: str, seen: Sighting) -> str:
         if not seen.after or not seen.before:
             return f"{subject} {'began to vary' if rose else 'stuck'}"
         factor = max(seen.after / seen.before, seen.before / seen.after)
-        times = f"{factor:.1f}x" if factor < 1000 else "over 1,000x"
+        times = f"about {factor:.1f}x" if factor < 1000 else "over 1,000x"
         return f"{subject} became {times} {'noisier' if rose else 'quieter'}"
     if seen.relation:
         before, after = _figures(seen.before, seen.after)
@@ -30,11 +30,18 @@ def sighted(name: str, seen: Sighting) -> str:
 def moved(name: str, shift: Shift) -> str:
     before, after = _figures(shift.before, shift.after)
     way = "rose" if shift.after > shift.before else "fell"
-    return f"{'the rate of ' * shift.rate}{name} {way} from {before} to {after}"
+    return f"{'the rate of ' * shift.rate}{name} {way} from {before} to about {after}"
 
 
 def changed(name: str, change: Change) -> str:
     return f"{name}: {change.summary[:1].lower()}{change.summary[1:].removesuffix('.')}"
+
+
+def measured(name: str, change: Change) -> str:
+    """As `changed`, but a level's move is the stream's own."""
+    if moved := re.match(r"The level ((rose|fell) .*)\.$", change.summary):
+        return f"{name} {moved[1]}"
+    return changed(name, change)
 
 
 def crowded(names: list[str]) -> str:
@@ -57,6 +64,8 @@ def _story(case: Case) -> str:
     followers = [name for name, onset in case.streams.items() if onset.row > case.onset.row]
     along = [name for name, onset in case.streams.items() if onset.row <= case.onset.row][1:]
     story = case.lead
+    if case.shift and case.reached is not None:
+        story += f", then on to {_figures(case.shift.before, case.reached)[1]}"
     if along and not case.lead.endswith("to tell alone"):
         story += f"; {_listed(along)} moved with it"
     if followers:

@@ -108,6 +108,8 @@ def incidents_frame(records: Sequence[Incident], time_kind: TimeKind | None) -> 
             *columns(pl.String(), "severity"),
             *columns(pl.Float64(), "log10_p"),
             *columns(pl.String(), "summary"),
+            *columns(pl.Int64(), "end_index"),
+            *columns(_time_type(time_kind), "end_time"),
         ]
     )
 
@@ -125,6 +127,8 @@ def as_pandas(table: "polars.DataFrame") -> "pandas.DataFrame":
     converted = {}
     for column in table:
         series = pd.Series(column.to_numpy(), dtype=str if column.dtype == pl.String else None)
+        if column.name == "end_index":  # NaN while it lasts, so a float even where none is open
+            series = series.astype(float)
         zone = getattr(column.dtype, "time_zone", None)
         converted[column.name] = series.dt.tz_localize(zone) if zone else series
     return pd.DataFrame(converted)

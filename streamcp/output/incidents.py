@@ -13,6 +13,7 @@ class IncidentPrinter(Printer):
     columns = (
         *("group", "number", "state", "index", "time", "detected_index", "detected_time"),
         *("streams", "changes", "severity", "log10_p", "summary", "id"),
+        *("end_index", "end_time"),
     )
 
     def _cells(self, event: IncidentEvent) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from streamcp.block import Floats
 from streamcp.errors import UsageError
 from streamcp.group import Group
 from streamcp.grouping.aligning import Aligner
-from streamcp.incident import Incident, IncidentEvent
+from streamcp.incident import TIMES, Incident, IncidentEvent
 from streamcp.settings import Duration
 from streamcp.spark.plan import CHANGE, expiry, totals
 from streamcp.spark.samples import Field, find, select_samples
@@ -29,7 +29,8 @@ STATE = "group binary, aligner string"
 _INCIDENT = f"""
     group string, id string, number long, state string, index long, time string,
     detected_index long, detected_time string, streams array<string>,
-    changes array<struct<{CHANGE}>>, severity string, log10_p double, summary string
+    changes array<struct<{CHANGE}>>, severity string, log10_p double, summary string,
+    end_index long, end_time string
 """
 _MARK = "\x1f"  # parts a group's name from its stream's on the way through `select_samples`
 
@@ -85,7 +86,7 @@ def incidents(
             change = change.withField(name, change[name].cast(samples.time_type))
         return change
 
-    times = {name: F.col(name).cast(samples.time_type) for name in ("time", "detected_time")}
+    times = {name: F.col(name).cast(samples.time_type) for name in TIMES}
     return records.withColumns(times | {"changes": F.transform("changes", typed)})
 
 

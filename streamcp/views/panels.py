@@ -13,7 +13,6 @@ from streamcp.block import Floats
 from streamcp.change import Change
 from streamcp.describe.spectrum import density, frequencies
 from streamcp.incident import Incident
-from streamcp.recovery import ending
 from streamcp.samples import as_time
 from streamcp.views.layout import Lane
 from streamcp.views.sketch import Sketch, Stretch
@@ -112,12 +111,12 @@ def draw_incidents(axes: Axes, records: Sequence[Incident], timeline: Timeline) 
     limits = axes.get_xlim()
     spans = []
     for last in {(getattr(r, "group", ""), r.number): r for r in records}.values():
-        row, time = ending(last)
+        lasting = last.end_index is None
+        row, time = last.end_index or last.detected_index, last.end_time
         edges = np.array(timeline.at([last.index, row]), float)
         if timeline.unit != "sample" and last.time is not None and time is not None:
             edges = np.array([as_time(last.time)[0], as_time(time)[0]])
         start, end = _scaled(edges, timeline)
-        lasting = last.state not in ("recovered", "settled")
         spans.append((start, limits[1] if lasting else end, lasting))
     _shade(axes, spans)
     axes.set_xlim(limits)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from streamcp.change import Change
 from streamcp.incident import IncidentEvent
-from streamcp.recovery import ending
 from streamcp.views.departures import TOGETHER, Departure, departures
 from streamcp.views.hindsight import borne_out
 from streamcp.views.layout import Axis, Lane
@@ -100,7 +99,7 @@ def _from_records(lanes: Sequence[Lane], records: Iterable[IncidentEvent]) -> It
             continue
         place = own[0].timeline.place
         told = [Moment(r.state, place(r.detected_index, r.detected_time), r.summary) for r in life]
-        end = place(*ending(last)) if last.state in ("recovered", "settled") else None
+        end = None if last.end_index is None else place(last.end_index, last.end_time)
         title = f"incident {number}" + f" of {group}" * several
         start = place(last.index, last.time)
         bands = [

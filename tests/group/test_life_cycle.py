@@ -1,6 +1,7 @@
 """From the page to its end."""
 
 import itertools
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -32,6 +33,29 @@ def test_a_spreading_fault_is_one_incident_from_its_origin_to_its_recovery():
     assert last.summary.startswith("Back to normal after")
     assert last.summary.endswith("; s1 and s3 followed within 40 s.")
     assert {change.stream for change in last.changes} >= {"s5"}
+    assert (first.end_index, last.end_index) == (None, AT + 300)
+    assert last.end_time == times[AT + 300].item()
+    assert streamcp.Incident.from_dict(last.to_dict()).to_dict() == last.to_dict()
+
+
+@pytest.mark.parametrize("fault", ["step", "noise", "slide"])
+def test_a_record_gives_the_figures_of_the_change_that_it_holds(fault):
+    agreed = 0
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        rows = healthy(4, AT + 700, rng)
+        rows[:, 2] = 32 + 0.3 * rng.normal(size=len(rows))
+        rows[AT : AT + 400, 2] -= {
+            "step": 3,
+            "noise": 2 * rng.normal(size=400),
+            "slide": np.minimum(3 + np.arange(400) / 25, 9),
+        }[fault]
+        last = records(rows, since=AT)[-1]
+        own = next(change for change in last.changes if change.stream == "s2")
+        agreed += own.summary.removeprefix("The level ")[1:-1] in last.summary
+        reached = [float(x) for x in re.findall(r"then on to (.*)\.", last.summary)]
+        assert reached == pytest.approx([23] * (fault == "slide"), abs=0.2)
+    assert agreed == 8
 
 
 def test_a_lasting_fault_is_not_learned_until_it_settles_and_then_is_normal():
@@ -144,9 +168,9 @@ def test_the_sentence_gives_the_level_that_a_slow_fall_reached():
     rows[AT : AT + 300, 2] -= np.minimum(0.5 + np.arange(300) / 50, 2)
     core = GroupCore(names(4))
     opened = core.update(rows[: AT + 200])[0]
-    assert opened.summary.startswith("s2 fell from 32 to 31.")
+    assert opened.summary.startswith("s2 fell from 32 to about 31.")
     ended = GroupCore.from_bytes(core.to_bytes()).update(rows[AT + 200 :])[-1]
-    assert ended.summary.endswith("s2 fell from 32 to 30.")
+    assert ended.summary.endswith("s2 fell from 32 to about 30.")
 
 
 def test_a_change_from_long_before_an_incident_is_no_part_of_it():

@@ -1,5 +1,6 @@
 """Changes and sketches made by hand, so that the pictures' tests don't depend on the detector."""
 
+from dataclasses import replace
 from datetime import UTC
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from streamcp.block import Block
 from streamcp.change import Change, Effect
 from streamcp.describe.spectrum import describe
+from streamcp.grouping.recovery import ending
 from streamcp.incident import Incident, IncidentEvent
 from streamcp.views.sketch import Sketch
 
@@ -67,7 +69,11 @@ def record(number, state, index, detected_index=None, **fields):
         "log10_p": -20.0,
         "summary": f"Number {number} {state}.",
     }
-    return IncidentEvent.of("pump", Incident(number, state, **usual | fields))
+    told = Incident(number, state, **usual | fields)
+    if state in ("recovered", "settled"):
+        row, time = ending(told)
+        told = replace(told, end_index=row, end_time=time)
+    return IncidentEvent.of("pump", told)
 
 
 def noise(count, seed=0):

@@ -95,7 +95,9 @@ def test_a_fault_can_be_followed_from_its_opening_to_its_recovery(browser):
         life = get(service, f"/api/incidents/{link.rpartition('/')[2]}")
         assert browser.texts(TOLD) == [record["summary"] for record in life]
         assert browser.texts("h1") == [life[-1]["summary"]]
-        browser.shows(".life + p", "figures are from the few readings that opened it")
+        assert life[-1]["end_time"] == "2026-03-01T12:46:40Z"
+        own = next(change for change in life[-1]["changes"] if change["stream"] == "pump/flow")
+        assert own["summary"].removeprefix("The level")[:-1] in life[-1]["summary"]
 
         browser.drag(".member .area", 0.3, 0.6)
         zoomed = browser.drawn(".member .signal")["x"]

@@ -290,9 +290,10 @@ def test_what_was_not_tested_is_not_called_calm(browser, show):
 
 def test_the_new_kinds_of_change_are_shown_as_what_they_are(browser, show):
     flat, odd = describe(0, 1, [], None), describe(40, 0, [], None)
+    rising = {"after": replace(flat, slope=0.05), "summary": "It began to rise by 30 a minute."}
     told = {"severity": "info", "regime": 1, "returned": True, "value": 0.25}
     changes = [
-        step(500, 0, 3, kinds=("trend",), after=replace(flat, slope=0.05), severity="critical"),
+        step(500, 0, 3, kinds=("trend",), severity="critical", **rising),
         step(1000, 0, 9, kinds=("rhythm", "level")),
         step(1500, 0, 9, kinds=("spike",), after=odd),
         step(2000, 9, 0, delay=3, **told),

@@ -177,6 +177,9 @@ class Watch:
         stop = int(self.g["rows"])
         return _mean(self.state.recent[np.arange(max(stop - rows, 0), stop) % RECENT, sensor])
 
+    def is_counter(self, sensor: int) -> bool:
+        return bool(self.state.sensors[sensor]["counter"])
+
     def accept(self, sensors: list[int]) -> None:
         """Take what these sensors have done as normal, beside all that was normal before."""
         s = self.state.sensors

@@ -7,14 +7,14 @@ it, with 1970 as zero, and it sees a clock that was set.
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from streamcp.block import Block
 from streamcp.change import Change, Time
 from streamcp.formats.payloads.times import EARLIEST_DATE
-from streamcp.incident import Incident
+from streamcp.incident import TIMES, Incident
 
 _Record = TypeVar("_Record", Change, Incident)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -32,7 +32,8 @@ def on_other_clock(block: Block) -> Block:
 
 def with_dates(change: _Record) -> _Record:
     """The record, with any time that was a date when it came as a date again."""
-    return replace(change, time=_dated(change.time), detected_time=_dated(change.detected_time))
+    times: dict[str, Any] = {n: _dated(getattr(change, n)) for n in TIMES if hasattr(change, n)}
+    return replace(change, **times)
 
 
 def _dated(time: Time) -> Time:

@@ -126,13 +126,12 @@ function spectraChart(change, rate) {
   return plot.node;
 }
 
-/** A slope, which is given a sample, in the unit of time that `speeds` chooses for the change's sentence. */
-function slopeWords(slope, { before, after }, rate) {
+/** A slope, which is given a sample, in the unit of time that the change's sentence uses. */
+function slopeWords(slope, { summary }, rate) {
   if (!slope) return "level";
-  const units = [[1, "a second"], [60, "a minute"], [3600, "an hour"], [DAY, "a day"]];
-  const largest = Math.max(Math.abs(before.slope), Math.abs(after.slope)) * rate;
-  const [length, name] = units.find(([each]) => largest * each >= 1 && each * rate > 0.9) ?? units[rate < 1 ? 3 : 2];
-  return `${slope > 0 ? "+" : ""}${figure(rate ? slope * rate * length : slope)} ${rate ? name : "a sample"}`;
+  const units = Object.entries({ "a second": 1, "a minute": 60, "an hour": 3600, "a day": DAY });
+  const [name, seconds] = (rate && units.find(([each]) => summary.includes(` ${each}`))) || ["a sample"];
+  return `${slope > 0 ? "+" : ""}${figure(seconds ? slope * rate * seconds : slope)} ${name}`;
 }
 
 function comparison(change, rate, streamRate) {

@@ -13,8 +13,6 @@ const STANDINGS = {
   lasting: ["no return seen", "quiet"],
 };
 
-const FIRST_FIGURES = "An incident's figures are from the few readings that opened it. Each change is measured apart, so its own can differ.";
-
 const chip = (tone, word = tone) => text(`chip ${tone}`, word);
 
 /** How bad it is, and whether it is over. */
@@ -24,21 +22,6 @@ function incidentChips({ severity, state }) {
 }
 
 const incidentShade = ({ start, end, severity }) => ({ range: [start, end ?? Infinity], tone: severity });
-
-/** The change with which the last of a recovered record's streams came back, if it holds them all. As in recovery.py. */
-function lastReturn(record) {
-  const lives = record.streams.map((name) => record.changes.filter(({ stream }) => stream === name));
-  const away = ({ after, kinds, index, detected_index }, usual) => (kinds.includes("trend")
-    ? Math.abs(after.mean + (after.slope * (detected_index - index)) / 2 - usual.mean)
-    : Math.abs(after.mean - usual.mean) + Math.abs(after.std - usual.std));
-  const isBack = (life) => {
-    const ways = life.map((change) => away(change, life[0].before));
-    return life.length > 1 && (life.at(-1).severity === "info" || ways.pop() < 0.4 * Math.max(...ways));
-  };
-  if (record.state !== "recovered" || !lives.every(isBack)) return null;
-  const at = ({ time, index }) => secondsOf(time) ?? index;
-  return lives.map((life) => life.at(-1)).filter((change) => at(change) > at(record)).sort((one, other) => at(one) - at(other)).at(-1);
-}
 
 /** The range that shows an incident with some of what came before and after. */
 function aroundIncident({ start, end, life }, latest, least) {

@@ -172,7 +172,7 @@ function incidentDetails(incident) {
     el("p", { className: "heading" }, text("name", stream.name), !n && streams.length > 1 && chip("quiet", "likeliest origin")),
     signalChart(span, stream.name, contentOf(stream, (change) => cardOf(stream).openChange(change)), "low"),
   ));
-  return [lifeList(incident, unit, step), incident.title && aside(FIRST_FIGURES), charts, spanControls(span)];
+  return [lifeList(incident, unit, step), charts, spanControls(span)];
 }
 
 function showIncidents() {

@@ -96,9 +96,9 @@ class Book:
 
     def end(self, group: str, number: int, state: IncidentState, words: str) -> None:
         """End an incident by the wall clock, with words to go before its story."""
-        last = self.open[group][number]
-        summary = f"{words}: {last.summary}"
-        self.write(group, replace(last, state=state, summary=summary, detected_time=date()))
+        last, now = self.open[group][number], date()
+        ended = replace(last, state=state, summary=f"{words}: {last.summary}", detected_time=now)
+        self.write(group, replace(ended, end_index=last.detected_index, end_time=now))
 
     def write(self, group: str, incident: Incident) -> None:
         record = IncidentEvent.of(group, incident)

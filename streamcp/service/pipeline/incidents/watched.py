@@ -203,6 +203,7 @@ class WatchedGroup:
                 with_dates(record),
                 index=record.index + self._skipped,
                 detected_index=record.detected_index + self._skipped,
+                end_index=None if record.end_index is None else record.end_index + self._skipped,
             )
             for record in records
         ]

@@ -14,11 +14,9 @@ function incidentOf(records) {
   const unit = unitOf(last.time);
   const start = secondsOf(last.time) ?? last.index;
   // The service's own records are dated even where the samples count their own seconds.
-  const at = ({ detected_time: time, detected_index: index }) => (unitOf(time) === unit ? secondsOf(time) ?? index : null);
-  const life = records.map((record) => ({ ...record, at: at(record) ?? start }));
-  const back = lastReturn(last);
-  const returned = back && at({ detected_time: back.time, detected_index: back.index });
-  return { ...last, unit, start, life, end: isOver(last) ? returned ?? life.at(-1).at : null };
+  const at = (time, index) => (unitOf(time) === unit ? secondsOf(time) ?? index : start);
+  const life = records.map((record) => ({ ...record, at: at(record.detected_time, record.detected_index) }));
+  return { ...last, unit, start, life, end: isOver(last) ? at(last.end_time, last.end_index) : null };
 }
 
 /** For `sort`, so that a list is in the order of the times that it shows. */
@@ -48,7 +46,7 @@ function openIncidentsCard(filters = {}) {
     length += 4 * PAGE;
     show();
   }, { className: "button more", hidden: true });
-  const node = card(["Open incidents", text("muted small", "the worst first, with first estimates of their figures")], list, more);
+  const node = card(["Open incidents", text("muted small", "the worst first")], list, more);
   pollChanges(node, () => service.summary.incident_seq, () => ask("incidents", { ...filters, open: "true" }), (open) => {
     records = open.sort((one, other) => SEVERITIES.indexOf(one.severity) - SEVERITIES.indexOf(other.severity) || latestFirst(one, other));
     show();
@@ -173,7 +171,7 @@ function incidentPage({ name: id }) {
       el("p", { className: "facts muted" }, incidentChips(incident), `Incident ${whole(incident.number)} of ${incident.group}`),
       el("h1", {}, incident.summary), el("p", { id: "standing", role: "status" }, standing(incident)),
     );
-    life.replaceChildren(lifeList(incident, incident.unit, 1), incident.log10_p < 0 ? aside(FIRST_FIGURES) : "");
+    life.replaceChildren(lifeList(incident, incident.unit, 1));
     if (!parts) {
       parts = [incidentCharts(() => incident), incidentActions(incident, () => refreshSummary().then(refresh))];
       body.replaceChildren(card("Its life so far", life), ...parts);

@@ -1,7 +1,4 @@
-"""When a group's incident really ended, which is some rows before its record could say so.
-
-`views/static/incident.js` has the same rule, for the dashboard.
-"""
+"""When a group's incident really ended, which is some rows before its record could say so."""
 
 from streamcp.change import Change, Regime, Time
 from streamcp.incident import Incident
@@ -23,6 +20,12 @@ def ending(record: Incident) -> tuple[int, Time]:
     return (last.index, last.time) if _position(last) > _position(record) else own
 
 
+def level_reached(change: Change) -> float:
+    """Where a stream was when its change was confirmed. A ramp's mean is only half of the way."""
+    rows = (change.detected_index - change.index) * ("trend" in change.kinds)
+    return change.after.mean + change.after.slope * rows / 2
+
+
 def _position(event: Change | Incident) -> float:
     return event.index if event.time is None else as_time(event.time)[0]
 
@@ -36,8 +39,6 @@ def _is_back(changes: list[Change]) -> bool:
 
 def _away(change: Change, usual: Regime) -> float:
     after = change.after
-    if "trend" in change.kinds:  # Its spread is the ramp's, and its mean only half of the way.
-        return abs(
-            after.mean + after.slope * (change.detected_index - change.index) / 2 - usual.mean
-        )
+    if "trend" in change.kinds:  # Its spread is the ramp's.
+        return abs(level_reached(change) - usual.mean)
     return abs(after.mean - usual.mean) + abs(after.std - usual.std)
