@@ -49,15 +49,13 @@ class _Summary:
     def add(self, block: "Block") -> None:
         import numpy as np
 
-        from streamcp.formats.columns.clocks import is_timed
-
         usable = block.values[np.isfinite(block.values)]
         self.samples += len(block.values)
         self.missing += len(block.values) - len(usable)
         if len(usable):
             self.first = float(usable[0]) if self.first is None else self.first
             self.last = float(usable[-1])
-        if block.times is not None and len(times := block.times[is_timed(block.times)]):
+        if block.times is not None and len(times := block.times[np.isfinite(block.times)]):
             ends = times[[0, -1]]
             first, self.last_time = (
                 ends.astype("M8[us]") if ends.dtype.kind == "M" else ends

@@ -16,13 +16,11 @@ from streamcp.formats.columns.clocks import as_seconds
 from streamcp.formats.columns.ordering import in_time_order, through_summer_time
 from streamcp.formats.columns.roles import Columns
 from streamcp.formats.columns.rows import Rows, read_rows
-from streamcp.formats.columns.selection import Selection
 from streamcp.formats.columns.streams import Streams
 from streamcp.formats.containers.source import Source
 from streamcp.formats.opening import open_table
 from streamcp.formats.options import Options
-from streamcp.formats.table import Findings, Table, listed
-from streamcp.formats.vocabulary.names import is_value_name
+from streamcp.formats.table import Frames, Table, listed
 
 _TALLY_SECONDS = 10
 
@@ -85,7 +83,7 @@ class Recording:
         self._reset()
 
     def _reset(self) -> None:
-        self._findings = Findings(self._notify)
+        self._table = Table(self._options, self._notify)
         self.rows = 0
         self.progress: float | None = None
         self.time_columns: tuple[str, ...] = ()
@@ -96,17 +94,17 @@ class Recording:
     @property
     def notes(self) -> list[str]:
         """What was skipped or assumed, in sentences."""
-        return self._findings.notes
+        return self._table.notes
 
     @property
     def skipped(self) -> int:
         """How many rows were no data."""
-        return self._findings.skipped
+        return self._table.skipped
 
     @property
     def layout(self) -> dict[str, str]:
         """The format, encoding, separator and so on that were found."""
-        return self._findings.facts
+        return self._table.facts
 
     def __iter__(self) -> Iterator[Block]:
         return chain.from_iterable(self.batches())
@@ -115,85 +113,61 @@ class Recording:
         """The same blocks in groups, each with one block a stream and from the same rows."""
         self._reset()
         try:
-            with Source(self._path, self._findings) as source:
+            with Source(self._path, self._table) as source:
                 yield from self._batches(source)
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from error.__cause__
         finally:
-            self._findings.finish()
+            self._table.finish()
 
     def _batches(self, source: Source) -> Iterator[list[Block]]:
-        options, findings = self._options, self._findings
-        table = open_table(source, options, findings)
-        first, frames, whole = _first_frame(table, source)
-        later = self._read_again if source.size and not whole else None
-        columns = Columns(table, first, later, whole, options, findings)
-        selection = Selection(options, first.columns)
-        self.stream_columns, self.ignored = columns.labels, columns.ignored
-        if columns.clock:
-            self.time_columns = columns.clock.columns
-            findings.facts["times"] = f"{' + '.join(self.time_columns)} ({columns.clock.meaning})"
-
-        parts = self._parts(chain([first], frames), table, columns, selection, source)
+        table = self._table
+        first, frames = _first_frame(source, table)
+        columns = Columns(table, first, self._read_again(source))
+        self.time_columns, self.stream_columns = columns.times, columns.labels
+        self.ignored = columns.ignored
+        parts = self._parts(frames, columns, source)
         head = next(parts)
-        parts = in_time_order(head, parts, whole, options.row_order, findings)
-        parts = through_summer_time(parts, options.time_zone, findings)
-        self.rate = self._stated_rate(table, head)
-        signals = [name for name in columns.signals if name not in table.asides]
-        main = list(filter(is_value_name, signals)) or signals
-        only_signal = main[0] if len(main) == 1 and not (table.sparse and "." in main[0]) else None
-        streams = Streams(selection, self.rate, "value" if table.tagged else only_signal)
+        parts = through_summer_time(in_time_order(head, parts, table), table)
+        self.rate = self._stated_rate(head)
+        streams = Streams(columns, self.rate)
         tally_due = time.monotonic() + _TALLY_SECONDS
         for rows in parts:
             blocks = streams.deal(rows)
             if not columns.labels and table.untidy:  # No later row can bring a new name.
-                _check_found(selection, first.columns)
+                columns.selection.check_found(first.columns)
             if source.size is None and time.monotonic() > tally_due:  # A pipe may never end.
-                findings.finish()
+                table.finish()
                 tally_due = time.monotonic() + _TALLY_SECONDS
             if blocks:
                 yield blocks
-        used = {*columns.signals, *self.ignored, *self.time_columns, *columns.labels}
-        self.ignored |= {name: "empty" for name in first.columns if name not in used}
-        _check_found(selection, [*first.columns, *streams.known()])
+        self.ignored |= dict.fromkeys(columns.unjudged(first), "empty")
+        columns.selection.check_found([*first.columns, *streams.known()])
         if not streams.started:
             raise InputError(self._why_no_streams(columns))
 
-    def _parts(
-        self,
-        frames: Iterator[pl.DataFrame],
-        table: Table,
-        columns: Columns,
-        selection: Selection,
-        source: Source,
-    ) -> Iterator[Rows]:
+    def _parts(self, frames: Frames, columns: Columns, source: Source) -> Iterator[Rows]:
         for frame in frames:
-            columns.admit(frame)
-            # In a long table, a name may also be a sensor's, and any column may be part of that.
-            wanted = [
-                name
-                for name in columns.signals
-                if selection.wants(name) or (columns.labels and not selection.excludes(name))
-            ]
-            rows = read_rows(frame, table, columns, wanted, self._findings)
+            rows = read_rows(frame, columns)
             self.rows += rows.height
-            self.progress = self.rows / table.rows if table.rows else source.progress
+            self.progress = self.rows / self._table.rows if self._table.rows else source.progress
             yield rows
 
-    def _read_again(self) -> Iterator[pl.DataFrame]:
-        unheard = Findings()
-        if self._path != "-":
-            with Source(self._path, unheard) as source:
-                yield from islice(open_table(source, self._options, unheard).frames, 1, None)
+    def _read_again(self, source: Source) -> Frames:
+        """The frames after the first, for a question that it leaves open."""
+        if source.size and self._path != "-" and not self._table.whole:
+            with Source(self._path, unheard := Table(self._options)) as again:
+                yield from islice(open_table(again, unheard), 1, None)
 
-    def _stated_rate(self, table: Table, rows: Rows) -> float | None:
+    def _stated_rate(self, rows: Rows) -> float | None:
         """The file's own rate, unless its times say otherwise."""
+        table = self._table
         if table.rate and rows.times is not None and rows.sensors is None:
             seconds = as_seconds(rows.times)
             steps = np.abs(np.diff(seconds[np.isfinite(seconds)]))
             usual = (np.median(steps) or steps.mean()) if steps.any() else 1 / table.rate
             if abs(usual * table.rate - 1) > 0.2:
-                self._findings.say(
+                table.say(
                     f"The header says {table.rate:g} samples a second, but the times say "
                     f"{1 / usual:g} and were believed; see --rate and --time-unit."
                 )
@@ -210,20 +184,12 @@ class Recording:
         return f"no column holds a signal ({found}); see --column, --separator and --skip"
 
 
-def _first_frame(table: Table, source: Source) -> tuple[pl.DataFrame, Iterator[pl.DataFrame], bool]:
-    """The first frame, the others, and whether it is the only one, which a pipe can't tell."""
-    frames = (frame for frame in table.frames if frame.height and frame.width)
+def _first_frame(source: Source, table: Table) -> tuple[pl.DataFrame, Frames]:
+    """The first frame, and all of them. A pipe can't tell whether it is the only one."""
+    frames = (frame for frame in open_table(source, table) if frame.height and frame.width)
     ahead = list(islice(frames, 3 if source.size else 1))
     if not ahead:
         raise InputError("it has no rows of data")
     if source.size and len(ahead) < 3:
-        return pl.concat(ahead, how="diagonal_relaxed"), iter(()), True
-    return ahead[0], chain(ahead[1:], frames), False
-
-
-def _check_found(selection: Selection, names: list[str]) -> None:
-    if unfound := selection.unfound():
-        known = listed(dict.fromkeys(names))
-        if unfound[0] in names:
-            raise InputError(f"{unfound[0]!r} holds the times or the sensors' names, not a signal")
-        raise InputError(f"it has no column or stream {unfound[0]!r}; it has {known}")
+        table.whole, ahead = True, [pl.concat(ahead, how="diagonal_relaxed")]
+    return ahead[0], chain(ahead, frames)

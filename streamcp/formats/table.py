@@ -1,4 +1,4 @@
-"""What every file format hands over, and the record of how a file was read."""
+"""A file as it is being read: what the user said of it, what it says itself, and what was found."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -7,20 +7,22 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from streamcp.errors import InputError
+from streamcp.formats.options import Options
 
 MAX_COLUMNS = 4096
 CELLS_PER_FRAME = 500_000
 _MOST_NOTES = 1000
 SERIES = "series"  # The column that names the sensor in a long table made of records.
 
+# A file's rows, a block at a time. Cells are text or typed, and later ones may have other columns.
+Frames = Iterator[pl.DataFrame]
+
 
 @dataclass(slots=True)
 class Table:
-    """A file's rows, before any column has been given a meaning.
+    """Each format's reader fills this in before it gives its first frame.
 
     Attributes:
-        frames: The rows, a block at a time. Cells are text or typed, and later frames may have
-            other columns.
         rows: How many there are, where the file says.
         rate: Samples a second, where the file says.
         start: The first sample's time in seconds, where the file says.
@@ -32,9 +34,14 @@ class Table:
         sparse: A null cell is no sample at all, rather than a missing one.
         tagged: `SERIES` alone names the sensor, and each stream's name is the service's.
         asides: The columns of untimed numbers that stood beside lists of points.
+        whole: The first frame is known to be the only one.
+        facts: The guesses, by name, for `inspect`.
+        notes: Sentences that the user should see.
+        skipped: How many rows were skipped.
     """
 
-    frames: Iterator[pl.DataFrame]
+    options: Options
+    notify: Callable[[str], None] = lambda _: None
     rows: int | None = None
     rate: float | None = None
     start: float = 0.0
@@ -46,33 +53,18 @@ class Table:
     sparse: bool = False
     tagged: bool = False
     asides: set[str] = field(default_factory=set)
+    whole: bool = False
+    facts: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    skipped: int = 0
+    _counts: Counter[str] = field(default_factory=Counter)
+    _examples: dict[str, str | None] = field(default_factory=dict)
 
-
-class Findings:
-    """How a file was read.
-
-    Attributes:
-        facts: The guesses, by name, for `inspect`.
-        notes: Sentences that the user should see.
-        skipped: How many rows were skipped.
-    """
-
-    def __init__(self, notify: Callable[[str], None] = lambda _: None) -> None:
-        self.facts: dict[str, str] = {}
-        self.notes: list[str] = []
-        self.skipped = 0
-        self._notify = notify
-        self._counts: Counter[str] = Counter()
-        self._examples: dict[str, str | None] = {}
-
-    def say(self, text: str) -> None:
-        if text not in self.notes:
-            self._tell(text)
-
-    def _tell(self, text: str) -> None:
-        if len(self.notes) < _MOST_NOTES:
-            self.notes.append(text)
-        self._notify(text)
+    def say(self, text: str, again: bool = False) -> None:
+        if again or text not in self.notes:
+            if len(self.notes) < _MOST_NOTES:
+                self.notes.append(text)
+            self.notify(text)
 
     def count(self, sentence: str, number: int, example: str | None = None) -> None:
         """Add to a tally that `finish` will say. `{n}` in the sentence is it, `{s}` a plural."""
@@ -88,7 +80,7 @@ class Findings:
         for sentence, number in self._counts.items():
             text = sentence.replace("{n}", f"{number:,}").replace("{s}", "s" * (number != 1))
             example = self._examples[sentence]
-            self._tell(f"{text} ({quoted(example)})." if example else f"{text}.")
+            self.say(f"{text} ({quoted(example)})." if example else f"{text}.", again=True)
         self._counts.clear()
         self._examples.clear()
 

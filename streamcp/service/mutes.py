@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from streamcp.errors import InputError, UsageError
-from streamcp.formats.payloads.times import to_text
+from streamcp.formats.vocabulary.times import to_text
 from streamcp.service.config import matches
 from streamcp.service.log import log
 from streamcp.service.schedule import Schedule, read_time, read_words

@@ -42,6 +42,7 @@ SENML = '[{"bn":"dev:","bt":1767225600,"bv":10,"n":"a","v":2,"t":1},{"n":"a","v"
         ("21.5", {"t": [21.5]}),
         (b"\xef\xbb\xbf -1e3\r\n\0", {"t": [-1000]}),
         ('"21.5"', {"t": [21.5]}),
+        ("\t21.5\t", {"t": [21.5]}),
         ("ON", {"t": [1]}),
         ("off", {"t": [0]}),
         ("unavailable", {"t": [None]}),
@@ -66,6 +67,7 @@ SENML = '[{"bn":"dev:","bt":1767225600,"bv":10,"n":"a","v":2,"t":1},{"n":"a","v"
         (TASMOTA, {"t/ENERGY.Power.0": [10], "t/ENERGY.Power.1": [20], "t/ENERGY.Voltage": [231]}),
         (ZIGBEE, {"t/battery": [97], "t/contact": [0], "t/state": [1]}),
         (RTL_433, {"t/Acurite/A/12/temperature_C": [3]}),
+        ('{"model": "X", "id": 1, "data": [[1767225600, 3]]}', {"t/X/1": [3]}),
         (SENML, {"t/dev:a": [11, 12], "t/dev:b": [1]}),
         ('[{"bn":"d","u":"lat","v":60},{"u":"lon","v":24}]', {"t/d/lat": [60], "t/d/lon": [24]}),
         (

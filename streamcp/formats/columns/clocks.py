@@ -30,20 +30,14 @@ class Clock:
     carries: bool = False
 
 
-def is_dated(times: Times) -> bool:
-    return times.dtype.kind == "M"
-
-
-def is_timed(times: Times) -> NDArray[np.bool_]:
-    return np.asarray(np.isfinite(times))
-
-
 def as_seconds(times: Times) -> Floats:
     """Seconds since the first usable one, with NaN for the others."""
-    timed: Any = times[is_timed(times)]
+    timed: Any = times[np.isfinite(times)]
     if not len(timed):
         return np.full(len(times), np.nan)
-    return np.asarray((times - timed[0]) / (np.timedelta64(1, "s") if is_dated(times) else 1))
+    return np.asarray(
+        (times - timed[0]) / (np.timedelta64(1, "s") if times.dtype.kind == "M" else 1)
+    )
 
 
 def to_dates(nanoseconds: pl.Series, zone: str | None = None) -> Dates:
@@ -55,6 +49,8 @@ def to_dates(nanoseconds: pl.Series, zone: str | None = None) -> Dates:
 
 
 def from_typed(column: pl.Series, zone: str | None) -> Dates:
+    """`zone` is for a column that has none of its own."""
+    zone = None if getattr(column.dtype, "time_zone", None) else zone
     exact = getattr(column.dtype, "time_unit", None) == "ns"
     return to_dates(column.to_physical() if exact else scaled(column.dt.epoch("us"), 1000), zone)
 

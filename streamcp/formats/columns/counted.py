@@ -8,8 +8,8 @@ import polars as pl
 from streamcp.block import Floats
 from streamcp.formats.columns.clocks import Clock, Dates, scaled, to_dates
 from streamcp.formats.columns.numbers import NumberReader
-from streamcp.formats.options import SECONDS_IN, Options
-from streamcp.formats.table import Findings, Table
+from streamcp.formats.options import SECONDS_IN
+from streamcp.formats.table import Table
 from streamcp.formats.vocabulary import names, times
 from streamcp.formats.vocabulary.dates import SECOND
 
@@ -23,11 +23,11 @@ class Counted:
         epoch: The unit, if the numbers are dates.
     """
 
-    def __init__(self, name: str, sample: Floats, table: Table, options: Options) -> None:
-        self._name, self._table, self._options = name, table, options
+    def __init__(self, name: str, sample: Floats, table: Table) -> None:
+        self._name, self._table = name, table
         self._values = sample[np.isfinite(sample)]
         self._written_unit = table.units.get(name, "")
-        self._stated = options.time_unit or names.time_unit(name, self._written_unit)
+        self._stated = table.options.time_unit or names.time_unit(name, self._written_unit)
         self.epoch = self._epoch_unit()
 
     def is_time(self, first: bool) -> bool:
@@ -37,7 +37,8 @@ class Counted:
         one_way = max((moves > 0).mean(), (moves < 0).mean()) if len(moves) else 0
         if self._table.named and names.is_time_name(self._name):
             # Where "time" is only a part of the name, a single fall must not pass for a clock.
-            sure = first or names.time_rank(self._name) is not None
+            fell_once = len(moves) == 1 and moves[0] < 0
+            sure = (first and not fell_once) or names.time_rank(self._name) is not None
             ticks = one_way >= 0.8 and (sure or len(moves) >= len(steps) / 20)
             dated = self.epoch and (sure or names.is_time_name(names.words(self._name).split()[-1]))
             return bool(dated or ticks or len(self._values) == 1)
@@ -58,17 +59,17 @@ class Counted:
         even = len(moves) > 2 and np.median(np.abs(moves / np.median(moves) - 1)) < 0.05
         return bool(unnamed and even and (self._values % 1).any())
 
-    def clock(self, findings: Findings) -> Clock:
-        name, rate, start = self._name, self._table.rate, self._table.start
-        reader = NumberReader(name, self._options, self._table.decimal, findings)
+    def clock(self) -> Clock:
+        name, table, rate, start = self._name, self._table, self._table.rate, self._table.start
+        reader = NumberReader(name, table)
         if rate and not (self.epoch or self._stated) and (np.diff(self._values[:100]) == 1).all():
             return Clock((name,), "sample numbers", lambda f: start + reader(f[name])[0] / rate)
         if epoch := self.epoch:
             meaning = "Excel's day numbers" if epoch == "excel" else f"{epoch} since 1970"
-            zone, lead = self._options.time_zone, np.timedelta64(0, "s")
-            guessed_seconds = epoch == "s" and not self._options.time_unit
+            zone, lead = table.options.time_zone, np.timedelta64(0, "s")
+            guessed_seconds = epoch == "s" and not table.options.time_unit
             if guessed_seconds and np.median(self._values) > times.LABVIEW_FROM:
-                findings.say(
+                table.say(
                     f"{name} was read as LabVIEW's seconds since 1904. For seconds since 1970, "
                     "give --time-unit s."
                 )
@@ -76,7 +77,7 @@ class Counted:
             return Clock((name,), meaning, lambda f: _dates(f[name], reader, epoch, zone) - lead)
         steps = np.abs(np.diff(self._values))
         if not self._stated and len(steps) and np.median(steps) >= 2:
-            findings.say(f"{name} gives no unit, and was taken as seconds; see --time-unit.")
+            table.say(f"{name} gives no unit, and was taken as seconds; see --time-unit.")
         scale = SECONDS_IN[self._stated or "s"]
         meaning = f"in {self._stated}" if self._stated else "taken as seconds; see --time-unit"
         return Clock((name,), meaning, lambda f: reader(f[name])[0] * scale)

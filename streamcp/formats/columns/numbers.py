@@ -7,8 +7,7 @@ import polars as pl
 
 from streamcp.block import Floats
 from streamcp.errors import InputError
-from streamcp.formats.options import Options
-from streamcp.formats.table import Findings, quoted
+from streamcp.formats.table import Table, quoted
 from streamcp.formats.vocabulary import numbers as spelling
 
 
@@ -30,30 +29,26 @@ def decimal_mark(text: pl.Series) -> str | None:
 class NumberReader:
     """Reads one column, keeping to the spelling that its first cells show."""
 
-    def __init__(self, name: str, options: Options, likely: str | None, findings: Findings) -> None:
-        """`likely` is the decimal mark that the rest of the file suggests."""
-        self.name = name
-        self._decimal = options.decimal
-        self._likely = likely
-        self._missing = options.missing
-        marks = (spelling.plain(text.replace(",", ".")) for text in options.missing)
+    def __init__(self, name: str, table: Table, trial: bool = False) -> None:
+        """A `trial` says and refuses nothing: a mark matters only if the column is read."""
+        self._name, self._table, self._trial = name, table, trial
+        self._decimal = table.options.decimal
+        marks = (spelling.plain(text.replace(",", ".")) for text in table.options.missing)
         self._sentinels = [mark for mark in marks if mark is not None]
-        self._findings = findings
         self._affixes: tuple[str, str] | None = None
         self._first = True
 
     def __call__(self, cells: pl.Series) -> tuple[Floats, pl.Series | None]:
         """The values, with NaN for missing ones, and which cells held something else, if any."""
         numbers, unread = self._read(cells) if cells.dtype == pl.String else (cells, None)
-        if numbers.dtype == pl.Float32:  # Its -999.9 is not the -999.9 that the user typed.
-            self._sentinels += [float(np.float32(x)) for x in self._sentinels[: len(self._missing)]]
         values = numbers.cast(pl.Float64).to_numpy(writable=True)
-        if self._sentinels:
-            values[np.isin(values, self._sentinels)] = np.nan
+        if self._sentinels:  # A Float32's -999.9 is not the -999.9 that the user typed.
+            marks = np.array(self._sentinels, "f4" if numbers.dtype == pl.Float32 else "f8")
+            values[np.isin(values, marks)] = np.nan
         return values, unread
 
     def _read(self, cells: pl.Series) -> tuple[pl.Series, pl.Series | None]:
-        if self._first and self._decimal is None and self._likely != ".":
+        if self._first and self._decimal is None and self._table.decimal != ".":
             self._check_points(cells.head(2000))
         self._first = False
         if self._decimal != ",":
@@ -66,7 +61,7 @@ class NumberReader:
         if numbers.null_count() == cells.null_count():
             return numbers, None
         odd = (numbers.is_null() & cells.is_not_null()).arg_true()
-        text = tidy(cells.gather(odd), self._missing)
+        text = tidy(cells.gather(odd), self._table.options.missing)
         digits = self._digits(text, numbers.count())
         if self._decimal is None and digits.str.contains(r",|\..*\.").any():
             self._decimal = self._choose_mark(digits, cells)
@@ -107,28 +102,29 @@ class NumberReader:
         if mark := decimal_mark(digits) or decimal_mark(cells):
             return mark
         example = digits.filter(digits.str.contains(","))[0]
-        if _among_hundreds(cells):
-            mark = "."
-        elif not (mark := self._likely):
-            raise self._ambiguous(example)
+        mark = "." if _among_hundreds(cells) else self._table.decimal or self._ambiguous(example)
         meaning = "the decimal mark" if mark == "," else "a thousands mark"
-        self._findings.say(
-            f"In {self.name}, the comma in {quoted(example)} was read as {meaning}; see --decimal."
-        )
+        if not self._trial:
+            self._table.say(
+                f"In {self._name}, the comma in {quoted(example)} was read as {meaning}; "
+                "see --decimal."
+            )
         return mark
 
     def _check_points(self, cells: pl.Series) -> None:
         """Where commas may be decimal, "987" beside "1.012" suggests a thousands point."""
         marked = cells.filter(cells.str.contains(r"[.,]"))
         if len(marked) and marked.str.contains(r"^-?[1-9]\d{0,2}\.\d{3}$").all():
-            if self._likely == "," and self._findings.facts.get("decimal mark") == ",":
+            if self._table.facts.get("decimal mark") == ",":
                 self._decimal = ","
             elif _among_hundreds(cells):
-                raise self._ambiguous(marked[0])
+                self._decimal = self._ambiguous(marked[0])
 
-    def _ambiguous(self, example: str) -> InputError:
-        return InputError(
-            f"in {self.name}, {quoted(example)} may have a decimal mark or a thousands mark; "
+    def _ambiguous(self, example: str) -> str:
+        if self._trial:
+            return "."
+        raise InputError(
+            f"in {self._name}, {quoted(example)} may have a decimal mark or a thousands mark; "
             "say which mark is decimal with --decimal . or --decimal ,"
         )
 

@@ -8,11 +8,10 @@ import polars as pl
 
 from streamcp.block import Floats, Times
 from streamcp.errors import InputError
-from streamcp.formats.columns.clocks import is_timed
 from streamcp.formats.columns.numbers import tidy
 from streamcp.formats.columns.roles import Columns
 from streamcp.formats.delimited.cells import bare
-from streamcp.formats.table import Findings, Table, literal_name, quoted
+from streamcp.formats.table import literal_name, quoted
 
 _SUMMARY = (
     r"(?i)^(?:grand |sub)?(?:totals?|summe?|gesamt|average|avg|mean|min|max|m(?:in|ax)imum):?$"
@@ -42,39 +41,30 @@ class Rows(NamedTuple):
         )
 
 
-def read_rows(
-    frame: pl.DataFrame, table: Table, columns: Columns, wanted: list[str], findings: Findings
-) -> Rows:
-    """`wanted` are the signals to read. The rows that are kept don't depend on them."""
-    clock = columns.clock
-    needed = [*(clock.columns if clock else ()), *columns.labels, *wanted]
-    if absent := sorted(set(needed).difference(frame.columns)):
+def read_rows(frame: pl.DataFrame, columns: Columns) -> Rows:
+    """Only the wanted signals are read. The rows that are kept don't depend on them."""
+    table, clock, wanted = columns.table, columns.clock, columns.admit(frame)
+    if absent := sorted({*columns.times, *columns.labels, *wanted}.difference(frame.columns)):
         frame = frame.with_columns(pl.lit(None, pl.String).alias(name) for name in absent)
     times = clock.read(frame) if clock else None
     read = {name: columns.signals[name](frame[name]) for name in wanted}
+    labels = [_plain(frame[name].cast(pl.String).fill_null("")) for name in columns.labels]
     rows = Rows(
         frame.height,
         times,
-        _sensors(frame, columns.labels) if columns.labels else None,
+        reduce(lambda path, part: path + "/" + part, labels) if labels else None,
         {name: values for name, (values, _) in read.items()},
         {name: frame[name].is_not_null().to_numpy() for name in wanted if table.sparse},
     )
-    keep = np.ones(frame.height, bool)
-    if table.untidy:
-        keep[_not_data(frame, rows, columns, findings)] = False
+    keep = _are_data(frame, rows, columns) if table.untidy else np.ones(frame.height, bool)
     for name, (_, unread) in read.items():
         if unread is not None and len(cells := frame[name].filter(unread & pl.Series(keep))):
             sentence = f"Took {{n}} cell{{s}} of {name} as missing: not a number"
-            findings.count(sentence, len(cells), cells[0])
-    if clock and times is not None and len(lost := np.flatnonzero(keep & ~is_timed(times))):
+            table.count(sentence, len(cells), cells[0])
+    if clock and times is not None and len(lost := np.flatnonzero(keep & ~np.isfinite(times))):
         example = frame[clock.columns[0]].cast(pl.String, strict=False)[int(lost[0])]
-        findings.count("Kept {n} row{s} without a time that can be read", len(lost), example)
+        table.count("Kept {n} row{s} without a time that can be read", len(lost), example)
     return rows if keep.all() else rows.take(keep)
-
-
-def _sensors(frame: pl.DataFrame, labels: tuple[str, ...]) -> pl.Series:
-    parts = (_plain(frame[name].cast(pl.String).fill_null("")) for name in labels)
-    return reduce(lambda path, part: path + "/" + part, parts)
 
 
 def _plain(names: pl.Series) -> pl.Series:
@@ -85,30 +75,25 @@ def _plain(names: pl.Series) -> pl.Series:
     return names if plain.equals(written) else names.replace(written, plain)
 
 
-def _not_data(frame: pl.DataFrame, rows: Rows, columns: Columns, findings: Findings) -> np.ndarray:
-    """The positions of blank rows, remarks, repeated headers and totals."""
-    first = frame.to_series(0)
+def _are_data(frame: pl.DataFrame, rows: Rows, columns: Columns) -> np.ndarray:
+    """False for blank rows, remarks, repeated headers and totals."""
+    first, keep = frame.to_series(0), np.full(rows.height, bool(columns.signals))
     if rows.times is not None:
-        doubtful = ~is_timed(rows.times)
-    elif columns.signals:
-        doubtful = np.zeros(rows.height, bool)
-        for values in rows.values.values():
-            doubtful |= np.isnan(values)
-        if first.name not in rows.values and first.name not in columns.labels:
-            doubtful |= first.str.contains(r'^[ "]*\p{L}').fill_null(False).to_numpy()
+        keep = np.isfinite(rows.times)
     else:
-        doubtful = np.ones(rows.height, bool)
-    positions = np.flatnonzero(doubtful)
-    if not len(positions):
-        return positions
-    suspects = frame[positions]
-    blank, remark = _blank(suspects), _remark(suspects, columns)
-    findings.skip("blank", int(blank.sum()))
-    if (remark := remark & ~blank).any():
-        _refuse_other_headers(suspects.filter(remark), columns)
-        example = " ".join(cell for cell in suspects.filter(remark).row(0) if cell)
-        findings.skip("not data", int(remark.sum()), example)
-    return np.asarray(positions[(blank | remark).to_numpy()])
+        for values in rows.values.values():
+            keep &= ~np.isnan(values)
+        if first.name not in rows.values and first.name not in columns.labels:
+            keep &= ~first.str.contains(r'^[ "]*\p{L}').fill_null(False).to_numpy()
+    if not keep.all():
+        suspects = frame.filter(~keep)
+        blank, remark = _blank(suspects), _remark(suspects, columns)
+        columns.table.skip("blank", int(blank.sum()))
+        if len(remarks := suspects.filter(remark & ~blank)):
+            _refuse_other_headers(remarks, columns)
+            columns.table.skip("not data", len(remarks), " ".join(filter(None, remarks.row(0))))
+        keep[~keep] = ~(blank | remark).to_numpy()
+    return keep
 
 
 def _refuse_other_headers(remarks: pl.DataFrame, columns: Columns) -> None:

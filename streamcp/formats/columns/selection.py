@@ -1,7 +1,7 @@
 """Which streams the user asked for."""
 
-from collections.abc import Iterable
 from fnmatch import fnmatchcase
+from itertools import filterfalse
 from unicodedata import normalize
 
 from streamcp.errors import InputError
@@ -25,15 +25,16 @@ def resolve(asked: str, columns: list[str]) -> str:
 class Selection:
     """A stream answers to its own name, its column's and its sensor's."""
 
-    def __init__(self, options: Options, columns: Iterable[str] = ()) -> None:
+    def __init__(self, options: Options, columns: list[str]) -> None:
         self._asked = options.columns
         self._exact = set(options.columns) & set(columns)
         self._exclude = options.exclude
         self._found: set[str] = set()
 
-    def names(self, name: str) -> bool:
-        """Whether the user asked for this very name."""
-        return bool(self._matches(name))
+    def names(self, name: str) -> list[str]:
+        """The names that the user asked for which mean this very one."""
+        loose = (x for x in self._asked if x not in self._exact and _loose(x) == _loose(name))
+        return [name, *loose] if name in self._asked else list(loose)
 
     def excludes(self, *names: str) -> bool:
         # A name such as "T [C]" is no pattern for itself.
@@ -44,16 +45,14 @@ class Selection:
         )
 
     def wants(self, *names: str) -> bool:
-        matches = [asked for name in names for asked in self._matches(name)]
+        matches = [asked for name in names for asked in self.names(name)]
         self._found.update(matches)
         return (bool(matches) or not self._asked) and not self.excludes(*names)
 
-    def unfound(self) -> list[str]:
-        return [asked for asked in self._asked if asked not in self._found]
-
-    def _matches(self, name: str) -> list[str]:
-        return [
-            asked
-            for asked in self._asked
-            if asked == name or (asked not in self._exact and _loose(asked) == _loose(name))
-        ]
+    def check_found(self, names: list[str]) -> None:
+        """Refuse a name that was asked for and has matched nothing. `names` are those there are."""
+        for asked in filterfalse(self._found.__contains__, self._asked):
+            if asked in names:
+                raise InputError(f"{asked!r} holds the times or the sensors' names, not a signal")
+            known = listed(dict.fromkeys(names))
+            raise InputError(f"it has no column or stream {asked!r}; it has {known}")

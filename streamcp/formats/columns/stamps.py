@@ -1,54 +1,45 @@
 """Times that are spelled out: which way round, and without a date or over two columns."""
 
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+import re
+from collections.abc import Iterable
 
 import numpy as np
 import polars as pl
 
 from streamcp.block import Floats
 from streamcp.errors import InputError
-from streamcp.formats.columns.clocks import Dates, to_dates
+from streamcp.formats.columns.clocks import Clock, Dates, to_dates
 from streamcp.formats.columns.dates import day_starts, read_iso, take_apart
-from streamcp.formats.table import Findings, quoted
+from streamcp.formats.table import Table, quoted
 from streamcp.formats.vocabulary import dates, names
 from streamcp.formats.vocabulary.dates import DAY, SECOND
-
-Cells = Callable[[pl.DataFrame], pl.Series]
 
 _ORDERS = {"dmy": "day", "mdy": "month", "ymd": "year"}
 
 
-class Spelling(NamedTuple):
-    """Whether a column's text has dates, times of day, or both."""
-
-    dated: bool
-    timed: bool
-
-
-def spelling_of(cells: pl.Series) -> Spelling:
+def spelling_of(cells: pl.Series) -> tuple[bool, bool]:
+    """Whether a column's text has dates, and whether it has times of day."""
     parts = take_apart(cells)
     days = parts["date"].drop_nulls()
     days = days.gather_every(len(days) // 20 + 1)
     dated = 2 * sum(dates.written(day) is not None for day in days) > len(days)
-    return Spelling(dated and 2 * parts["date"].count() > cells.count(), parts["clock"].count() > 0)
+    return dated and 2 * parts["date"].count() > cells.count(), parts["clock"].count() > 0
 
 
-def joined(columns: tuple[str, ...], as_written: bool = False) -> Cells:
-    """Gives the text of a time that may be split into a date and a time of day."""
+def joined(frame: pl.DataFrame, columns: tuple[str, ...], as_written: bool = False) -> pl.Series:
+    """The text of a time that may be split into a date and a time of day."""
     if len(columns) == 1:
-        return lambda frame: frame[columns[0]].cast(pl.String)
+        return frame[columns[0]].cast(pl.String)
     first, *others = (pl.col(name).cast(pl.String).str.strip_chars(' "') for name in columns)
     if not as_written:
         first = first.str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
         others[0] = _with_colons(others[0], "hour" in names.calendar_parts([columns[1]]))
-    return lambda frame: frame.select(pl.concat_str(first, *others, separator=" ")).to_series()
+    return frame.select(pl.concat_str(first, *others, separator=" ")).to_series()
 
 
 def _with_colons(clock: pl.Expr, hours: bool) -> pl.Expr:
     """Spell 9 (of a column of hours), 930 and 93000 as times of day."""
-    digits = clock.str.len_bytes()
-    widest = digits.filter(clock.str.contains(r"^\d+$")).max()
+    widest = clock.str.len_bytes().filter(clock.str.contains(r"^\d+$")).max()
     whole = (
         pl.when(hours & (widest <= 2))
         .then(clock + ":00")
@@ -59,13 +50,19 @@ def _with_colons(clock: pl.Expr, hours: bool) -> pl.Expr:
     return pl.when(clock.str.contains(r"^\d{1,6}$")).then(whole).otherwise(clock)
 
 
-def with_fraction(cells: Cells) -> Cells:
-    """Spell 2:34 as 02:34.0, which can only be minutes and seconds."""
-    return lambda frame: cells(frame).str.strip_chars().str.zfill(5) + ".0"
+def dated_clock(columns: tuple[str, ...], frames: Iterable[pl.DataFrame], table: Table) -> Clock:
+    """Only as many of the `frames` are read as it takes to tell the day from the month."""
+    name, zone = columns[0], table.options.time_zone
+    texts = (joined(frame, columns) for frame in frames)
+    order = table.options.date_order or _settle_order(name, texts, table)
+    # HOBO loggers put the zone in the name: "Date Time, GMT-05:00".
+    stated = None if zone else re.search(r"(?:GMT|UTC) ?([-+])(\d\d?):?(\d\d)?", name)
+    east = int(f"{stated[1]}{int(stated[2]) * 60 + int(stated[3] or 0)}") if stated else 0
+    shift = np.timedelta64(east, "m")
+    return Clock(columns, "dates", lambda f: _to_dates(joined(f, columns), order, zone) - shift)
 
 
-def from_stamps(cells: pl.Series, order: str, zone: str | None) -> Dates:
-    """Times from text that holds dates."""
+def _to_dates(cells: pl.Series, order: str, zone: str | None) -> Dates:
     if (iso := read_iso(cells)) is not None:
         return to_dates(iso.to_physical(), zone if iso.dtype == pl.Datetime("ns") else None)
     parts = take_apart(cells)
@@ -77,16 +74,25 @@ def from_stamps(cells: pl.Series, order: str, zone: str | None) -> Dates:
 class Elapsed:
     """Seconds from text without a full date: times of day, which wrap, or time since a start."""
 
-    def __init__(self, sample: pl.Series) -> None:
+    def __init__(self, columns: tuple[str, ...], first: pl.DataFrame, table: Table) -> None:
+        cells, unit = joined(first, columns), table.options.time_unit
+        # 12:34 may be hours and minutes, or minutes and seconds.
+        two_parts = cells.str.contains(r"^\s*\d\d?:\d\d\s*$").all()
+        if two_parts and not unit:
+            table.say(
+                f"{columns[0]} was read as hours and minutes. For minutes and seconds, "
+                "give --time-unit s."
+            )
+        self._columns, self._as_minutes = columns, two_parts and unit == "s"
         # "59:58.1" is minutes and seconds, and wraps at the hour.
-        short = sample.drop_nulls().str.contains(r"^\s*\d\d:\d\d[.,]\d+\s*$").all()
+        short = self._as_minutes or cells.str.contains(r"^\s*\d\d:\d\d[.,]\d+\s*$").all()
         self._period = 3600 if short else 86_400
-        steps = np.diff(self._as_written(sample))
+        steps = np.diff(self._as_written(first))
         self._direction = -1 if (steps < 0).sum() > (steps > 0).sum() else 1
         self._last, self._wraps = np.nan, 0
 
-    def __call__(self, cells: pl.Series) -> Floats:
-        seconds = self._as_written(cells)
+    def __call__(self, frame: pl.DataFrame) -> Floats:
+        seconds = self._as_written(frame)
         timed = np.flatnonzero(np.isfinite(seconds))
         if len(timed):
             steps = np.diff(seconds[timed], prepend=self._last) * self._direction
@@ -96,9 +102,9 @@ class Elapsed:
             seconds[timed] += wraps * self._period * self._direction
         return seconds
 
-    @staticmethod
-    def _as_written(cells: pl.Series) -> Floats:
-        parts = take_apart(cells)
+    def _as_written(self, frame: pl.DataFrame) -> Floats:
+        cells = joined(frame, self._columns)
+        parts = take_apart(cells.str.strip_chars() + ".0" if self._as_minutes else cells)
         days = {text: _days_in(text) for text in parts["date"].drop_nulls().unique()}
         passed = parts["date"].fill_null("").replace_strict(days | {"": 0}, return_dtype=pl.Int64)
         return ((passed * DAY + parts["clock"]) / SECOND).to_numpy(writable=True)
@@ -112,10 +118,8 @@ def _days_in(text: str) -> int | None:
     return day - 730 if isinstance(day, int) else None
 
 
-def settle_order(name: str, columns: Iterable[pl.Series], findings: Findings) -> str:
-    """Whether day or month comes first, reading only as many blocks of the column as it takes."""
-    runs = pl.Series(dtype=pl.String)
-    rows = 0
+def _settle_order(name: str, columns: Iterable[pl.Series], table: Table) -> str:
+    runs, rows = pl.Series(dtype=pl.String), 0
     for cells in columns:
         days = take_apart(cells)["date"].drop_nulls()
         runs, rows = pl.concat([runs, days]).rle().struct.field("value"), rows + len(days)
@@ -134,7 +138,7 @@ def settle_order(name: str, columns: Iterable[pl.Series], findings: Findings) ->
             f"the date {quoted(runs[0])} in {name} is ambiguous: the {sides} may come first; "
             f"say which with {flags}"
         )
-    findings.say(
+    table.say(
         f"Dates such as {quoted(runs[0])} were read with the {_ORDERS[orders[0]]} first, "
         "which fits them best; see --date-order."
     )

@@ -7,8 +7,9 @@ import numpy as np
 
 from streamcp.block import Block, Floats, Times
 from streamcp.errors import InputError
+from streamcp.formats.columns.roles import Columns
 from streamcp.formats.columns.rows import Rows
-from streamcp.formats.columns.selection import Selection
+from streamcp.formats.vocabulary.names import is_value_name
 
 MAX_STREAMS = 20_000
 
@@ -16,10 +17,12 @@ MAX_STREAMS = 20_000
 class Streams:
     """Names the streams and makes their blocks. One that never has a number gives none."""
 
-    def __init__(self, selection: Selection, rate: float | None, only_signal: str | None) -> None:
-        """`only_signal` is a long table's one column of values, which names needn't mention."""
-        self._selection = selection
-        self._rate, self._only_signal = rate, only_signal
+    def __init__(self, columns: Columns, rate: float | None) -> None:
+        table, self._selection, self._rate = columns.table, columns.selection, rate
+        signals = [name for name in columns.signals if name not in table.asides]
+        main = ["value"] if table.tagged else list(filter(is_value_name, signals)) or signals
+        # A long table's one column of values needn't be in the names.
+        self._unsaid = main if len(main) == 1 and not (table.sparse and "." in main[0]) else []
         self._names: dict[tuple[str | None, str], str | None] = {}
         self._missing_so_far: Counter[str] = Counter()
         self._rows_so_far: Counter[str | None] = Counter()
@@ -45,9 +48,10 @@ class Streams:
     def _name(self, sensor: str | None, column: str) -> str | None:
         """None for a stream that isn't wanted."""
         if (sensor, column) not in self._names:
-            alone = sensor and column == self._only_signal
-            name = sensor if sensor and alone else "/".join(filter(None, (sensor, column)))
-            wanted = self._selection.wants(name, column, *([sensor] if sensor else []))
+            name = (
+                (sensor if column in self._unsaid else f"{sensor}/{column}") if sensor else column
+            )
+            wanted = self._selection.wants(name, column, sensor or column)
             self._names[sensor, column] = name if wanted else None
         return self._names[sensor, column]
 

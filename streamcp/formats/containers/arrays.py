@@ -4,51 +4,45 @@ import math
 import mmap
 import os
 import re
-from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
 import polars as pl
 
 from streamcp.errors import InputError
-from streamcp.formats.options import Options
-from streamcp.formats.table import Findings, Table, distinct_names, rows_per_frame
+from streamcp.formats.table import Frames, Table, distinct_names, rows_per_frame
 
 _PCM_BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
 
 
-def read_parquet(file: IO[bytes], options: Options, findings: Findings) -> Table:
+def read_parquet(file: IO[bytes], table: Table) -> Frames:
     # Polars refuses a zone such as +05:30 without this. The times themselves are in UTC.
     os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
     scan = pl.scan_parquet(file)
     schema = scan.collect_schema()
     wide = [n for n, kind in schema.items() if (getattr(kind, "precision", 0) or 0) > 38]
     for name in wide:
-        findings.say(f"{name} was left out: its decimals have over 38 digits; save it as floats.")
+        table.say(f"{name} was left out: its decimals have over 38 digits; save it as floats.")
     scan, rows = scan.drop(wide), scan.select(pl.len()).collect().item()
-    step = rows_per_frame(len(schema))
-
-    def frames() -> Iterator[pl.DataFrame]:
-        for first in range(0, rows, 8 * step):  # Each scan has to find its place again.
-            part = scan.slice(first, 8 * step).collect()
-            part.columns = distinct_names(part.columns)
-            yield from _flat(part).iter_slices(step)
-
-    return Table(frames(), rows=rows)
+    table.rows, step = rows, rows_per_frame(len(schema))
+    for first in range(0, rows, 8 * step):  # Each scan has to find its place again.
+        part = scan.slice(first, 8 * step).collect()
+        part.columns = distinct_names(part.columns)
+        yield from _flat(part).iter_slices(step)
 
 
 def _flat(frame: pl.DataFrame) -> pl.DataFrame:
     while nested := [name for name, dtype in frame.schema.items() if dtype == pl.Struct]:
         fields = (pl.col(name).name.prefix_fields(f"{name}.") for name in nested)
         frame = frame.with_columns(fields).unnest(nested)
-    return frame.with_columns(
+    return frame.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String)).with_columns(
         frame[name].to_physical().cast(pl.Datetime(dtype.time_unit, "UTC"))
         for name, dtype in frame.schema.items()
         if isinstance(dtype, pl.Datetime) and dtype.time_zone
     )
 
 
-def read_npy(file: IO[bytes], options: Options, findings: Findings) -> Table:
+def read_npy(file: IO[bytes], table: Table) -> Frames:
     npy = np.lib.format
     old = npy.read_magic(file) == (1, 0)
     read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
@@ -63,22 +57,19 @@ def read_npy(file: IO[bytes], options: Options, findings: Findings) -> Table:
         raise InputError(f"it is cut short: it can't hold an array of the shape {shape}")
     rows, width = max(sizes), (min(sizes) if len(sizes) > 1 else 1)
     if turned := 0 < sizes[0] < rows:
-        findings.say(
+        table.say(
             f"Each of the array's {width:,} rows was read as a signal, being the longer side."
         )
     step = rows_per_frame(len(dtype.names or ()) or width)
     order: Any = "F" if by_column != turned else "C"
-
-    def frames() -> Iterator[pl.DataFrame]:
-        for first in range(0, rows * bool(min(sizes)), step):
-            # Mapped anew for each block, so that the pages behind it are let go.
-            block = np.memmap(file, dtype, "r", start, (rows, width), order)[first : first + step]
-            columns = {str(n): block[:, n] for n in range(width)}
-            if dtype.names:
-                columns = {name: block[name][:, 0] for name in dtype.names if not dtype[name].shape}
-            yield pl.DataFrame({name: _native(column) for name, column in columns.items()})
-
-    return Table(frames(), named=bool(dtype.names), rows=rows)
+    table.named, table.rows = bool(dtype.names), rows
+    for first in range(0, rows * bool(min(sizes)), step):
+        # Mapped anew for each block, so that the pages behind it are let go.
+        block = np.memmap(file, dtype, "r", start, (rows, width), order)[first : first + step]
+        columns = {str(n): block[:, n] for n in range(width)}
+        if dtype.names:
+            columns = {name: block[name][:, 0] for name in dtype.names if not dtype[name].shape}
+        yield pl.DataFrame({name: _native(column) for name, column in columns.items()})
 
 
 def _native(column: Any) -> Any:
@@ -86,25 +77,20 @@ def _native(column: Any) -> Any:
     return column.astype(plain or column.dtype.newbyteorder("="))
 
 
-def read_audio(file: IO[bytes], options: Options, findings: Findings) -> Table:
+def read_audio(file: IO[bytes], table: Table) -> Frames:
     import soundfile
 
-    sound = soundfile.SoundFile(_finalised(file, findings))
-    findings.facts["encoding"] = sound.subtype_info
-    bits = _PCM_BITS.get(sound.subtype)
-
-    def frames() -> Iterator[pl.DataFrame]:
-        size = rows_per_frame(sound.channels)
-        with sound:
-            while len(block := sound.read(size, "int32" if bits else "float64", always_2d=True)):
-                block = block >> (32 - bits) if bits else block  # The integers as stored.
-                yield pl.DataFrame({str(n): block[:, n] for n in range(sound.channels)})
-
-    rate = float(sound.samplerate)
-    return Table(frames(), rate=rate, named=False, only_signals=True, rows=sound.frames)
+    with soundfile.SoundFile(_finalised(file, table)) as sound:
+        table.facts["encoding"] = sound.subtype_info
+        table.rate, table.rows = float(sound.samplerate), sound.frames
+        table.named, table.only_signals = False, True
+        bits, size = _PCM_BITS.get(sound.subtype), rows_per_frame(sound.channels)
+        while len(block := sound.read(size, "int32" if bits else "float64", always_2d=True)):
+            block = block >> (32 - bits) if bits else block  # The integers as stored.
+            yield pl.DataFrame({str(n): block[:, n] for n in range(sound.channels)})
 
 
-def _finalised(file: IO[bytes], findings: Findings) -> Any:
+def _finalised(file: IO[bytes], table: Table) -> Any:
     """A recorder that loses power leaves a header that states fewer samples than follow it."""
     content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
     at, kind, size = 12, b"", 0
@@ -116,9 +102,7 @@ def _finalised(file: IO[bytes], findings: Findings) -> Any:
     chunk = re.match(rb"\0?(?:[\w ]{4}...\0|TAG|ID3)", after, re.DOTALL)
     if kind != b"data" or size <= len(content) - at <= size + 1 or chunk:
         return file
-    findings.say(
-        f"The header states {size:,} bytes of samples, but {len(content) - at:,} were read."
-    )
+    table.say(f"The header states {size:,} bytes of samples, but {len(content) - at:,} were read.")
     for place in (4, at - 4):
         content[place : place + 4] = min(len(content) - place - 4, 2**32 - 1).to_bytes(4, "little")
     return content

@@ -9,7 +9,7 @@ import polars as pl
 
 from streamcp.formats.payloads.message import MAX_DEPTH
 from streamcp.formats.payloads.records import NESTED, Row, members
-from streamcp.formats.table import SERIES, check_width, literal_name
+from streamcp.formats.table import SERIES, Frames, check_width, literal_name
 from streamcp.formats.vocabulary.fields import Cells, layout_of
 from streamcp.formats.vocabulary.numbers import number
 from streamcp.formats.vocabulary.times import from_number, is_date, read_time
@@ -18,7 +18,7 @@ _MOST_CELLS = 4_000_000
 _MISSING = "NaN"  # Null would be no sample at all.
 
 
-def to_frames(records: Sequence[Cells]) -> Iterator[pl.DataFrame]:
+def to_frames(records: Sequence[Cells]) -> Frames:
     """A column for each key. Nested keys are joined by dots."""
     step = _MOST_CELLS // max(len(set(chain.from_iterable(records))), 1)
     for first in range(0, len(records), step):
@@ -42,7 +42,7 @@ def _typed(key: str, cells: list[Any], depth: int) -> Iterator[tuple[str, pl.Ser
         yield name, _column(cells, types - NESTED)
 
 
-def long_frames(rows: list[Row], with_times: bool) -> Iterator[pl.DataFrame]:
+def long_frames(rows: list[Row], with_times: bool) -> Frames:
     """Each row under its key and its time, once for each of its consecutive samples."""
     columns: dict[str, list[Any]] = {}
     height = 0

@@ -4,22 +4,21 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from typing import Any
 
 import orjson
-import polars as pl
 
 from streamcp.errors import InputError
 from streamcp.formats.containers.frames import long_frames, to_frames, to_text
+from streamcp.formats.containers.source import peek
 from streamcp.formats.containers.text import MAX_LINE, whole_lines
 from streamcp.formats.containers.workbook import read_rows
 from streamcp.formats.delimited.preamble import stated_pace
-from streamcp.formats.options import Options
 from streamcp.formats.payloads import records, senml
 from streamcp.formats.payloads.records import NESTED, NO_NUMBER, Row, mended, parse, rows_of
 from streamcp.formats.payloads.senders import Senders
-from streamcp.formats.table import Findings, Table, quoted
+from streamcp.formats.table import Frames, Table, quoted
 from streamcp.formats.vocabulary.fields import identity_of, layout_of
 from streamcp.formats.vocabulary.numbers import number
 
@@ -46,71 +45,57 @@ def looks_like_json(head: bytes) -> bool:
     )
 
 
-def read_json(chunks: Iterator[bytes], options: Options, findings: Findings) -> Table:
+def read_json(chunks: Iterator[bytes], table: Table) -> Frames:
     """`chunks` are UTF-8, cut anywhere: an array is often one long line."""
-    head = b""
-    for chunk in chunks:
-        head += chunk
-        if len(head) > MAX_LINE or _line_count(head) > 1:
-            break
-    head = _content(head)
-    chunks = chain([head], chunks)
-    rate = None
-    if lined := _is_one_value_a_line(head):
-        findings.facts["format"] = "JSON Lines"
-        items = _lines(whole_lines(chunks), findings)
-    elif head.startswith(b"["):
-        items = _sequence(chunks, findings, inside_array=True)
-    else:
-        items, rate = _objects(chunks, findings)
-    table = _tabulate(items, lined, options, findings)
-    table.rate = table.rate or rate
-    return table
+    head, chunks = peek(chunks, lambda head: len(head) > MAX_LINE or len(_first_lines(head)) > 1)
+    head = _content(next(chunks))
+    chunks, lined = chain([head], chunks), _is_one_value_a_line(_first_lines(head))
+    table.facts["format"] = "JSON Lines" if lined else "JSON"
+    if lined:
+        return _tabulate(_lines(whole_lines(chunks), table), True, table)
+    if head.startswith(b"["):
+        return _tabulate(_sequence(chunks, table, inside_array=True), False, table)
+    return _tabulate(_objects(chunks, table), False, table)
 
 
 def _content(text: bytes) -> bytes:
-    opening = _OPENING.match(text)
-    return text[opening.end() :] if opening else text
+    return _OPENING.sub(b"", text, count=1)
 
 
-def _line_count(head: bytes) -> int:
-    return len([line for line in _content(head).splitlines()[:50] if line.strip()])
+def _first_lines(head: bytes) -> list[bytes]:
+    return [x for x in _content(head[: 2 * MAX_LINE]).splitlines()[:50] if x.strip(b"` \t")][:2]
 
 
-def _is_one_value_a_line(head: bytes) -> bool:
-    lines = [line for line in head[: 2 * MAX_LINE].splitlines() if line.strip(b"` \t")][:2]
+def _is_one_value_a_line(lines: list[bytes]) -> bool:
     if len(lines) < 2 or lines[0].strip() in (b"[", b"{"):
         return False
     # A recording that was started mid-line begins with a fragment.
-    whole = [_parse(line) is not _BROKEN for line in lines]
-    return whole[0] or (whole[1] and lines[1].startswith(b"{") and not lines[0].startswith(b"["))
+    midway = lines[1].startswith(b"{") and not lines[0].startswith(b"[")
+    return bool(_value_in(lines[0]) or (midway and _value_in(lines[1])))
 
 
-_BROKEN = object()
-
-
-def _parse(line: bytes) -> Any:
+def _value_in(line: bytes) -> list[Any]:
+    """None or one."""
     try:
-        return parse(line.rstrip(b", \t"))
+        return [parse(line.rstrip(b", \t"))]
     except InputError:
-        return _BROKEN
+        return []
 
 
-def _lines(chunks: Iterator[bytes], findings: Findings) -> Items:
+def _lines(chunks: Iterator[bytes], table: Table) -> Items:
     for chunk in chunks:
         items, lines = [], chunk.splitlines()
         with suppress(orjson.JSONDecodeError):
             items, lines = list(map(orjson.loads, lines)), []
-        for line in lines:
-            if (item := _parse(line)) is not _BROKEN:
-                items.append(item)
-            elif line.strip():
+        for line in filter(bytes.strip, lines):
+            items += (found := _value_in(line))
+            if not found:
                 why = "not JSON" if chunk.endswith(b"\n") else "the last line is cut short"
-                findings.skip(why, 1, line.decode())
+                table.skip(why, 1, line.decode())
         yield items
 
 
-def _sequence(chunks: Iterator[bytes], findings: Findings, inside_array: bool) -> Items:
+def _sequence(chunks: Iterator[bytes], table: Table, inside_array: bool) -> Items:
     """The values of an array, or values that follow one another, without holding them all."""
     text, at, closed = "", int(inside_array), False
     for chunk in chain(chunks, [None]):
@@ -119,11 +104,9 @@ def _sequence(chunks: Iterator[bytes], findings: Findings, inside_array: bool) -
         if not closed and (opening := _RECORD_START.match(text, at)):
             # Up to where a record last begins like the first, it parses far faster at once.
             end = text.rfind(opening[1])
+            whole = text[opening.start(1) : end].rstrip().rstrip(",")
             with suppress(orjson.JSONDecodeError):
-                items, at = (
-                    orjson.loads(f"[{text[opening.start(1) : end].rstrip().rstrip(',')}]"),
-                    end,
-                )
+                items, at = orjson.loads(f"[{whole}]"), end
         while (at := _BETWEEN.match(text, at).end()) < len(text):  # type: ignore[union-attr]
             if inside_array and text[at] == "[]"[not closed]:
                 at, closed = at + 1, not closed
@@ -138,7 +121,7 @@ def _sequence(chunks: Iterator[bytes], findings: Findings, inside_array: bool) -
                 if chunk is not None and len(text) - at <= MAX_OBJECT:
                     break
                 yield items
-                return _give_up(text[at:], error, chunk is None, findings)
+                return _give_up(text[at:], error, chunk is None, table)
             unfinished = chunk is not None and isinstance(item, int | float)
             if unfinished and re.fullmatch(r"[\d.eE+-]*", text[end : end + 40]):
                 break  # A number may go on in the next chunk.
@@ -147,11 +130,11 @@ def _sequence(chunks: Iterator[bytes], findings: Findings, inside_array: bool) -
         text, at = text[at:], 0
         yield items
     if inside_array and not closed:
-        findings.say("The JSON array is cut short; what it holds was read.")
+        table.say("The JSON array is cut short; what it holds was read.")
     return None
 
 
-def _give_up(rest: str, error: Exception, at_end: bool, findings: Findings) -> None:
+def _give_up(rest: str, error: Exception, at_end: bool, table: Table) -> None:
     if not isinstance(error, json.JSONDecodeError):
         raise InputError("its JSON is nested too deeply, or holds too long a number")
     unread = error.doc[error.pos :]
@@ -163,21 +146,19 @@ def _give_up(rest: str, error: Exception, at_end: bool, findings: Findings) -> N
             f"one JSON value is larger than the limit of {MAX_OBJECT >> 20} MiB; "
             "save the records as an array or as JSON Lines"
         )
-    findings.skip("the last record is cut short", 1, rest)
+    table.skip("the last record is cut short", 1, rest)
 
 
-def _objects(chunks: Iterator[bytes], findings: Findings) -> tuple[Items, float | None]:
+def _objects(chunks: Iterator[bytes], table: Table) -> Items:
     """The table inside one object, or else each of several objects as a record."""
-    objects = chain.from_iterable(_sequence(chunks, findings, inside_array=False))
+    objects = chain.from_iterable(_sequence(chunks, table, inside_array=False))
     first = list(islice(objects, 2))
-    if len(first) == 1 and isinstance(first[0], dict):
-        settings = [[key, str(x)] for key, x in first[0].items() if not isinstance(x, dict | list)]
-        rate, _ = stated_pace(settings)
-        if senml.pack_in(first[0]):
-            return iter([first]), None
-        return iter([max(_tables(first[0], 0), key=_fullness, default=first)]), rate
+    if len(first) == 1 and isinstance(first[0], dict) and not senml.pack_in(first[0]):
+        settings = [[key, str(x)] for key, x in first[0].items() if type(x) not in NESTED]
+        table.rate, _ = stated_pace(settings)
+        return iter([max(_tables(first[0], 0), key=_fullness, default=first)])
     objects = chain(first, objects)
-    return iter(lambda: list(islice(objects, 50_000)), []), None
+    return iter(lambda: list(islice(objects, 50_000)), [])
 
 
 class _Series(list[Any]):
@@ -223,7 +204,7 @@ def _tables(value: Any, depth: int) -> Iterator[list[Any]]:
         full = {key: cells for key, cells in columns.items() if len(cells) == length}
         if isinstance(keyed := value[next(iter(full))], dict):
             full = {"index": list(keyed), **full}
-        yield [dict(zip(full, row, strict=True)) for row in zip(*full.values(), strict=True)]
+        yield list(map(dict, map(zip, repeat(full), zip(*full.values(), strict=True))))
     if value and all(key[:1].isdigit() and isinstance(x, dict) for key, x in value.items()):
         yield [{"index": key, **record} for key, record in value.items()]
     for inner in value.values():
@@ -238,43 +219,43 @@ def _is_column(cells: Any) -> bool:
 
 
 def _are_points(cells: Any) -> bool:
-    return type(cells) is list and len(rows_of({"points": cells[:1]})) > 1
+    return type(cells) is list and len(rows_of(*records.flattened({"points": cells[:1]}))) > 1
 
 
-def _tabulate(items: Items, messages: bool, options: Options, findings: Findings) -> Table:
+def _tabulate(items: Items, messages: bool, table: Table) -> Frames:
     first: list[Any] = next(filter(None, items), [])
     if not messages and senml.pack_in(first):
         first = [[*first, *chain.from_iterable(items)]]
+    items = chain([first], items)
     if not NESTED.intersection(map(type, first)):
-        numbers = (to_frames([{"0": x} for x in part]) for part in chain([first], items))
-        return Table(chain.from_iterable(numbers), named=False, decimal=".")
+        table.named, table.decimal = False, "."
+        return chain.from_iterable(to_frames([{"0": x} for x in part]) for part in items)
     if type(first[0]) is list and dict not in map(type, first[0]):
-        return read_rows((list(map(_as_text, x)) for x in chain([first], items)), options, findings)
+        return read_rows((list(map(_as_text, part)) for part in items), table)
+    return _records(items, first, messages, table)
+
+
+def _records(items: Items, first: list[Any], messages: bool, table: Table) -> Frames:
     senders, some = Senders(), first[:100] + first[100 :: len(first) // 500 + 1]
-    asides: set[str] = set()
-    rows = _rows(some, messages, senders, asides, Findings())
+    rows = _rows(some, messages, senders, Table(table.options))
     long = len(rows) > sum(map(len, map(_as_list, some)))
     long = long or any(row.key or tuple in map(type, row.cells.values()) for row in rows)
-
+    table.decimal, table.sparse = ".", long
     lists = (x for row in rows[:1] for x in row.cells if re.fullmatch(r"(?i)values?\.1", x))
     if name := next(lists, "")[:-2]:
-        findings.say(
+        table.say(
             f"The lists in {name} were read as channels. The service takes them for consecutive "
             'samples, and so does this reader beside a "stream", "rate" or "first_index".'
         )
-
-    def frames() -> Iterator[pl.DataFrame]:
-        for part in chain([first], items):
-            if long or not rows:
-                found = _rows(part, messages, senders, asides, findings)
-                yield from long_frames(found, bool(options.time_column))
-                continue
-            part = [x for item in part for x in _as_list(item)] if type(first[0]) is list else part
-            objects = [item for item in part if type(item) is dict]
-            findings.skip(_NO_OBJECT, len(part) - len(objects))
-            yield from to_frames(objects)
-
-    return Table(frames(), decimal=".", sparse=long, asides=asides)
+    for part in items:
+        if long or not rows:
+            found = _rows(part, messages, senders, table)
+            yield from long_frames(found, bool(table.options.time_column))
+            continue
+        part = [x for item in part for x in _as_list(item)] if type(first[0]) is list else part
+        objects = [item for item in part if type(item) is dict]
+        table.skip(_NO_OBJECT, len(part) - len(objects))
+        yield from to_frames(objects)
 
 
 def _as_list(item: Any) -> list[Any]:
@@ -285,9 +266,7 @@ def _as_text(row: Any) -> list[str]:
     return ["NaN" if cell is None else to_text(cell) for cell in _as_list(row)]
 
 
-def _rows(
-    items: list[Any], messages: bool, senders: Senders, asides: set[str], findings: Findings
-) -> list[Row]:
+def _rows(items: list[Any], messages: bool, senders: Senders, table: Table) -> list[Row]:
     rows: list[Row] = []
     for item in items:
         try:
@@ -295,11 +274,11 @@ def _rows(
                 rows += senml.rows_of(pack, senders, "")
                 continue
             for record in _as_list(item):
-                rows += _record_rows(record, messages, asides)
+                rows += _record_rows(record, messages, table.asides)
         except InputError as error:
             if len(items) == 1 and not messages:
                 raise
-            findings.skip(str(error), 1)
+            table.skip(str(error), 1)
     return rows
 
 
@@ -308,7 +287,7 @@ def _record_rows(record: Any, message: bool, asides: set[str]) -> list[Row]:
         raise InputError(_NO_OBJECT)
     if not records.BLOCK_FIELDS.isdisjoint(record) and (lone := layout_of(tuple(record)).value):
         record = records.as_block(record, lone)
-    rows = rows_of(record, message)
+    rows = rows_of(*records.flattened(record), message)
     if rows[-1].key and not rows[0].key:  # Its own readings are that sender's too.
         identity = identity_of(rows[0].cells)
         parts = (str(cell) for path, cell in identity.items() if path != "id")

@@ -2,16 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
-
-import polars as pl
 
 from streamcp.errors import InputError
 from streamcp.formats import influx
 from streamcp.formats.containers.frames import to_frames
 from streamcp.formats.delimited.cells import is_comment
 from streamcp.formats.delimited.parser import closing_quotes
-from streamcp.formats.table import SERIES, Findings, distinct_names
+from streamcp.formats.table import SERIES, Frames, Table, distinct_names
 from streamcp.formats.vocabulary.dates import is_time
 
 # A name has one word, or more where they begin a line or follow a comma: "Heat index".
@@ -41,14 +38,15 @@ def _numbered(line: str) -> Iterator[str]:
         yield from (name for name, x in _PAIR.findall(line) if re.fullmatch(r"[-+\d.,eE]+", x))
 
 
-def read_pairs(chunks: Iterator[bytes], findings: Findings) -> Iterator[pl.DataFrame]:
+def read_pairs(chunks: Iterator[bytes], table: Table) -> Frames:
+    table.facts["format"], table.sparse = "named values", True
     for chunk in chunks:
-        records: list[dict[str, Any]] = []
+        records = []
         for line in chunk.decode().split("\n"):
             if not is_comment(line) and (record := _record(_unquoted(line))):
                 records.append(record)
             elif line.strip():
-                findings.skip("no name with a value", 1, line)
+                table.skip("no name with a value", 1, line)
         yield from to_frames(records)
 
 
@@ -84,7 +82,7 @@ def _opening(text: str) -> tuple[str, str]:
     stamp = ""
     for count in range(min(len(words), 6), 0, -1):
         start = " ".join(words[:count]).strip(",:[]")
-        if is_time(start) or re.fullmatch(r"\d+(?:\.\d+)?", start):
+        if re.fullmatch(r"\d+(?:\.\d+)?", start) or is_time(start):
             stamp, words = start, words[count:]
             break
     source = re.sub(_LEVEL, "", " ".join(words)).strip(" ,:[]-")
@@ -100,7 +98,8 @@ def looks_like_points(head: bytes) -> bool:
     return 2 * points > len(lines) or bool(re.search(rb"(?m)^# TYPE \S+ \w+$", head[:20_000]))
 
 
-def read_points(chunks: Iterator[bytes], findings: Findings) -> Iterator[pl.DataFrame]:
+def read_points(chunks: Iterator[bytes], table: Table) -> Frames:
+    table.sparse = table.tagged = True
     digits, parse = 0, influx.parse_line
     for chunk in closing_quotes(chunks):
         records = []
@@ -111,11 +110,11 @@ def read_points(chunks: Iterator[bytes], findings: Findings) -> Iterator[pl.Data
             try:
                 point = parse(line)
             except InputError:
-                findings.skip("not line protocol", 1, line)
+                table.skip("not line protocol", 1, line)
                 continue
             length = 0 if point.timestamp is None else len(str(point.timestamp))
             if length < digits and not chunk.endswith(b"\n"):
-                findings.skip("the last line is cut short", 1, line)
+                table.skip("the last line is cut short", 1, line)
                 continue
             digits = length
             fields = {

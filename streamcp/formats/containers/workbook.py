@@ -2,25 +2,23 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import datetime, timedelta
 from itertools import chain, islice
 from typing import IO, Any
 from zipfile import ZipFile
 
-import polars as pl
-
 from streamcp.errors import InputError
 from streamcp.formats.delimited.cells import Kind, is_comment
-from streamcp.formats.delimited.layout import Layout, Row, find_layout
-from streamcp.formats.options import Options
-from streamcp.formats.table import Findings, Table, check_width, listed
+from streamcp.formats.delimited.layout import Row, find_layout
+from streamcp.formats.delimited.parser import as_frame
+from streamcp.formats.table import Frames, Table, check_width, listed
 
 MAX_UNPACKED = 256 << 20
 _SAMPLE_ROWS, _BLOCK_ROWS = 1000, 10_000
 
 
-def read_workbook(file: IO[bytes], options: Options, findings: Findings) -> Table:
+def read_workbook(file: IO[bytes], table: Table) -> Frames:
     import openpyxl
 
     members = ZipFile(file).infolist()
@@ -35,59 +33,38 @@ def read_workbook(file: IO[bytes], options: Options, findings: Findings) -> Tabl
     with warnings.catch_warnings(action="ignore"):  # They are about styles.
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
     sheets = {sheet.title: sheet for sheet in book.worksheets}
-    name = _chosen(options.sheet, list(sheets)) if options.sheet else _fullest(sheets, options)
-    findings.facts["sheet"] = name
-    if len(sheets) > 1 and not options.sheet:
-        findings.say(f"Read the sheet {name!r}, of {listed(sheets)}; --sheet picks another.")
-    rows = islice(_rows(sheets[name]), options.skip, None)
-    return read_rows(iter(lambda: list(islice(rows, _BLOCK_ROWS)), []), options, findings)
+    name = table.options.sheet or max(sheets, key=lambda name: _fullness(sheets[name], table))
+    by_number = {str(number): title for number, title in enumerate(sheets, 1)}
+    name = table.facts["sheet"] = name if name in sheets else by_number.get(name, name)
+    if name not in sheets:
+        raise InputError(f"it has no sheet {name!r}; its sheets are {listed(sheets)}")
+    if len(sheets) > 1 and not table.options.sheet:
+        table.say(f"Read the sheet {name!r}, of {listed(sheets)}; --sheet picks another.")
+    rows = islice(_rows(sheets[name]), table.options.skip, None)
+    return read_rows(iter(lambda: list(islice(rows, _BLOCK_ROWS)), []), table)
 
 
-def read_rows(blocks: Iterator[list[Row]], options: Options, findings: Findings) -> Table:
+def read_rows(blocks: Iterator[list[Row]], table: Table) -> Frames:
     """A table from blocks of rows of text, which may begin with titles and names."""
     first = next(blocks, [])
-    sample = first[:_SAMPLE_ROWS]
-    layout = find_layout(sample, options)
-    frames = _frames(chain([first[layout.start :]], blocks), layout, findings)
-    return layout.describe(Table(frames), sample, options.skip or 0, findings)
+    layout = find_layout(first[:_SAMPLE_ROWS], table.options)
+    layout.describe(table, first[:_SAMPLE_ROWS])
+    for block in chain([first[layout.start :]], blocks) if layout.names else ():
+        kept = [[cell or None for cell in row] for row in block if not (row and is_comment(row[0]))]
+        table.skip("comments", len(block) - len(kept))
+        yield as_frame(kept, layout.names).drop(layout.names[: layout.beside])
 
 
-def _frames(
-    blocks: Iterator[list[Row]], layout: Layout, findings: Findings
-) -> Iterator[pl.DataFrame]:
-    names = layout.names
-    padding = [""] * len(names)
-    for block in blocks if names else ():
-        kept = [row for row in block if not (row and is_comment(row[0]))]
-        findings.skip("comments", len(block) - len(kept))
-        cells = [[cell or None for cell in [*row, *padding][: len(names)]] for row in kept]
-        frame = pl.DataFrame(cells, schema=dict.fromkeys(names, pl.String), orient="row")
-        yield frame.drop(names[: layout.beside])
-
-
-def _chosen(asked: str, names: list[str]) -> str:
-    if asked in names:
-        return asked
-    if asked.isdecimal() and 1 <= int(asked) <= len(names):
-        return names[int(asked) - 1]
-    raise InputError(f"it has no sheet {asked!r}; its sheets are {listed(names)}")
-
-
-def _fullest(sheets: dict[str, Any], options: Options) -> str:
-    """The first visible sheet with the most rows of numbers, which a cover sheet lacks."""
-
-    def fullness(name: str) -> tuple[bool, int]:
-        sample = list(islice(_rows(sheets[name]), 100))
-        layout = find_layout(sample, options)
-        rows = (len(sample) - layout.start) * (Kind.NUMBER in layout.kinds)
-        return rows > 0 and sheets[name].sheet_state == "visible", min(rows, 50)
-
-    return max(sheets, key=fullness)
+def _fullness(sheet: Any, table: Table) -> tuple[bool, int]:
+    """The best sheet is visible and has rows of numbers, which a cover sheet lacks."""
+    sample = list(islice(_rows(sheet), 100))
+    layout = find_layout(sample, table.options)
+    rows = (len(sample) - layout.start) * (Kind.NUMBER in layout.kinds)
+    return rows > 0 and sheet.sheet_state == "visible", min(rows, 50)
 
 
 def _rows(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some writers state them wrongly.
-    cells: Iterable[Any]
     for cells in sheet.iter_rows(values_only=True):
         row = [_text(cell) for cell in cells]
         while row and not row[-1]:

@@ -8,7 +8,7 @@ from itertools import islice, takewhile, zip_longest
 from streamcp.formats.delimited.cells import Kind, bare, is_comment, kind, uncommented
 from streamcp.formats.delimited.preamble import stated_pace
 from streamcp.formats.options import Options
-from streamcp.formats.table import Findings, Table, check_width, distinct_names
+from streamcp.formats.table import Table, check_width, distinct_names
 from streamcp.formats.vocabulary.names import is_time_name
 
 Row = list[str]
@@ -44,20 +44,21 @@ class Layout:
     kinds: list[Kind]
     beside: int = 0
 
-    def describe(self, table: Table, rows: list[Row], skip: int, findings: Findings) -> Table:
+    def describe(self, table: Table, rows: list[Row]) -> None:
         """Complete a table with what the rows above its data say."""
         table.named, table.units, table.untidy = self.header is not None, self.units, True
         settings = rows[: self.start] + [row[: self.beside] for row in rows[self.start :][:50]]
-        table.rate, table.start = stated_pace(settings)
+        rate, table.start = stated_pace(settings)
+        table.rate = rate or table.rate
+        skip = table.options.skip or 0
         header = "none" if self.header is None else f"line {skip + self.header + 1}"
-        findings.facts |= {"header": header, "data": f"from line {skip + self.start + 1}"}
+        table.facts |= {"header": header, "data": f"from line {skip + self.start + 1}"}
         if self.header is not None:
             named = len(rows[self.header])
             if Kind.NUMBER in self.kinds[named:]:
-                findings.say(f"The header names only the first {named} of the rows' columns.")
+                table.say(f"The header names only the first {named} of the rows' columns.")
         if above := self.start - table.named:
-            findings.count("Passed over {n} line{s} of titles, settings or units", above)
-        return table
+            table.count("Passed over {n} line{s} of titles, settings or units", above)
 
 
 def find_layout(rows: list[Row], options: Options) -> Layout:

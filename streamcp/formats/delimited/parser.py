@@ -1,7 +1,7 @@
 """Cut the lines of delimited text into cells, once its layout is known."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import polars as pl
@@ -10,7 +10,7 @@ from streamcp.formats.delimited.cells import COMMENT, Kind, is_comment, kind
 from streamcp.formats.delimited.layout import Layout
 from streamcp.formats.delimited.separator import WORD, split
 from streamcp.formats.options import ONE_COLUMN
-from streamcp.formats.table import Findings, check_width
+from streamcp.formats.table import Frames, Table, check_width
 
 _COMMENT_LINE = re.compile(rf"\n{COMMENT}[^\n]*".encode())
 _OPENS_QUOTE = re.compile(rb'(?:^|[,;\t|=])"(?:[^"]|"")*+$')
@@ -53,19 +53,26 @@ def closing_quotes(chunks: Iterator[bytes]) -> Iterator[bytes]:
     yield held
 
 
+def as_frame(rows: Sequence[Sequence[str | None]], names: list[str]) -> pl.DataFrame:
+    """Rows of text, each padded or cut to one cell for each name."""
+    padding = [None] * len(names)
+    cells = [[*row, *padding][: len(names)] for row in rows]
+    return pl.DataFrame(cells, schema=dict.fromkeys(names, pl.String), orient="row")
+
+
 class Parser:
-    def __init__(self, layout: Layout, separator: str, findings: Findings) -> None:
+    def __init__(self, layout: Layout, separator: str, table: Table) -> None:
         check_width(len(layout.names))
         self._names = [*layout.names, _SURPLUS]
         numeric = (n for n, usual in enumerate(layout.kinds, 1) if usual is Kind.NUMBER)
         self._valued = max(numeric, default=0)
         self._beside = layout.beside
         self._separator = separator
-        self._findings = findings
+        self._table = table
         # A remark in the last column may hold the separator. Numbers that overflow are misplaced.
         self._ends_in_text = layout.kinds[-1:] == [Kind.TEXT]
 
-    def frames(self, chunks: Iterator[bytes]) -> Iterator[pl.DataFrame]:
+    def frames(self, chunks: Iterator[bytes]) -> Frames:
         recent: list[bytes] = []
         for chunk in closing_quotes(chunks):
             end = chunk.rfind(b"\n") + 1
@@ -73,7 +80,7 @@ class Parser:
                 recent = [*recent, *chunk[max(end - 20_000, 0) : end].split(b"\n")[-21:-1]][-20:]
             if last := chunk[end:].decode():
                 cut = self._is_cut_short(last, [line.decode(errors="replace") for line in recent])
-                self._findings.skip("the last line is cut short", cut, last)
+                self._table.skip("the last line is cut short", cut, last)
                 chunk = chunk[:end] if cut else chunk + b"\n"
             for piece in self._pieces(self._without_comments(chunk)):
                 yield self._without_surplus(self._parse(piece))
@@ -105,7 +112,7 @@ class Parser:
         if not (slashes or b"#" in chunk or b"%" in chunk or b"`" in chunk):
             return chunk
         chunk, comments = _COMMENT_LINE.subn(b"", b"\n" + chunk)
-        self._findings.skip("comments", comments)
+        self._table.skip("comments", comments)
         return chunk[1:]
 
     def _parse(self, chunk: bytes) -> pl.DataFrame:
@@ -115,7 +122,7 @@ class Parser:
             short = words.list.len().is_between(1, max(self._valued - 1, 0))
             if short.any():
                 example = " ".join(words.filter(short)[0])
-                self._findings.skip("too few cells", int(short.sum()), example)
+                self._table.skip("too few cells", int(short.sum()), example)
                 words = words.filter(~short)
             return pl.DataFrame(
                 {name: words.list.get(n, null_on_oob=True) for n, name in enumerate(self._names)}
@@ -137,9 +144,7 @@ class Parser:
                 pass
         # Line by line, so that a stray quote can't swallow the rows after it.
         lines = join_quoted_lines(chunk).decode().split("\n")[:-1]
-        padding = [None] * len(self._names)
-        rows = [[*split(line, self._separator), *padding][: len(padding)] for line in lines]
-        return pl.DataFrame(rows, schema=dict.fromkeys(self._names, pl.String), orient="row")
+        return as_frame([split(line, self._separator) for line in lines], self._names)
 
     def _without_surplus(self, frame: pl.DataFrame) -> pl.DataFrame:
         surplus = frame[_SURPLUS]
@@ -148,7 +153,7 @@ class Parser:
             if overflows.any():
                 mark = "" if self._separator == ONE_COLUMN else self._separator
                 example = mark.join(cell or "" for cell in frame.filter(overflows).row(0))
-                self._findings.skip("more cells than columns", int(overflows.sum()), example)
+                self._table.skip("more cells than columns", int(overflows.sum()), example)
                 frame = frame.filter(~overflows)
         return frame.drop(_SURPLUS, *self._names[: self._beside])
 

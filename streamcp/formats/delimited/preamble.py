@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from streamcp.formats.options import SECONDS_IN
 from streamcp.formats.vocabulary.names import time_unit, words
+from streamcp.formats.vocabulary.numbers import plain
 
 _RATE = (
     r".*\b(?:sampl(?:e|ing)|scan|acquisition|logging|output data) ?(?:rate|freq(?:uency)?)"
@@ -19,6 +20,7 @@ _STEP = (
 _START = r"start|x0|t0|xorg"
 _UNIT = r"[kKmM]?(?:Hz|HZ|hz|Sa?/s|sps|SPS)|samples/s\w*|[a-zA-Zµμ]+"
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)*|\.\d+)(?:[eE][-+]?\d+)?"
+_THOUSANDS = r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?"
 _SETTING = re.compile(
     rf"(?P<key>[^\W\d][\w ]{{0,40}}?) *(?:[(\[](?P<before>[^)\]]{{1,12}})[)\]])?[\t :=]+"
     rf"(?P<number>{_NUMBER})(?![\d:/-])[\t ]*(?P<after>{_UNIT})?"
@@ -37,7 +39,8 @@ def stated_pace(rows: list[list[str]]) -> tuple[float | None, float]:
             key, unit = words(found["key"]), found["before"] or found["after"] or ""
             if last := re.fullmatch(r"(.+?) (?:in )?(k?hz|[mu]?s|sec|seconds)", key):
                 key, unit = last[1], last[2]
-            number = _number(found["number"], whole=re.fullmatch(_RATE, key) is not None)
+            grouped = re.fullmatch(_RATE, key) and re.fullmatch(_THOUSANDS, found["number"])
+            number = plain(found["number"].replace(",", "" if grouped else ".")) or 0.0
             if re.fullmatch(_START, key) and not unit and math.isfinite(number):
                 start = number
             elif rate is None and 1e-12 < number < 1e12:
@@ -69,11 +72,3 @@ def _rate(key: str, number: float, unit: str) -> float | None:
     if named := time_unit(unit):  # Loggers also write "Sample rate: 10 s".
         return 1 / (number * SECONDS_IN[named])
     return None if unit else number if is_rate else 1 / number
-
-
-def _number(text: str, whole: bool) -> float:
-    grouped = whole and re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?", text)
-    try:
-        return float(text.replace(",", "" if grouped else "."))
-    except ValueError:
-        return math.nan

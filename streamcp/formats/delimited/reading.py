@@ -11,17 +11,17 @@ from streamcp.formats.delimited.layout import Layout, Row, find_layout
 from streamcp.formats.delimited.parser import Parser, join_quoted_lines
 from streamcp.formats.delimited.separator import aligned, find_separator, split
 from streamcp.formats.delimited.wrapping import find_wrappers
-from streamcp.formats.options import SEPARATORS, Options
-from streamcp.formats.table import Findings, Table, quoted
+from streamcp.formats.options import SEPARATORS
+from streamcp.formats.table import Frames, Table, quoted
 
 _SAMPLE_LINES, _SAMPLE_BYTES = 2000, 200_000
 # A terminal puts "12:00:01.250 -> " or "[2024-03-25 12:00:01] " before whatever it receives.
 _STAMPED = r"(?m)^(?:([\d:.]+) -> |\[([\w ./-]*\d:\d[\w :.+-]*)\] *(?![ ,;|\t]))"
 
 
-def read_delimited(chunks: Iterator[bytes], options: Options, findings: Findings) -> Table:
+def read_delimited(chunks: Iterator[bytes], table: Table) -> Frames:
     """`chunks` are whole lines of UTF-8."""
-    head = next(chunks, b"")
+    options, head = table.options, next(chunks, b"")
     if len(head) < _SAMPLE_BYTES and head.count(b"\n") < 8:  # All there is, or nearly.
         head += next(chunks, b"")
     end = head.find(b"\n", max(_SAMPLE_BYTES, 12 * head.find(b"\n"))) + 1 or len(head)
@@ -43,19 +43,18 @@ def read_delimited(chunks: Iterator[bytes], options: Options, findings: Findings
         head, chunks = split_off(head), map(split_off, chunks)
         lines = head.decode().split("\n")[: len(lines)]
     names = {mark: name for name, mark in SEPARATORS.items()}
-    findings.facts["separator"] = names.get(separator, separator)
+    table.facts |= {"format": "delimited text", "separator": names.get(separator, separator)}
 
     rows = [split(line, separator) for line in lines]
     layout = find_layout(rows, options)
     if _mend_header(lines, rows, layout, separator):
         layout = find_layout(rows, options)
     if separator == "," and not (options.decimal or options.separator):
-        _check_commas(rows, layout, findings)
+        _check_commas(rows, layout, table)
     body = head.split(b"\n", layout.start)[layout.start :]
-    parser = Parser(layout, separator, findings)
-    frames = parser.frames(chain(body, chunks))
-    table = Table(frames, decimal={";": ",", ",": "."}.get(separator))
-    return layout.describe(table, rows, options.skip or 0, findings)
+    table.decimal = {";": ",", ",": "."}.get(separator)
+    layout.describe(table, rows)
+    return Parser(layout, separator, table).frames(chain(body, chunks))
 
 
 def _split_off_stamps(chunk: bytes, separator: bytes) -> bytes:
@@ -78,7 +77,7 @@ def _mend_header(lines: list[str], rows: list[Row], layout: Layout, separator: s
     return rows[: layout.start] != before
 
 
-def _check_commas(rows: list[Row], layout: Layout, findings: Findings) -> None:
+def _check_commas(rows: list[Row], layout: Layout, table: Table) -> None:
     """Unquoted decimal commas would pass for twice as many whole numbers."""
     data = rows[layout.start :][:50]
     numbers = [cell for row in data for cell in row if kind(cell) is Kind.NUMBER]
@@ -92,4 +91,4 @@ def _check_commas(rows: list[Row], layout: Layout, findings: Findings) -> None:
             "commas are decimal, save it with semicolons, and if none is, give --decimal ."
         )
     if layout.header is None and len(numbers) == 2 * len(data) and width == 2:
-        findings.say(f"{quoted(example)} was read as two numbers; for one, give --separator none.")
+        table.say(f"{quoted(example)} was read as two numbers; for one, give --separator none.")

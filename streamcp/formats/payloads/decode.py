@@ -1,7 +1,7 @@
 """Tell what kind of payload a message has, and read it."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -30,7 +30,7 @@ _NUMBER = re.compile(rb"-?[0-9]++(\.[0-9]++)?")
 _NEWLINE = ord("\n")
 
 
-def decode(message: Message) -> list[Record]:
+def decode(message: Message) -> Iterable[Record]:
     """All that a message holds, or an `InputError` that says why none of it can be used.
 
     >>> [record] = decode(Message("tele/plug", b'{"ENERGY": {"Power": 40}, "POWER": "ON"}', 0))
@@ -66,16 +66,6 @@ def introduce(messages: list[Message], senders: Senders) -> None:
         message.senders = senders
 
 
-class _Partial(list[Record]):
-    """The records of a message's good lines, and after them the error of its first bad one."""
-
-    error: InputError
-
-    def __iter__(self) -> Iterator[Record]:
-        yield from super().__iter__()
-        raise self.error
-
-
 def _try_out(messages: list[Message], trial: Senders) -> None:
     for message in messages:
         with suppress(Exception):  # It will be rejected when its turn comes.
@@ -104,7 +94,7 @@ def _binary(payload: bytes, header: Mapping[str, Any]) -> Record:
     )
 
 
-def _text(message: Message) -> list[Record]:
+def _text(message: Message) -> Iterable[Record]:
     try:
         # C firmware often sends a string's closing NUL with it.
         text = message.payload.decode().removeprefix("\ufeff").strip(" \r\n\0")
@@ -131,7 +121,7 @@ def _text(message: Message) -> list[Record]:
     return _each(rows, lambda row: [lines.record(row, columns, exposed, message)])
 
 
-def _each(rows: list[str], read: Callable[[str], list[Record]]) -> list[Record]:
+def _each(rows: list[str], read: Callable[[str], list[Record]]) -> Iterable[Record]:
     """One bad line costs only itself."""
     records: list[Record] = []
     errors: list[InputError] = []
@@ -141,10 +131,9 @@ def _each(rows: list[str], read: Callable[[str], list[Record]]) -> list[Record]:
         except InputError as error:
             errors = errors or [error]
         check_records(len(records))
-    if not errors:
-        return records
-    if not records:
-        raise errors[0]
-    partial = _Partial(records)
-    partial.error = errors[0]
-    return partial
+    return _followed_by(errors[0], records) if errors else records
+
+
+def _followed_by(error: InputError, records: list[Record]) -> Iterator[Record]:
+    yield from records
+    raise error

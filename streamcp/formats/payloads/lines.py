@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from contextlib import suppress
 
 from streamcp.errors import InputError
 from streamcp.formats import influx
@@ -17,6 +18,8 @@ from streamcp.formats.vocabulary.times import CLOCK, is_date, read_time
 _UNIT = r"(?<=\d) [^\s\d,;:=]{1,6}+(?=[,;\t]|$| +[^\s:=]++[:=])"
 _PAIR = re.compile(rf"[\s,;]*+([^\W\d][^:=,;\t]*+)[:=] *+([^\s,;]++(?:{_UNIT})?)")
 _WITH_UNIT = re.compile(r"[-\d.]+(?: \D+|[°%]\w?)$")
+# Without a unit, "1,234" and "1 234" are two cells.
+_NUMERIC_CELLS = re.compile(r"[-\d.]++[, ;\t]++[-\d., ;\t]++")
 _LINE_PROTOCOL = re.compile(r"[^ ]++(?:(?<=\\) [^ ]*+)*+ ++[^ =]++(?:(?<=\\) [^ =]*+)*+=")
 
 
@@ -29,20 +32,20 @@ def record(line: str, columns: tuple[str, ...] | None, exposed: bool, message: M
         return _named(dict(zip(columns, cells, strict=False)), message)
     if exposed or ("{" in line and influx.has_labels(line)):
         return _point(influx.parse_sample(line))
-    if "=" not in line and ":" not in line:
+    if "=" in line or ":" in line:
+        if pairs := _pairs(line):
+            return _named(pairs, message)
+        if _LINE_PROTOCOL.match(line):
+            check_fields(line.count("="))
+            return _point(influx.parse_line(line))
+    elif not _NUMERIC_CELLS.fullmatch(line):
         value, unit = quantity(line)
         if unit:
             return read_row(Row({"value": line}), {}, message)
-        # Without a unit, "1,234" and "1 234" are two cells.
         if value is not None and "," not in line and " " not in line:
             return Record({"": value})
         if line.lower() in MISSING:
             return Record({"": math.nan})
-    if pairs := _pairs(line):
-        return _named(pairs, message)
-    if _LINE_PROTOCOL.match(line):
-        check_fields(line.count("="))
-        return _point(influx.parse_line(line))
     return read_row(_bare_cells(line), {}, message)
 
 
@@ -52,13 +55,8 @@ def header(line: str) -> tuple[str, ...] | None:
     >>> header("time;flow, l/s"), header("pump7,0.31")
     (('time', 'flow, l/s'), None)
     """
-    if line[:1] in "{[" or _pairs(line) or influx.is_line_protocol(line):
-        return None
-    try:
-        cells = _cells(line)
-        data = any(_is_value(cell) or is_date(cell) for cell in cells)
-    except InputError:
-        return None
+    cells = _cells_if_csv(line)
+    data = any(_is_value(cell) or is_date(cell) for cell in cells)
     lone = len(cells) == 1 and number(cells[0]) is not None
     if data or lone or all(cell.lower() in MISSING for cell in cells):
         return None
@@ -71,16 +69,18 @@ def header(line: str) -> tuple[str, ...] | None:
 
 def fits(line: str, columns: tuple[str, ...]) -> bool:
     """Whether a first line of data is the kind of CSV that these names could head."""
-    if line[:1] in "{[" or _pairs(line) or influx.is_line_protocol(line):
-        return False
-    if len(columns) == 1:
-        # A device's greeting is a sentence, and a column's name is not.
-        is_value = number(_with_decimal_point(line.strip('"'))) is not None or line in MISSING
-        return is_value and not columns[0].endswith((".", "!", ":"))
-    try:
-        return len(_cells(line)) > 1
-    except InputError:
-        return False
+    if len(columns) > 1:
+        return len(_cells_if_csv(line)) > 1
+    # A device's greeting is a sentence, and a column's name is not.
+    is_value = number(_with_decimal_point(line.strip('"'))) is not None or line in MISSING
+    return is_value and not columns[0].endswith((".", "!", ":"))
+
+
+def _cells_if_csv(line: str) -> list[str]:
+    with suppress(InputError):
+        if not (line[:1] in "{[" or _pairs(line) or influx.is_line_protocol(line)):
+            return _cells(line)
+    return []
 
 
 def _cells(line: str) -> list[str]:

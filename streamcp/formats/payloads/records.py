@@ -85,20 +85,13 @@ def mended(text: str) -> str:
     return _SLIPS.sub(lambda slip: slip[1] or ("null" if slip[2] else ""), text)
 
 
-def rows_of(record: Cells, message: bool = True) -> list[Row]:
+def rows_of(cells: Cells, lists: Lists, message: bool = True) -> list[Row]:
     """A record's own row, and then others. One that is no `message` may describe a series.
 
-    >>> rows_of({"tag": "feed", "samples": [{"ts": 1, "value": 7}]})[1]
+    >>> rows_of(*flattened({"tag": "feed", "samples": [{"ts": 1, "value": 7}]}))[1]
     Row(cells={'ts': 1, 'value': 7}, time=1, key='feed')
     """
-    return rows_from(*flattened(record), message)
-
-
-def rows_from(cells: Cells, lists: Lists, message: bool = True) -> list[Row]:
-    """`rows_of` for a record that is `flattened` already."""
     rows = _with_items(cells, lists, message)
-    if len(rows) == 1 and not rows[0].times:
-        return rows
     return [part for row in rows for part in (_by_time(row, row.times) if row.times else [row])]
 
 
@@ -115,6 +108,7 @@ def metric(record: Cells) -> Row | None:
     if record.keys() == _TELEGRAF:
         name, tags, given = record["name"], record["tags"], record["fields"]
         if type(name) is str and type(tags) is dict and type(given) is dict:
+            check_fields(len(given))
             return Row(given, record["timestamp"], check_length(series_name(name, tags)))
     return None
 
@@ -185,11 +179,11 @@ def _as_one_series(points: list[Cells], values: list[Any]) -> list[Cells]:
     """Many timed points that nothing identifies, as one item with a run under each key."""
     keys = tuple(points[0])
     layout = layout_of(keys)
-    named = layout.naming or layout.identifiers or BLOCK_FIELDS & {*keys}
+    named = layout.listing or BLOCK_FIELDS & {*keys}
     if named or len(points) <= MAX_CHANNELS or len(layout.times) != 1:
         return points
     runs = {key: tuple(values[at :: len(keys)]) for at, key in enumerate(keys)}
-    series = {key: run if run.count(None) < len(run) else None for key, run in runs.items()}
+    series = {x: run for x, run in runs.items() if x == layout.value or run.count(None) < len(run)}
     times: Any = fields.times_of(series).get("") or (None,)
     kinds = set(map(type, times))
     if not (kinds <= {int, float} or kinds == {str}) or times[0] == times[-1]:
@@ -204,7 +198,7 @@ def _name_values(
 ) -> None:
     """`_by_identity` for items that are alike, whose names seldom change between records."""
     shape: tuple[Any, ...] = prefix, keys, len(values), timed
-    for key in layout.naming + layout.identifiers:
+    for key in layout.listing:
         shape += ((key, *values[keys.index(key) :: len(keys)]),)
     for at, path in _paths(shape):
         cells[path] = values[at]
@@ -342,7 +336,8 @@ def members(value: Any) -> Cells:
     """What an object or a list holds, under the names that `rows_of` gives within one row."""
     if type(value) is not list:
         return value if type(value) is dict else {}
-    if not value or type(value[0]) is not dict:
+    first = flattened(value[0])[0] if value and type(value[0]) is dict else {}
+    if not layout_of(tuple(first)).listing:
         return {str(place): item for place, item in enumerate(value)}
     if values := _values_if_alike(value):
         layout, cells = layout_of(keys := tuple(value[0])), dict[str, Any]()

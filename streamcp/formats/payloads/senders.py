@@ -8,7 +8,7 @@ from typing import Any
 from streamcp.formats.payloads.message import Message
 from streamcp.formats.vocabulary.dates import DAY
 from streamcp.formats.vocabulary.fields import Cells, Role, meaning_of
-from streamcp.formats.vocabulary.times import HOUR, Moment, WallClock, read_time
+from streamcp.formats.vocabulary.times import HOUR, Moment, WallClock, from_number, read_time
 
 _MOST_REMEMBERED = 100_000
 _MOST_TAKING_TURNS = 32
@@ -25,7 +25,6 @@ class Senders:
         self.splitting: set[Hashable] = set()
         self._clock, self._date_order = WallClock(zone) if zone else None, date_order
         self._seen: dict[Hashable, Any] = {}
-        self._latest: dict[Hashable, int] = {}
         self._warned = False
 
     def rehearse(self, read: Callable[["Senders"], object]) -> None:
@@ -66,6 +65,8 @@ class Senders:
         return max(units, key=units.__getitem__) == unit
 
     def moment(self, written: Any, message: Message, stream: str, key: str) -> Moment | None:
+        if type(written) is int or type(written) is float:
+            return from_number(written)
         time, local = read_time(written, self._date_order)
         if not local or type(time) is not int:
             return time
@@ -74,14 +75,12 @@ class Senders:
             return self._clock.to_utc(sender, time, message.arrival)
         if self._warned or (time + 2 * HOUR) % DAY > 6 * HOUR:  # Clocks are put back at night.
             return time
-        if 0.4 * HOUR < self._latest.get(sender, time) - time <= HOUR:
+        if 0.4 * HOUR < (self._seen.get(sender) or self._recall(sender, int)) - time <= HOUR:
             self._warned = True
             logging.getLogger("streamcp").warning(
                 "A local time went back an hour; for summer time, give the source a time_zone."
             )
-        if len(self._latest) > _MOST_REMEMBERED:
-            self._latest.clear()
-        self._latest[sender] = time
+        self._seen[sender] = time
         return time
 
     def _recall(self, what: Hashable, fresh: Callable[[], Any]) -> Any:

@@ -1,14 +1,16 @@
 """SenML (RFC 8428), and LwM2M's older form of it: measurements that share a name and a time."""
 
+import math
 from collections.abc import Hashable
 from operator import attrgetter
 from typing import Any
 
 from streamcp.errors import InputError
-from streamcp.formats.payloads.message import Record, check_length
+from streamcp.formats.payloads.message import Message, Record, check_length
 from streamcp.formats.payloads.records import Row
 from streamcp.formats.payloads.senders import Senders
 from streamcp.formats.payloads.values import name_of, sample
+from streamcp.formats.vocabulary.numbers import number
 from streamcp.formats.vocabulary.times import from_number
 
 _BASES = frozenset({"bn", "bt", "bu", "bv", "bs", "bver"})
@@ -35,10 +37,7 @@ def pack_in(document: Any) -> list[dict[str, Any]] | None:
     if older:  # There the bases are outside, and bv is a boolean value.
         values = ({"vb" if key == "bv" else key: x for key, x in item.items()} for item in items)
         items = [{**document, "e": None}, *values]
-    for item in items:
-        if type(item.get("n", item.get("bn"))) is str:
-            return items
-    return None
+    return items if any(type(item.get("n", item.get("bn"))) is str for item in items) else None
 
 
 def rows_of(pack: list[dict[str, Any]], senders: Senders, topic: Hashable) -> list[Row]:
@@ -53,7 +52,8 @@ def rows_of(pack: list[dict[str, Any]], senders: Senders, topic: Hashable) -> li
             if "bv" in item or "bs" in item:
                 offsets |= {x: sample(item[f"b{x}"]) for x in "vs" if f"b{x}" in item}
         if label := "v" if "v" in item else "vb" if "vb" in item else "s" if "s" in item else None:
-            value, own = sample(item[label], lenient=True) + offsets[label], item.get("u", unit)
+            value, own = number(item[label]), item.get("u", unit)
+            value = math.nan if value is None else value + offsets[label]
             cells = {"value": value, "unit": check_length(own) if type(own) is str else ""}
             key = check_length(name + name_of(item.get("n")))
             rows.append(Row(cells, time + sample(item["t"]) if "t" in item else time, key))
@@ -73,6 +73,9 @@ def _check_understood(item: dict[str, Any]) -> None:
         raise InputError(f"the SenML field {needed[0][:40]!r} must be understood, and is not")
 
 
-def record(row: Row) -> Record:
-    time = Ago(row.time) if abs(row.time) < _FIRST_ABSOLUTE else from_number(row.time)
-    return Record({row.key: row.cells["value"]}, time, labels=row.cells)
+def records(pack: list[dict[str, Any]], message: Message) -> list[Record]:
+    found = []
+    for row in rows_of(pack, message.senders, (message.topic, message.key)):
+        time = Ago(row.time) if abs(row.time) < _FIRST_ABSOLUTE else from_number(row.time)
+        found.append(Record({row.key: row.cells["value"]}, time, labels=row.cells))
+    return found

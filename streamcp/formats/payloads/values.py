@@ -1,32 +1,41 @@
 """The values in messages: numbers, switches and holes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from streamcp.block import Floats
 from streamcp.errors import InputError
-from streamcp.formats.vocabulary.numbers import MISSING, number, quantity
+from streamcp.formats.vocabulary.numbers import MISSING, number
+
+_NUMBERS = frozenset({float, int, type(None)})
 
 
-def sample(value: Any, lenient: bool = False) -> float:
+def sample(value: Any) -> float:
     """A value that has to be a sample, though it may be a missing one."""
-    if (found := value if type(value) is float else quantity(value)[0]) is not None:
+    if (found := number(value)) is not None:
         return found
-    if lenient or value is None or (type(value) is str and value.strip().lower() in MISSING):
+    if value is None or (type(value) is str and value.strip().lower() in MISSING):
         return math.nan
     shown = repr(value[:40]) if type(value) is str else "a nested value"
     raise InputError(f"{shown} is not a number")
 
 
-def samples(values: Sequence[Any]) -> Floats:
-    """A word among numbers is a missing sample."""
-    if set(map(type, values)) <= {float, type(None)}:
-        return np.array(values, dtype=np.float64)
-    lenient = any(number(value) is not None for value in values)
-    return np.array([sample(value, lenient) for value in values], dtype=np.float64)
+def samples(
+    cells: Sequence[Any], strict: bool = True, read: Callable[[Any], float | None] = number
+) -> Floats | None:
+    """A word among numbers is a missing sample. Words alone are None, or an error if `strict`."""
+    try:
+        if _NUMBERS.issuperset(map(type, cells)):
+            return np.fromiter(cells, float, len(cells))
+    except OverflowError:
+        pass
+    run = list(map(read, cells))
+    if run.count(None) < len(run):
+        return np.array(run, float)
+    return np.array(list(map(sample, cells))) if strict else None
 
 
 def rate_of(value: Any) -> float | None:

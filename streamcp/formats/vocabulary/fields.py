@@ -10,6 +10,7 @@ from streamcp.formats.vocabulary.numbers import MISSING, SWITCHES, plain
 from streamcp.formats.vocabulary.times import CLOCK, is_date
 
 Cells = dict[str, Any]
+LONE = frozenset({"value", "values", "Value", "Values", "VALUE", "VALUES"})
 NO_FIELD = "\0no field"
 _MOST_REMEMBERED = 4_000_000
 _Found = TypeVar("_Found")
@@ -30,7 +31,6 @@ class Role(IntEnum):
     IDENTIFIER = auto()
 
 
-_TIME = Role.TIME  # Looking up a member is slow.
 _ROLES = re.compile(
     rf"(?P<BOOKKEEPING>{names.BOOKKEEPING})"
     rf"|(?P<SENSOR>(?!channel$){names.SENSOR}|(?:.* )?(?:device|sensor|writer|node) id|dev eui)"
@@ -83,8 +83,8 @@ class Layout(NamedTuple):
         value: The field of a lone value, if there is one.
         signals: Those that are signals whatever they hold.
         doubtful: Those that are, unless they hold a date or name something.
-        naming: Those that may name the sensor.
-        identifiers: Those that may name something else.
+        naming: Those that may name the sensor, best first, and whether any whole number does.
+        listing: The same for an item of a list, which more may name.
         times: Those that can time readings, best first: the path of the object that each is in,
             its own path, and whether it is the time whatever it holds.
         clock: The field of the time where the names alone settle it, which may be `NO_FIELD`.
@@ -94,8 +94,8 @@ class Layout(NamedTuple):
     value: str | None
     signals: tuple[str, ...]
     doubtful: tuple[str, ...]
-    naming: tuple[str, ...]
-    identifiers: tuple[str, ...]
+    naming: dict[str, bool]
+    listing: dict[str, bool]
     times: tuple[tuple[str, str, bool], ...]
     clock: str | None
     timeless: bool
@@ -112,53 +112,40 @@ def layout_of(paths: tuple[str, ...]) -> Layout:
         for rank, path in sorted((meaning_of(path)[1], path) for path in having[Role.TIME])
         if rank >= 0
     )
-    naming = (*having[Role.SENSOR], *sorted(having[Role.PERHAPS_SENSOR], key=meaning_of))
+    names_of = (*having[Role.SENSOR], *sorted(having[Role.PERHAPS_SENSOR], key=meaning_of))
     unsure = set(having[Role.TIME]).difference(path for _, path, sure in times if sure)
-    identifiers = tuple(having[Role.IDENTIFIER])
-    doubtful = (*naming, *identifiers, *sorted(unsure))
-    value = next((path for path in paths if path.lower() in ("value", "values")), None)
+    value = next((path for path in paths if path in LONE), None)
     signals = tuple(having[Role.SIGNAL])
+    valued = value is not None or "v" in paths or "val" in paths
+    naming = {x: valued for x in names_of if valued or x.lower() not in ("type", "key", "signal")}
+    numbered = ("sensor", "device", "node") if signals else ()
+    listing = {x: valued or x.lower() in numbered for x in (*names_of, *having[Role.IDENTIFIER])}
+    doubtful = (*listing, *sorted(unsure))
     clock = NO_FIELD if not times else times[0][1] if len(times) == 1 and times[0][2] else None
-    return Layout(
-        value, signals, doubtful, naming, identifiers, times, clock, not having[Role.TIME]
-    )
+    return Layout(value, signals, doubtful, naming, listing, times, clock, not having[Role.TIME])
 
 
-def is_signal(path: str, cell: Any) -> bool:
+def is_signal(path: str, cell: Any, layout: Layout) -> bool:
     """For a field whose name leaves it open: `{"probe": 21}` and `{"run_time": 5}` are signals."""
-    if meaning_of(path)[0] is _TIME:
-        return not is_date(cell)
-    return not _names_something(path, cell, valued=False)
+    return not (_names_something(path, cell, False) if path in layout.listing else is_date(cell))
 
 
 def _names_something(path: str, cell: Any, valued: bool) -> bool:
     if type(cell) is str and (cell[:1].isalpha() or plain(cell) is None):
         return cell.lower() not in _READINGS and (cell[0] > "9" or not _MEASURED.match(cell))
+    if type(cell) is float:  # Some programs write every number with a point.
+        return cell.is_integer() and path.endswith(("id", "Id", "ID"))
     whole = type(cell) is int or (type(cell) is str and cell.isdigit())
     return whole and (valued or _CODE.search(path) is not None)
 
 
 def identity_of(cells: Cells, listed: bool = False) -> Cells:
     """The cells that may name the sensor, best first. More may for an item that is `listed`."""
-    found = {}
-    for path, valued in _naming((listed, *cells)):
+    layout, found = layout_of(tuple(cells)), {}
+    for path, valued in (layout.listing if listed else layout.naming).items():
         if _names_something(path, cells[path], valued):
             found[path] = cells[path]
     return found
-
-
-@remembered
-def _naming(listed_and_paths: tuple[Any, ...]) -> list[tuple[str, bool]]:
-    """The fields that may name the sensor, each with whether any whole number in it does."""
-    listed, paths = listed_and_paths[0], listed_and_paths[1:]
-    layout = layout_of(paths)
-    valued = layout.value is not None or "v" in paths or "val" in paths
-    numbered = ("sensor", "device", "node") if listed and layout.signals else ()
-    return [
-        (path, valued or path.lower() in numbered)
-        for path in (layout.naming + layout.identifiers if listed else layout.naming)
-        if valued or listed or path.lower() not in ("type", "key", "signal")
-    ]
 
 
 def times_of(cells: Cells) -> Cells:

@@ -1,8 +1,7 @@
 """What columns' names say about them."""
 
 import re
-
-from streamcp.formats.options import SECONDS_IN
+from collections.abc import Callable
 
 TIME = (
     r"(?:date)?time(?:stamp)?|date|ts|epoch|unix(?:time)?|utc|elapsed|uptime|runtime|stamp|clock"
@@ -29,10 +28,6 @@ _CALENDAR = {
     "millisecond": "millisecond|millis|msec|ms",
     "other": "weekday|day of week|dow|week|quarter",
 }
-_COUNTER = (
-    r"(?:row|record|sample|scan|line|frame|packet|seq|sequence|entry|point|reading)?"
-    r" ?(?:index|idx|id|no|nr|num|number|counter)?|unnamed 0|rownames?|n|i|ticks?|.* counter"
-)
 SENSOR = (
     r"(?:sensor|device|entity|tag|metric|channel|variable|parameter|stream|series|station|topic"
     r"|var|field|measurement|signal|node|host|machine|asset|probe|meter|mote|logger|instrument|item)"
@@ -59,10 +54,6 @@ _OWN_TIME = (
 )
 _RANKED = re.compile("|".join(f"({said})" for said in _OWN_TIME))
 _WORD, _HUMP = re.compile(r"[^\W_]+"), re.compile(r"(?<=[a-z])(?=[A-Z])")
-_CONTAINER = (
-    r"(?:data ?)?(?:sample|value|point|metric|message|reading|item|result|record|measurement|row)s?"
-    r"|data|(?:time )?series|feeds|entries|events|observations|history|payload|batch|telemetry|\d+"
-)
 
 
 def words(name: str) -> str:
@@ -97,8 +88,8 @@ def time_unit(*texts: str) -> str | None:
     for text in texts:
         parts = words(text).split()
         for word in [*parts[-1:], *parts[:-1]]:
-            for unit in SECONDS_IN:
-                if re.fullmatch(_UNITS[unit], word):
+            for unit, said in _UNITS.items():
+                if re.fullmatch(said, word):
                     return unit
     return None
 
@@ -122,28 +113,21 @@ def calendar_parts(names: list[str]) -> dict[str, str]:
     return parts
 
 
-def is_counter_name(name: str) -> bool:
-    return re.fullmatch(_COUNTER, words(name)) is not None
+def _named(pattern: str) -> Callable[[str], bool]:
+    """A test of whether a name's words are just these."""
+    return lambda name: re.fullmatch(pattern, words(name)) is not None
 
 
-def is_identifier_name(name: str) -> bool:
-    return re.fullmatch(IDENTIFIER, words(name)) is not None
-
-
-def is_sensor_name(name: str) -> bool:
-    return re.fullmatch(SENSOR, words(name)) is not None
-
-
-def may_be_sensor_name(name: str) -> bool:
-    return is_identifier_name(name) or words(name) in (*PERHAPS_SENSOR, "label", "source", "model")
-
-
-def is_container_name(name: str) -> bool:
-    """Whether a key such as "samples" says nothing of what its list holds."""
-    return re.fullmatch(_CONTAINER, words(name)) is not None
-
-
-def is_value_name(name: str) -> bool:
-    return (
-        re.fullmatch(r"(?:.* )?values?|val|state|reading|payload|wert|v", words(name)) is not None
-    )
+is_identifier_name = _named(IDENTIFIER)
+is_sensor_name = _named(SENSOR)
+may_be_sensor_name = _named("|".join([IDENTIFIER, *PERHAPS_SENSOR, "label|source|model"]))
+is_value_name = _named(r"(?:.* )?values?|val|state|reading|payload|wert|v")
+is_counter_name = _named(
+    r"(?:row|record|sample|scan|line|frame|packet|seq|sequence|entry|point|reading)?"
+    r" ?(?:index|idx|id|no|nr|num|number|counter)?|unnamed 0|rownames?|n|i|ticks?|.* counter"
+)
+# A key such as "samples" says nothing of what its list holds.
+is_container_name = _named(
+    r"(?:data ?)?(?:sample|value|point|metric|message|reading|item|result|record|measurement|row)s?"
+    r"|data|(?:time )?series|feeds|entries|events|observations|history|payload|batch|telemetry|\d+"
+)

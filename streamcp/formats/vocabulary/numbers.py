@@ -30,7 +30,7 @@ QUANTITY = (
 NEGATIVE = r"^\(([\d.,]+)\)$|^([\d.,]+)-$"
 EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 # Codes such as "204,204,205" look like a number with thousands marks.
-LISTED = r"^[1-9]\d\d(?:,[1-9]\d\d){2,}$"
+LISTED = r'^[ "]*[1-9]\d\d(?:,[1-9]\d\d){2,}[ "]*$'
 _QUANTITY, _NEGATIVE = re.compile(QUANTITY), re.compile(NEGATIVE)
 
 

@@ -6,6 +6,8 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from streamcp.errors import InputError
 from streamcp.formats.vocabulary import dates
 from streamcp.formats.vocabulary.dates import DAY, SECOND
@@ -45,10 +47,9 @@ def from_number(count: int | float) -> Moment:
     if count < EARLIEST_DATE:
         return float(count)
     unit = _UNITS[epoch_unit(count)]
-    if isinstance(count, int):
-        date = count * unit
-    else:  # A float this large holds nothing finer than microseconds.
-        date = int(count) * unit + round(count % 1 * unit / 1000) * 1000
+    date = int(count) * unit
+    if fraction := count % 1:  # A float this large holds nothing finer than microseconds.
+        date += round(fraction * unit / 1000) * 1000
     if date > _LAST:
         raise _unreadable(count)
     return date - LABVIEW_LEAD * SECOND if LABVIEW_FROM < count <= LATEST_DATE else date
@@ -64,9 +65,9 @@ def read_time(time: Any, order: str | None = None) -> tuple[Moment | None, bool]
     """
     if type(time) is int or type(time) is float:
         return from_number(time), False
+    if time is None:
+        return None, False
     if type(time) is not str:
-        if time is None:
-            return None, False
         raise _unreadable(time)
     if found := _from_iso(time):
         return found
@@ -122,6 +123,11 @@ def is_date(cell: Any) -> bool:
     if (type(count) is not int and type(count) is not float) or not 1.42e9 < count < 2.52e18:
         return False
     return 1.42e18 < count * _UNITS[epoch_unit(count)] < 2.52e18
+
+
+def to_text(nanoseconds: int) -> str:
+    """RFC 3339, to the millisecond."""
+    return f"{np.datetime64(nanoseconds // 10**6, 'ms')}Z"
 
 
 def _unreadable(time: Any) -> InputError:

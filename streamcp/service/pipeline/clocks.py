@@ -13,7 +13,7 @@ import numpy as np
 
 from streamcp.block import Block
 from streamcp.change import Change, Time
-from streamcp.formats.payloads.times import EARLIEST_DATE
+from streamcp.formats.vocabulary.times import EARLIEST_DATE
 from streamcp.incident import TIMES, Incident
 
 _Record = TypeVar("_Record", Change, Incident)

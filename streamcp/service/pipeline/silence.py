@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamcp.block import Block
-from streamcp.formats.payloads.times import to_text
+from streamcp.formats.vocabulary.times import to_text
 from streamcp.service.log import Throttle
 from streamcp.service.pipeline.incidents.outages import FADING, Overdue
 from streamcp.service.pipeline.intake import Origin

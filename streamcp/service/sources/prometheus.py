@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from streamcp.errors import UsageError
 from streamcp.formats.payloads.message import Message
-from streamcp.formats.payloads.times import to_text
+from streamcp.formats.vocabulary.times import to_text
 from streamcp.service.http_client import HTTP_OPTIONS, HttpClient, HttpError
 from streamcp.service.log import Throttle, log
 from streamcp.service.sources.base import Source

@@ -12,7 +12,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from streamcp import __version__
-from streamcp.formats.payloads.times import to_text
+from streamcp.formats.vocabulary.times import to_text
 from streamcp.service.link import Link
 from streamcp.service.losses import KINDS
 from streamcp.service.pipeline.past.series import series
