@@ -7,7 +7,8 @@ import threading
 import time
 from base64 import b64encode
 from contextlib import closing, contextmanager
-from datetime import UTC, datetime
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from unittest.mock import Mock
 
@@ -33,12 +34,12 @@ BEGAN = datetime(2024, 7, 1, 10, 0, tzinfo=UTC)
 SITE = "https://plant.example/streamcp"
 
 
-def record(state, group="pump", severity="warning", number=1, streams=None):
+def record(state, group="pump", severity="warning", number=1, streams=None, **more):
     streams = tuple(streams or [f"{group}/flow"])
     summary = f"{streams[0]} fell from 32 to 0."
     row = time.monotonic_ns()
     incident = Incident(number, state, 0, BEGAN, row, BEGAN, streams, (), severity, -9.0, summary)
-    return IncidentEvent.of(group, incident)
+    return IncidentEvent.of(group, replace(incident, **more))
 
 
 def spawn(work):
@@ -176,7 +177,8 @@ def test_a_message_has_the_sentence_severity_local_time_and_link(hook, monkeypat
     try:
         with notifying(f"notify+json://{hook.place}/") as part:
             part.tell(opened := record("opened", severity="critical"))
-            part.tell(record("recovered", severity="critical"))
+            back = BEGAN + timedelta(minutes=11)
+            part.tell(record("recovered", severity="critical", end_time=back))
     finally:
         monkeypatch.undo()
         time.tzset()
@@ -189,6 +191,7 @@ def test_a_message_has_the_sentence_severity_local_time_and_link(hook, monkeypat
         f"{SITE}/#/incident/{opened.id}",
     ]
     assert (end["title"], end["type"]) == ("Recovered: pump", "success")
+    assert "Ended: 2024-07-01 19:11:00 JST" in end["message"].splitlines()
 
 
 def test_a_name_stays_text_in_mail_and_chat(hook):

@@ -67,7 +67,7 @@ class Wording:
 
     def body(self, record: Record) -> str:
         began = self.began(record)
-        ended = record.ends and self._local(record, record.date("detected_time"))
+        ended = record.ends and self._local(record, record.date("end_time"))
         lines = [self.sentence(record), f"Severity: {record.severity}"]
         if began:
             lines.append(f"{'Began' if record.kind == 'incidents' else 'Time'}: {began}")
