@@ -279,10 +279,12 @@ class GroupCore:
         case.attach(name, change)
         column, near = self._columns[name], abs(self._onset_of(change).row - case.onset.row)
         origin = name == next(iter(case.streams)) and near <= tuning.SPREAD
-        if not (origin and case.estimated and change.severity != "info"):
+        of_level = change.kinds[0] in ("level", "trend")
+        # A fault that keeps coming back is a usual regime to its stream, and so only "info".
+        begins = change.severity != "info" or (of_level and case.shift)
+        if not (origin and case.estimated and begins):
             return
         seen, own = case.shift, Shift(change.before.mean, level_reached(change), rate=False)
-        of_level = change.kinds[0] in ("level", "trend")
         if seen:  # A level that the change doesn't bear out was the first of more noise.
             share = (own.after - own.before) / ((seen.after - seen.before) or math.inf)
             if share <= 0 if of_level else share > 0.5:

@@ -4,6 +4,7 @@ TICK = 16  # between looks at the clocks of open incidents
 SPREAD = 128  # what moves this soon after an incident grew is taken to follow from it
 SLOW_SPREAD = 512  # the same for what creeps over its bar, since it began long before
 PLAIN = 1.5  # times the bar, when first seen: it did not creep there
+CLEAR = 3.0  # times the bar, from which noise is a small part of a move's first estimate
 FIRST_UPDATE = 32  # followers are gathered for this long, then twice as long each time
 EARLIER = 256  # a change from this long before an incident began is no part of it
 DEPTH = 64  # rows whose mean says how far a level has gone

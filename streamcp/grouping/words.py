@@ -6,6 +6,7 @@ import re
 from streamcp.change import Change
 from streamcp.engine.api import Sighting
 from streamcp.grouping.case import Case, Onset, Shift
+from streamcp.grouping.tuning import CLEAR
 
 
 def sighted(name: str, seen: Sighting) -> str:
@@ -19,16 +20,17 @@ def sighted(name: str, seen: Sighting) -> str:
         if not seen.after or not seen.before:
             return f"{subject} {'began to vary' if rose else 'stuck'}"
         factor = max(seen.after / seen.before, seen.before / seen.after)
-        times = f"about {factor:.1f}x" if factor < 1000 else "over 1,000x"
+        times = f"about {factor:.{int(factor < 2)}f}x" if factor < 1000 else "over 1,000x"
         return f"{subject} became {times} {'noisier' if rose else 'quieter'}"
     if seen.relation:
         before, after = _figures(seen.before, seen.after)
         return f"{subject} read {after} where the other streams imply {before}"
-    return moved(name, Shift(seen.before, seen.after, seen.rate))
+    return moved(name, Shift(seen.before, seen.after, seen.rate), noisy=seen.score < CLEAR)
 
 
-def moved(name: str, shift: Shift) -> str:
-    before, after = _figures(shift.before, shift.after)
+def moved(name: str, shift: Shift, noisy: bool = False) -> str:
+    """An estimate from a few `noisy` readings has no digit that its change would then correct."""
+    before, after = _figures(shift.before, shift.after, noisy)
     way = "rose" if shift.after > shift.before else "fell"
     return f"{'the rate of ' * shift.rate}{name} {way} from {before} to about {after}"
 
@@ -88,7 +90,9 @@ def _span(start: Onset, end: Onset) -> str:
     return f"{seconds:.3g} s"
 
 
-def _figures(*numbers: float) -> list[str]:
-    """The numbers, rounded to two figures of the distance between them."""
-    places = 1 - math.floor(math.log10(max(numbers) - min(numbers)))
-    return [f"{round(number, places) + 0:,.15g}" for number in numbers]
+def _figures(before: float, after: float, noisy: bool = False) -> list[str]:
+    """Both, rounded to two figures of the distance between them, or one if they can spare it."""
+    places = 1 - math.floor(math.log10(abs(after - before)))
+    steps, least = (x * 10.0**places for x in (abs(after - before), min(abs(before), abs(after))))
+    places -= noisy and steps >= 20 and least >= 100
+    return [f"{round(number, places) + 0:,.15g}" for number in (before, after)]

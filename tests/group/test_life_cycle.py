@@ -58,6 +58,24 @@ def test_a_record_gives_the_figures_of_the_change_that_it_holds(fault):
     assert agreed == 8
 
 
+def test_a_noisy_first_estimate_has_no_digit_that_its_change_corrects():
+    rng = np.random.default_rng(0)
+    rows = healthy(4, AT + 100, rng)
+    rows[:, 2] = 32 + 0.5 * rng.normal(size=len(rows))
+    rows[AT:, 2] -= 3
+    assert records(rows, since=AT)[0].summary == "s2 fell from 32 to about 29."
+
+
+def test_a_fault_that_its_stream_has_come_to_know_still_gives_its_changes_figures():
+    rows = healthy(4, AT + 100, np.random.default_rng(0))
+    rows[AT:, 2] -= 30
+    core = GroupCore(names(4))
+    core.update(rows[: AT + 20])
+    own = streamcp.Detector().update_many(rows[: AT + 20, 2])[-1]
+    core.hear("s2", replace(own, severity="info"))
+    assert core.open_incidents[0].summary == own.summary.replace("The level", "s2")
+
+
 def test_a_lasting_fault_is_not_learned_until_it_settles_and_then_is_normal():
     def trial(rng):
         rows = healthy(6, AT + 5500, rng)
