@@ -1,18 +1,20 @@
 """A stream's changes, paired into leaving a state and coming back to it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-
-import numpy as np
 
 from streamcp.change import Change
 from streamcp.views.hindsight import borne_out
 from streamcp.views.layout import Lane
+from streamcp.views.levels import Levels
 
 TOGETHER = 30  # samples; changes this close are taken for one fault
 _STAGES = 3  # A fault may worsen in this many steps, and one return still ends them all.
 _SPIKE = -10.0  # However wild one reading is, it ranks below a plain fault that lasted.
 _NEARLY = 0.2  # of the way that a level went, within which it is back
+_STAYS = 0.25  # of the time that it was away, for which it must be back if no change says so
+_FURTHER, _SPREADS = 0.5, 2.0  # of a change's move and spread, from which going on is worth telling
 
 
 @dataclass(eq=False)
@@ -21,13 +23,16 @@ class Departure:
 
     Attributes:
         regime: The number of the regime that it left.
-        back: The change that undid it. A spike is its own.
+        returned: The sample at which it was back.
+        back: The change that undid it, unless only the samples show that. A spike is its own.
         superseded: The change with which the stream next moved on.
     """
 
     lane: Lane
+    levels: Levels
     changes: list[Change]
     regime: int | None
+    returned: int | None = None
     back: Change | None = None
     superseded: Change | None = None
 
@@ -38,8 +43,9 @@ class Departure:
     @property
     def end(self) -> float:
         """Where it came back or, failing that, moved on."""
-        until = self.back or self.superseded
-        return self.place(until) if until else self.lane.timeline.span[1]
+        if until := self.back or (self.returned is None and self.superseded):
+            return self.place(until)
+        return float(self.lane.timeline.at(self.returned or self.lane.sketch.samples - 1))
 
     @cached_property
     def log10_p(self) -> float:
@@ -48,38 +54,90 @@ class Departure:
             return max(told, _SPIKE)
         return min(told, borne_out(self.lane, self.start, self.end))
 
+    @cached_property
+    def of_level(self) -> bool:
+        """Whether it moved the level that is drawn, which a counter's rate is not."""
+        first, old = self.changes[0], self.changes[0].before
+        if "level" not in first.kinds or (old.std and first.kinds[0] not in ("level", "trend")):
+            return False
+        drawn = self.levels.middle(first.index - TOGETHER, first.index, old.mean)
+        return abs(drawn - old.mean) <= _SPREADS * old.std + abs(first.after.mean - old.mean)
+
+    @property
+    def reached(self) -> float | None:
+        """The furthest that its level went, if that is well beyond what its first change told."""
+        first, until = self.changes[0], self.superseded
+        stop = self.returned or (until.index if until else self.lane.sketch.samples)
+        old, new = first.before.mean, first.after.mean
+        if not self.of_level or old == new:
+            return None
+        level = self.levels.furthest(first.index, stop, old)
+        beyond = (level - new) * (1 if new > old else -1)
+        spread = max(first.before.std, first.after.std)
+        return level if beyond > max(_FURTHER * abs(new - old), _SPREADS * spread) else None
+
     def place(self, change: Change) -> float:
         return float(self.lane.timeline.mark(change)[1])
 
 
 def departures(lane: Lane) -> list[Departure]:
+    if not lane.sketch.changes:
+        return []
     spikes = [change for change in lane.sketch.changes if "spike" in change.kinds]
     changes = [change for change in lane.sketch.changes if "spike" not in change.kinds]
     stops = [*(change.index for change in changes), lane.sketch.samples][1:]
-    found = [Departure(lane, [spike], None, spike) for spike in spikes]
+    levels = Levels(lane.sketch.outline)
+    found = [Departure(lane, levels, [spike], None, spike.index, spike) for spike in spikes]
     away: list[Departure] = []
     regime: int | None = 0
     for change, stop in zip(changes, stops, strict=True):
-        undone = [each for each in away[-_STAGES:] if _undoes(change, stop, each)]
-        if undone:
-            while undone[-1].back is None:
-                away.pop().back = change
+        if undone := _undone(change, stop, away[-_STAGES:]):
+            found += _end(away, undone, change.index, change)
+        elif "rhythm" in change.kinds and change.returned:
+            pass  # It says that all is as usual, so it begins nothing.
         elif away and change.index - away[-1].changes[-1].index <= TOGETHER:
             away[-1].changes.append(change)
         else:
             if away:
                 away[-1].superseded = away[-1].superseded or change
-            away.append(Departure(lane, [change], regime))
-            found.append(away[-1])
+            away.append(Departure(lane, levels, [change], regime))
+        for each in reversed(away[-_STAGES:]):
+            if (returned := _seen_back(each, stop)) and returned >= away[-1].changes[0].index:
+                found += _end(away, each, returned, None)
         regime = change.regime
-    return found
+    return [*found, *away]
+
+
+def _end(away: list[Departure], ended: Departure, at: int, back: Change | None) -> list[Departure]:
+    """Take a departure from `away` with those since. A level's later stages become part of it."""
+    since = away[away.index(ended) + 1 :]
+    del away[away.index(ended) :]
+    over = [ended]
+    for each in since:
+        if ended.of_level and {"level", "trend"} & {*each.changes[0].kinds}:
+            ended.changes += each.changes
+        else:
+            over.append(each)
+    for each in over:
+        each.returned, each.back = at, back
+    return over
+
+
+def _undone(change: Change, stop: int, away: Sequence[Departure]) -> Departure | None:
+    """The departure that a change ends, along with those since."""
+    if "rhythm" in change.kinds:  # It is set against the routine, so its level says nothing.
+        odd = (e for e in away if "rhythm" in e.changes[0].kinds or e.regime == change.regime)
+        return next(odd, None) if change.returned else None
+    undone = [each for each in away if _undoes(change, stop, each)]
+    undone = undone or [each for each in away[-1:] if _comes_home(change, stop, each)]
+    return undone[-1] if undone else None
 
 
 def _undoes(change: Change, stop: int, departure: Departure) -> bool:
     """Whether the stream is as it was: by the detector's word, or plainly, until sample `stop`."""
     if change.returned and change.regime == departure.regime:
         return True
-    first, lane = departure.changes[0], departure.lane
+    first, levels = departure.changes[0], departure.levels
     old, new = first.before, change.after
     if first.kinds[0] == "variance":
         as_noisy = old.std / 1.4 <= new.std <= old.std * 1.4
@@ -88,15 +146,36 @@ def _undoes(change: Change, stop: int, departure: Departure) -> bool:
         return False
     # A change's own figures are from its first samples, when a ramp is only part of the way.
     lasted = max(change.index - first.index, TOGETHER)
-    went = abs(_level(lane, first.index, change.index, first.after.mean) - old.mean)
-    left = abs(_level(lane, change.index, min(stop, change.index + lasted), new.mean) - old.mean)
-    return left <= max(_NEARLY * went, min(old.std, went / 2))
+    went = abs(levels.middle(first.index, change.index, first.after.mean) - old.mean)
+    left = abs(levels.middle(change.index, min(stop, change.index + lasted), new.mean) - old.mean)
+    return left <= _margin(went, old.std)
 
 
-def _level(lane: Lane, start: int, stop: int, otherwise: float) -> float:
-    """The middle value of a stretch, if the outline is fine enough to tell."""
-    outline = lane.sketch.outline
-    inside = slice(-(-start // outline.width), stop // outline.width)
-    middles = outline.low[inside] / 2 + outline.high[inside] / 2
-    middles = middles[np.isfinite(middles)]
-    return float(np.quantile(middles, 0.5, method="lower")) if len(middles) > 2 else otherwise
+def _comes_home(change: Change, stop: int, departure: Departure) -> bool:
+    """Whether a level goes back past where it began, toward where it has mostly been."""
+    first, levels = departure.changes[0], departure.levels
+    if not (departure.of_level and "level" in change.kinds):
+        return False
+    went = levels.middle(first.index, change.index, first.after.mean)
+    now = levels.middle(change.index, stop, change.after.mean)
+    home = levels.middle(0, change.index, first.before.mean)
+    passed = min(went, now) < first.before.mean < max(went, now)
+    return passed and abs(now - home) < abs(went - home) / 2
+
+
+def _seen_back(departure: Departure, stop: int) -> int | None:
+    """The sample from which a level is back, and mostly stays. A detector can miss that."""
+    if not departure.of_level:
+        return None
+    start, old, levels = departure.changes[0].index, departure.changes[0].before, departure.levels
+    went = abs(levels.furthest(start, stop, old.mean) - old.mean)
+    margin = _margin(went, old.std)
+    for at, until in levels.stays(start, stop, old.mean, margin):
+        long = until - at >= max(TOGETHER, _STAYS * (at - start))
+        if long and abs(levels.middle(at, stop, old.mean) - old.mean) <= margin:
+            return at
+    return None
+
+
+def _margin(went: float, spread: float) -> float:
+    return max(_NEARLY * went, min(spread, went / 2))

@@ -22,7 +22,7 @@ from streamcp.views.layout import Lane, lay_out
 from streamcp.views.notebook import changes_table
 from streamcp.views.run import Run
 from streamcp.views.sketch import radius
-from streamcp.views.stories import Story, by_urgency, shading, tell
+from streamcp.views.stories import Band, Story, by_urgency, shading, tell
 from streamcp.views.timeline import Timeline
 
 # Shared between the streams, so that a wide file's report stays light too.
@@ -89,27 +89,30 @@ def _data(run: Run, lanes: Sequence[Lane], stories: Sequence[Story]) -> dict[str
             involved[lane].append(place)
     share = max(_LEAST_BUCKETS, _BUCKETS // max(1, len(lanes)))
     close_ups = _CLOSE_UPS // max(1, len(involved))
-    shaded = shading(stories)
+    shaded, grouped = shading(stories), run.records is not None
     streams = []
     for lane, place in places.items():
         first = place < _IN_FULL and lane in involved
         drawn = _stream(lane, _BUCKETS if first else share, max(close_ups, 20 * first))
-        drawn["shades"] = [
-            {"range": [band.start, band.end], "tone": severity + " lasting" * band.lasting}
-            for band, severity in shaded.get(lane, ())
-        ]
+        drawn["shades"] = [_shade(*each, grouped) for each in shaded.get(lane, ())]
         streams.append(drawn | {"axis": axes[lane.axis], "incidents": involved.get(lane, [])})
     return {
         "notes": [*map(_text, run.notes)],
         "failures": [*map(_text, run.failures)],
         "zone": run.zone,
-        "grouped": run.records is not None,
+        "grouped": grouped,
         "axes": [{"unit": axis.unit, "span": [axis.start, axis.end]} for axis in axes],
         "incidents": [
             _incident(story, places) | {"axis": axes[story.lanes[0].axis]} for story in stories
         ],
         "streams": streams,
     }
+
+
+def _shade(band: Band, severity: str, grouped: bool) -> dict[str, Any]:
+    """A group's incident with no end is open. Any other may be only a new normal, so it is pale."""
+    pale = band.lasting and not grouped
+    return {"range": [band.start, band.end], "tone": severity + " lasting" * pale}
 
 
 def _incident(story: Story, places: Mapping[Lane, int]) -> dict[str, Any]:

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from streamcp.change import Change
+from streamcp.describe.figures import told_apart
 from streamcp.incident import IncidentEvent
 from streamcp.views.departures import TOGETHER, Departure, departures
+from streamcp.views.faults import BEYOND_DOUBT, faults
 from streamcp.views.hindsight import borne_out
 from streamcp.views.layout import Axis, Lane
 
 _SEVERITIES = ("info", "warning", "critical")
 _SILENCE = -12.0  # No test gives it a p-value. It ranks above chance, and below a plain fault.
 _CHANCE = 3  # A fault's evidence is within this factor of its first stream's, in log10 p.
-_BEYOND_DOUBT = -20.0  # No false alarm comes near this, so it ranks first whatever its severity.
 _RARE = 100  # A change is faint unless chance would give one like it in only one of so many runs.
 
 
@@ -67,7 +68,7 @@ def tell(lanes: Sequence[Lane], records: Sequence[IncidentEvent] | None) -> list
 
 
 def _rank(story: Story) -> tuple[float, ...]:
-    doubt = (story.evidence > _BEYOND_DOUBT or story.severity == "info") + story.faint
+    doubt = (story.evidence > BEYOND_DOUBT or story.severity == "info") + story.faint
     return doubt, -_SEVERITIES.index(story.severity), story.evidence, story.start
 
 
@@ -105,7 +106,7 @@ def _from_records(lanes: Sequence[Lane], records: Iterable[IncidentEvent]) -> It
         bands = [
             Band(lane, start, lane.axis.end if end is None else end, end is None) for lane in own
         ]
-        evidence = min(last.log10_p, borne_out(own[0], start, bands[0].end))
+        evidence = min(last.log10_p, *(borne_out(band.lane, start, band.end) for band in bands))
         yield Story(
             last.severity, evidence, last.state, last.summary, own, start, end, told, title, bands
         )
@@ -133,22 +134,7 @@ def _from_changes(lanes: Sequence[Lane]) -> Iterator[Story]:
     by_axis: dict[Axis, list[Departure]] = defaultdict(list)
     for lane in lanes:
         by_axis[lane.axis] += departures(lane)
-    for found in by_axis.values():
-        together: list[Departure] = []
-        for each in sorted(found, key=lambda each: each.start):
-            if together and not _follows(each, together):
-                yield _story(together, bar)
-                together = []
-            together.append(each)
-        if together:
-            yield _story(together, bar)
-
-
-def _follows(departure: Departure, earlier: Sequence[Departure]) -> bool:
-    """Soon after the last, and not so long after the first that a busy file is one incident."""
-    reach = TOGETHER * max(each.lane.timeline.step for each in (departure, earlier[-1]))
-    low = departure.lane.timeline.mark(departure.changes[0])[0]
-    return bool(low - earlier[-1].start <= reach and low - earlier[0].start <= 10 * reach)
+    return (_story(fault, bar) for found in by_axis.values() for fault in faults(found))
 
 
 def _story(together: Sequence[Departure], bar: float) -> Story:
@@ -156,18 +142,26 @@ def _story(together: Sequence[Departure], bar: float) -> Story:
     plain = [each for each in together if each.log10_p <= bar]
     leading = plain or together
     strongest = min(each.log10_p for each in leading)
-    origin = next((each for each in leading if each.log10_p <= strongest / _CHANCE), leading[0])
+    enough = max(strongest / _CHANCE, BEYOND_DOUBT)
+    strong = [each for each in leading if each.log10_p <= enough] or leading
+    # A ramp's start is vague, so the origin is the first that had surely begun.
+    origin = min(strong, key=lambda each: each.lane.timeline.mark(each.changes[0])[2])
     lanes = list(dict.fromkeys([origin.lane, *(each.lane for each in (*leading, *together))]))
     moments = (moment for each in together for moment in _moments(each))
     life = sorted(dict.fromkeys(moments), key=lambda moment: moment.at)
     summary = _sentence(origin.lane, origin.changes[0])
+    if (reached := origin.reached) is not None:
+        level = told_apart(origin.changes[0].before.mean, reached)[1]
+        summary = f"{summary.removesuffix('.')}; it later reached {level}."
     if lanes[1:]:
         summary = f"{summary.removesuffix('.')}; {_listed(lanes[1:])} changed too."
     severity = max((c.severity for each in leading for c in each.changes), key=_SEVERITIES.index)
-    ends = [each.place(each.back) for each in leading if each.back]
+    ends = [each.end for each in leading if each.returned is not None]
     state, end = ("recovered", max(ends)) if len(ends) == len(leading) else ("lasting", None)
     bands = [
-        Band(each.lane, each.start, each.end, not each.back) for each in plain if severity != "info"
+        Band(each.lane, each.start, each.end, each.returned is None)
+        for each in plain
+        if severity != "info"
     ]
     start = leading[0].start
     return Story(severity, strongest, state, summary, lanes, start, end, life, "", bands, not plain)
@@ -177,7 +171,10 @@ def _moments(departure: Departure) -> Iterator[Moment]:
     for change in departure.changes:
         yield Moment("changed", departure.place(change), _sentence(departure.lane, change))
     if (back := departure.back) and back is not departure.changes[0]:
-        yield Moment("returned", departure.place(back), _sentence(departure.lane, back))
+        yield Moment("returned", departure.end, _sentence(departure.lane, back))
+    elif not back and departure.returned is not None:
+        words = "the samples are back at their earlier level, though no change was found here."
+        yield Moment("returned", departure.end, f"{departure.lane.sketch.name}: {words}")
 
 
 def _sentence(lane: Lane, change: Change) -> str:

@@ -68,13 +68,29 @@ def test_a_file_that_failed_is_not_counted_and_a_short_one_is_not_calm(browser, 
     assert "No changes" not in browser.js("return document.body.innerText")
 
 
-@pytest.mark.parametrize("command", ["detect", "incidents"])
-def test_one_real_fault_among_200_restless_sensors_is_at_the_top(browser, run, command):
+def plant(shifts):
+    """200 restless sensors. Each shift is a sensor, the rows of its fault, and its size."""
     values = np.random.default_rng(0).standard_t(5, size=(2000, 200))
     for row in range(1, len(values)):
         values[row] += np.linspace(0, 0.9, 200) * values[row - 1]
-    values[1400:1700, 137] += 4 * values[:, 137].std()
+    for sensor, rows, size in shifts:
+        values[rows, sensor] += size * values[:, sensor].std()
     pl.DataFrame(values, [f"s{n}" for n in range(200)], orient="row").write_parquet("plant.parquet")
-    run(command, "plant.parquet")
+    return "plant.parquet"
+
+
+@pytest.mark.parametrize("command", ["detect", "segment", "incidents"])
+def test_one_real_fault_among_200_restless_sensors_is_at_the_top(browser, run, command):
+    run(command, plant([(137, slice(1400, 1700), 4)]))
     assert browser.texts(".incident .sentence")[0].count("s137") == 1
     assert browser.texts(".stream h2")[0] == "s137"
+
+
+@pytest.mark.parametrize(("command", "lasts"), [("detect", 500), ("segment", 500), ("detect", 900)])
+def test_a_fault_that_spreads_among_200_sensors_is_one_incident(browser, run, command, lasts):
+    starts = {137: 1200, 50: 1245, 88: 1290, 160: 1350}
+    run(command, plant([(sensor, slice(at, at + lasts), 5) for sensor, at in starts.items()]))
+    browser.click(".incident summary")
+    browser.shows(".incident .name", "s160")
+    assert browser.texts(".incident .name")[:4] == [f"s{sensor}" for sensor in starts]
+    assert browser.texts(".incident .chip")[1] == ("recovered" if lasts < 800 else "no return seen")

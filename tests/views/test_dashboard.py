@@ -88,9 +88,7 @@ def test_a_fault_can_be_followed_from_its_opening_to_its_recovery(browser):
         link = browser.driver.current_url
 
         send(service, pump, slice(2700, None))
-        browser.shows(
-            "#standing", "Over: it was back to normal at 2026-03-01 21:46:40, after 5 min"
-        )
+        browser.shows("#standing", "Over: it was back to normal at 2026-03-01 21:46:40.")
         assert browser.drawn(".member .signal")["shades"][0]["range"][1] == EPOCH + FAULT.stop
         life = get(service, f"/api/incidents/{link.rpartition('/')[2]}")
         assert browser.texts(TOLD) == [record["summary"] for record in life]
@@ -116,6 +114,32 @@ def test_a_fault_can_be_followed_from_its_opening_to_its_recovery(browser):
         assert not browser.overflows()
         browser.driver.back()
         browser.shows("#standing", "Over")
+
+
+def test_an_earlier_fault_is_no_part_of_the_usual_range(browser):
+    pump = machine(1, fault=FAULT)
+    pump["pump/flow"][3600:] -= 60
+    with serving(browser) as service:
+        send(service, pump)
+        browser.open(service.url)
+        browser.shows(".ended .sentence", "Back to normal")
+        browser.click(".open a", "pump/flow")
+        usual = drawn_until(browser, ".member .signal", lambda chart: chart["usual"])["usual"]
+        assert usual == pytest.approx([47.6, 52.4], abs=1)
+
+
+def test_a_stream_that_is_steady_in_a_fault_does_not_look_healthy(browser):
+    with serving(browser) as service:
+        send(service, machine(1, fault=FAULT), slice(0, 2790))
+        browser.open(f"{service.url}/#/streams", width=360)
+        marked = ["pump/flow", "pump/pressure"]
+        browser.until(lambda: browser.texts(".streams a:has(.alarm) .name") == marked)
+        assert not browser.overflows()
+        browser.click(".streams a", "pump/flow")
+        browser.shows("header .alarm", "in an open incident")
+        send(service, machine(1, fault=FAULT), slice(2790, None))
+        browser.shows(".involved .chip", "recovered")
+        assert browser.texts(".alarm") == []
 
 
 def test_an_incident_can_be_muted_and_settled_on_its_page(browser):
@@ -231,7 +255,7 @@ def test_in_the_demo_a_newcomer_follows_the_chillers_fault_to_its_recovery(brows
             browser.shows("#standing", "Not over")
             next(each for each in demo if getattr(each, "state", "") == "recovered")
             browser.shows("#standing", "Over: it was back to normal")
-            assert all("after 10 s" in words for words in browser.texts("h1, #standing"))
+            browser.shows("h1", "Back to normal after 10 s")
             steps = browser.texts(".life b")
             assert (steps.count("opened"), steps[-2:]) == (1, ["returned", "recovered"])
             names = [f"chiller/{name}" for name in ("flow", "pressure", "temperature")]

@@ -123,6 +123,38 @@ def test_a_groups_incident_is_told_in_its_own_words(browser, show):
     assert browser.drawn(FIRST)["shades"][0]["range"] == [1000, 1500]
 
 
+def test_a_groups_open_incident_is_shaded_as_plainly_as_one_that_ended(browser, show):
+    show([sketch_of(noise(3000))], records=[record(1, "opened", 1000)])
+    assert browser.drawn(FIRST)["shades"] == [{"range": [1000, 2999], "tone": "warning"}]
+
+
+def test_a_fault_goes_as_far_and_ends_where_its_samples_do_though_no_change_says_so(browser, show):
+    values = 32 + noise(3000) / 10 - np.repeat([0, 1, 3, 0], [1000, 100, 400, 1500])
+    before, after = (describe(mean, 0.1, [], None) for mean in (32, 31))
+    show([sketch_of(values, [step(1000, 32, 31, before=before, after=after)])])
+    assert browser.texts(".incident .chip")[1] == "recovered"
+    browser.shows(".incident .sentence", "from 32 to 31; it later reached 28.9.")
+    browser.click(".incident summary")
+    browser.shows(".life", "sample 1,500flow: the samples are back at their earlier level")
+    assert browser.drawn(".incident .signal")["shades"][0]["range"] == [1000, 1500]
+
+
+@pytest.mark.parametrize(("between", "usual"), [([step(800, 20, 0)], 0), ([], 20)])
+def test_an_incidents_usual_range_is_of_the_state_that_it_left(browser, show, between, usual):
+    values = noise(3000) + np.repeat([0, 20, usual, 90], [500, 300, 1200, 1000])
+    show([sketch_of(values, [step(500, 0, 20), *between, step(2000, usual, 90)])])
+    browser.click(".incident summary", "to 90")
+    chart = browser.drawn(".incident[open] .signal")
+    assert chart["usual"] == pytest.approx([usual - 2.3, usual + 2.3], abs=0.4)
+
+
+def test_a_long_life_does_not_push_an_incidents_charts_out_of_sight(browser, show):
+    values = noise(3000) + 9 * (np.arange(3000) >= 1000)
+    show([sketch_of(values, [step(1000, 0, 9)], name=f"s{n}") for n in range(30)])
+    browser.click(".incident summary")
+    assert browser.find(".incident .signal").location["y"] < browser.find(".life").location["y"]
+
+
 def test_zoom_is_linked_and_works_by_pointer_and_by_keyboard(browser, show):
     show([pump(), calm()])
     whole = browser.drawn(FIRST)["x"]
@@ -343,6 +375,8 @@ def test_segments_are_drawn_and_listed_and_nothing_was_waited_for(browser, show)
     browser.click(".mark")
     browser.shows(".change dt", "Began")
     assert "Confirmed" not in browser.texts(".change dt")
+    browser.shows(".segments p", "Each row is of a whole segment")
+    browser.shows(".change p", "the samples near the change")
 
 
 def test_many_brief_gaps_do_not_hide_the_samples_between_them(browser, show):

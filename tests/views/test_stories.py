@@ -102,8 +102,45 @@ def test_a_return_to_some_other_regime_ends_nothing():
     assert bands([stream("flow", *changes)]) == [
         ("flow", 500, 1000, True),
         ("flow", 1000, 2000, False),
-        ("flow", 1500, 2000, False),
     ]
+
+
+@pytest.mark.parametrize(
+    ("later", "count"),
+    [((1200, 1700), 1), ((1450, 2500), 2), ((1100, None), 2)],
+    ids=["mostly together", "barely together", "one never ends"],
+)
+def test_streams_that_were_away_together_are_one_incident(later, count):
+    changes = [step(later[0], 0, 9), *([step(later[1], 9, 0)] if later[1] else [])]
+    flow = stream("flow", step(1000, 0, 9), step(1600, 9, 0))
+    assert len(told([flow, stream("current", *changes)])) == count
+
+
+@pytest.mark.parametrize(("second", "count"), [(600, 1), (900, 2)])
+def test_two_that_never_end_are_one_only_if_they_begin_near_each_other(second, count):
+    assert len(told([stream("a", step(500, 0, 9)), stream("b", step(second, 0, 9))])) == count
+
+
+def test_a_level_that_only_passes_through_its_old_place_is_not_back():
+    values = noise(3000) + np.interp(np.arange(3000), [999, 1000, 1500, 1800], [0, 9, 9, -9])
+    assert told([sketch_of(values, [step(1000, 0, 9)])]) == [("lasting", ["flow"], 1000, None)]
+
+
+def test_a_return_from_a_slide_that_was_told_late_is_no_new_incident():
+    values = noise(3000) + np.interp(np.arange(3000), [800, 1100, 1499, 1500], [0, -30, -30, 0])
+    flow = sketch_of(values, [step(950, -14, -17), step(1500, -30, 0)])
+    assert told([flow]) == [("recovered", ["flow"], 950, 1500)]
+
+
+def test_a_return_to_the_routine_ends_every_departure_from_it_and_begins_none():
+    odd, back = ({"kinds": ("rhythm", "level"), "returned": each} for each in (False, True))
+    changes = [
+        step(500, 0, -9, **odd, regime=1),
+        step(600, -9, 0, **odd, regime=2),
+        step(700, 0, 0, **back, regime=1, severity="info"),
+        step(900, 0, 0, **back, regime=1, severity="info"),
+    ]
+    assert told([sketch_of(noise(3000), changes)]) == [("recovered", ["flow"], 500, 700)]
 
 
 def test_a_return_is_judged_by_the_samples_and_not_by_the_start_of_its_ramp():
@@ -117,6 +154,15 @@ def test_a_chance_change_is_not_shaded_and_keeps_no_fault_from_ending():
     chance = stream("chance", step(1010, 0, 0.1, log10_p=-5, severity="critical"))
     assert told([chance, flow]) == [("recovered", ["flow", "chance"], 1000, 1500)]
     assert bands([chance, flow]) == [("flow", 1000, 1500, False)]
+
+
+def test_a_groups_incident_ranks_by_its_plainest_stream_though_that_is_not_its_origin():
+    streams = [stream("alarm"), stream("twitch"), stream("fault", step(1000, 0, 3))]
+    records = [
+        record(1, "opened", 500, streams=("alarm",), log10_p=-9),
+        record(2, "opened", 990, streams=("twitch", "fault"), log10_p=-6),
+    ]
+    assert told(streams, records)[0][1] == ["twitch", "fault"]
 
 
 def test_what_the_samples_bear_out_ranks_above_a_surer_false_alarm_and_a_wild_reading():

@@ -32,15 +32,14 @@ function changeView(change, signal, { rate: streamRate, seen }) {
   const exact = change.interval[0] === change.interval[1];
   const glimpsed = !hindsight && seen < FEW_SAMPLES && !change.kinds.includes("spectrum");
   const spectral = (change.before.std || change.after.std) && !change.kinds.includes("spike") && !glimpsed;
+  const basis = hindsight ? "These figures are of the samples near the change, not of its whole segments."
+    : `The second column and the sentence rest on the first ${counted(seen, "sample")}, which the dashed line spans. The signal may have moved on since.`;
   return el(
     "div", { className: "change" },
     panel("The signal: ", signal, exact ? "The upright line is the change." : "The change lies in the shaded band 95% of the time."),
     spectral && panel("The spectrum: ", spectraChart(change, rate),
       "Slow movement is on the left and fast on the right. A peak is an oscillation."),
-    el("div", {}, comparison(change, rate, streamRate), !hindsight && !change.kinds.includes("spike") && aside(
-      `The second column and the sentence rest on the first ${counted(seen, "sample")}, which the dashed line spans. `,
-      "The signal may have moved on since.",
-    )),
+    el("div", {}, comparison(change, rate, streamRate), !change.kinds.includes("spike") && aside(basis)),
     certainty(change, rate, hindsight),
   );
 }

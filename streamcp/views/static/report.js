@@ -1,6 +1,8 @@
 // The report's page: its incidents, and then each stream with its changes.
 "use strict";
 
+const LONG_LIFE = 10; // moments, beyond which an incident's charts come first
+
 const report = JSON.parse(byId("data").textContent);
 const spans = report.axes.map(({ unit, span }) => new Span(unit, span));
 const severalFiles = new Set(report.streams.map(({ source }) => source)).size > 1;
@@ -54,17 +56,19 @@ function linesIn({ line, close_ups }, [from, to]) {
   return lines;
 }
 
-/** What a stream's charts draw. `pick` opens its nth change. */
-function contentOf(stream, pick) {
+/** What a stream's charts draw. `pick` opens its nth change. The usual range is from before `incident`, or its first. */
+function contentOf(stream, pick, incident) {
   const marks = stream.changes.map((change, n) => ({ ...markOf(change, n), pick: () => pick(n) }));
   const incidents = stream.incidents.map((n) => report.incidents[n]);
-  const calmUntil = Math.min(marks[0]?.at ?? Infinity, ...incidents.map(({ start }) => start));
+  const calmUntil = incident?.start ?? Math.min(marks[0]?.at ?? Infinity, ...incidents.map(({ start }) => start));
+  // What came before a change with no return is usual no longer.
+  const unusual = stream.shades.filter(({ range }) => range[0] < calmUntil).map(({ range, tone }) => (tone.endsWith("lasting") ? [-Infinity, range[0]] : range));
   const described = stream.segments.filter(({ model }) => model);
   const fixed = {
     marks,
     held: stream.held,
     gaps: stream.gaps,
-    usual: stream.tested ? usualBefore(stream.line, calmUntil) : null,
+    usual: stream.tested ? usualBefore(stream.line, calmUntil, unusual) : null,
     shades: stream.shades,
     levels: described.map(({ range, model }) => ({ range, values: [model.mean, model.mean] })),
   };
@@ -95,13 +99,13 @@ function segmentsRow(stream) {
   const cells = ({ range, start, stop, model }) => [
     stamp(range[0], unit, stepOf(stream)),
     `${whole(start)} to ${whole(stop - 1)}`,
-    ...(model ? [figure(model.mean, model.std), figure(model.std), oscillation(model, stream.rate)] : ["no samples", "", ""]),
+    ...(model ? [figure(model.mean, model.std / 3), figure(model.std), oscillation(model, stream.rate)] : ["no samples", "", ""]),
   ];
   const titles = ["From", "Samples", "Average", "Spread", "Main oscillation"];
-  const row = unfolding("segments", text("sentence", counted(stream.segments.length, "segment")), () => el(
+  const row = unfolding("segments", text("sentence", counted(stream.segments.length, "segment")), () => [el(
     "table", {}, el("thead", {}, el("tr", {}, titles.map((title) => el("th", { scope: "col" }, title)))),
     el("tbody", {}, stream.segments.map((each) => el("tr", {}, cells(each).map((cell) => el("td", {}, cell))))),
-  ));
+  ), aside("Each row is of a whole segment. A change's sentence is of the samples near it, where a drifting signal may be elsewhere.")]);
   row.open = stream.segments.length <= 12;
   return row;
 }
@@ -170,9 +174,10 @@ function incidentDetails(incident) {
   paged(charts, streams.filter(({ axis }) => axis === incident.axis), "stream", 6, (stream, n) => el(
     "div", {},
     el("p", { className: "heading" }, text("name", stream.name), !n && streams.length > 1 && chip("quiet", "likeliest origin")),
-    signalChart(span, stream.name, contentOf(stream, (change) => cardOf(stream).openChange(change)), "low"),
+    signalChart(span, stream.name, contentOf(stream, (change) => cardOf(stream).openChange(change), incident), "low"),
   ));
-  return [lifeList(incident, unit, step), charts, spanControls(span)];
+  const [life, signals] = [lifeList(incident, unit, step), [charts, spanControls(span)]];
+  return incident.life.length > LONG_LIFE ? [...signals, life] : [life, ...signals];
 }
 
 function showIncidents() {

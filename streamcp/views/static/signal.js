@@ -29,13 +29,25 @@ function sortedExtremes(lines) {
   return [sorted(lines.flatMap(({ low }) => low)), sorted(lines.flatMap(({ low, high }) => high ?? low))];
 }
 
-/** Where a line stayed before a position, but for a hundredth of it on each side. */
-function usualBefore(line, at) {
-  const earlier = cut(line, -Infinity, at, 0);
-  // The last point may reach past the position, and the few before it may be the fault's start.
-  const [lows, highs] = sortedExtremes([cut(earlier, -Infinity, earlier.x.at(-3), 0)]);
+/** The parts of a range that lie outside some stretches, which are in order. */
+function outside([from, to], stretches) {
+  const parts = [];
+  let reached = from;
+  for (const [start, end] of [...stretches, [to, to]]) {
+    if (Math.min(start, to) > reached) parts.push([reached, Math.min(start, to)]);
+    reached = Math.max(reached, end);
+  }
+  return parts;
+}
+
+/** Where a line stayed before a position, but for a hundredth on each side and its `unusual` stretches. */
+function usualBefore(line, at, unusual = []) {
+  const calm = outside([-Infinity, at], unusual.toSorted(([one], [other]) => one - other)).map((range) => cut(line, ...range, 0));
+  // The last point may reach past a calm stretch, and the few before it may be the fault's start.
+  const [lows, highs] = sortedExtremes(calm.map((part) => cut(part, -Infinity, part.x.at(-3) ?? -Infinity, 0)));
   const spared = Math.ceil(lows.length / 100);
-  return lows.length < 10 ? null : [lows[spared], highs.at(-1 - spared)];
+  if (lows.length >= 10) return [lows[spared], highs.at(-1 - spared)];
+  return unusual.length ? usualBefore(line, at) : null;
 }
 
 /** A range that fits the lines and the `wanted` values, but not a few wild ones that would flatten them. */

@@ -18,17 +18,6 @@ const unlessAbsent = (refusal) => {
   throw refusal;
 };
 
-/** The parts of a range that lie outside some stretches, which are in order. */
-function outside([from, to], stretches) {
-  const parts = [];
-  let reached = from;
-  for (const [start, end] of [...stretches, [to, to]]) {
-    if (Math.min(start, to) > reached) parts.push([reached, Math.min(start, to)]);
-    reached = Math.max(reached, end);
-  }
-  return parts;
-}
-
 /** The [from, to] of each unbroken run of a line, whose last point lasts for `width`. */
 function runsAlong({ x, low }, width = 0) {
   const runs = [];
@@ -82,8 +71,13 @@ const modelRange = (status) => status?.model && [-2, 2].map((spreads) => status.
 
 async function usualRange(name, moment, reach) {
   const until = Math.min(moment - 1e-5, reach.last); // not the block that arrived at that moment
-  const { lines } = await storedSamples(name, [until - USUAL_SAMPLES * reach.step, until], reach);
-  return lines.toReversed().map((line) => usualBefore(line, until)).find(Boolean);
+  const [{ lines }, records] = await Promise.all([
+    storedSamples(name, [until - USUAL_SAMPLES * reach.step, until], reach), ask("incidents", { stream: name, to: moment, latest: 100 }),
+  ]);
+  const earlier = lastRecords(records).map((record) => incidentOf([record])).filter(({ start, unit }) => unit === reach.unit && start < until);
+  // What came before a settled incident is usual no longer.
+  const unusual = earlier.map(({ state, start, end }) => (state === "settled" ? [-Infinity, start] : [start, end ?? Infinity]));
+  return lines.toReversed().map((line) => usualBefore(line, until, unusual)).find(Boolean);
 }
 
 /** How far a stream's past reaches. Its `latest` is after its `last` sample if it is silent. */

@@ -7,6 +7,7 @@ const STREAMS_AT_ONCE = 6;
 const isOver = ({ state }) => state === "recovered" || state === "settled";
 const unitOf = (time) => ({ string: "date", number: "seconds" })[typeof time] ?? "sample";
 const incidentKey = ({ group, number }) => `${number} ${group}`;
+const lastRecords = (records) => [...new Map(records.map((record) => [incidentKey(record), record])).values()];
 
 /** An incident's records, oldest first, in the form that the shared parts draw. */
 function incidentOf(records) {
@@ -93,7 +94,7 @@ function incidentsPage({ asked: { stream, to, before } }) {
 function standing({ state, start, end, life, unit }) {
   if (end === null) return ["Not over. It began at ", stamp(start, unit), "."];
   if (end < life.at(-1).at) {
-    return ["Over: it was back to normal at ", stamp(end, unit), `, after ${extent(end - start, unit)}. That was confirmed ${extent(life.at(-1).at - end, unit)} later.`];
+    return ["Over: it was back to normal at ", stamp(end, unit), `. That was confirmed ${extent(life.at(-1).at - end, unit)} later.`];
   }
   return [state === "recovered" ? "Over: it was found back to normal at " : "Over: the new state was taken as normal at ", stamp(end, unit), "."];
 }

@@ -82,6 +82,7 @@ function detectorView(name) {
 function streamPage({ name }) {
   let incidents = [];
   const [state, facts, notes, body] = [text(""), el("p", { id: "facts", className: "muted" }), el("div", { id: "notes" }), el("div", { className: "cards" })];
+  const alarm = text("");
   const histories = new Histories((latest, step) => {
     const length = Number(address().asked.last) || Math.max(60, LATEST_SAMPLES * step);
     return [Math.max(histories.first, latest - length), latest];
@@ -108,10 +109,11 @@ function streamPage({ name }) {
   );
   pollChanges(changes, () => service.summary.seq, () => ask("changes", { stream: name, latest: 10 }), (latest) => changes.show(latest.sort(latestFirst)));
   pollChanges(involved, () => service.summary.incident_seq, () => ask("incidents", { stream: name, latest: 100 }), (records) => {
-    const lasts = [...new Map(records.map((record) => [incidentKey(record), record])).values()].sort(latestFirst);
+    const lasts = lastRecords(records).sort(latestFirst);
     incidents = lasts.map((record) => incidentOf([record]));
     involved.show(lasts.slice(0, RECENT));
+    showInvolved(alarm, lasts.filter((record) => !isOver(record)));
     histories.reload();
   });
-  return { title: name, parts: [el("header", {}, el("div", { className: "heading" }, el("h1", {}, name), state), facts, notes), body] };
+  return { title: name, parts: [el("header", {}, el("div", { className: "heading" }, el("h1", {}, name), state, alarm), facts, notes), body] };
 }

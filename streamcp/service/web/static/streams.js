@@ -15,10 +15,18 @@ function showState(node, state) {
   setText(node, state);
 }
 
-function streamRows() {
+/** A stream can be steady in a fault, so its state alone would look like health. */
+function showInvolved(node, open) {
+  const worst = SEVERITIES.find((severity) => open.some((record) => record.severity === severity));
+  node.className = worst ? `alarm chip ${worst}` : "";
+  setText(node, worst ? "in an open incident" : "");
+}
+
+function streamRows(open) {
   return rows("streams", "No stream matches.", ({ stream }) => stream, ({ stream }) => link(
-    linkTo("stream", stream), text("name", stream), text(""), text("value"), text("muted small"),
-  ), ({ children: [, state, value, changes] }, row) => {
+    linkTo("stream", stream), text("name", stream), text("standing", text(""), text("")), text("value"), text("muted small"),
+  ), ({ children: [, { children: [state, alarm] }, value, changes] }, row) => {
+    showInvolved(alarm, open().filter(({ streams }) => streams.includes(row.stream)));
     showState(state, row.state);
     setText(value, row.last_value === null ? "" : figure(row.last_value, 1));
     const latest = row.last_change && `the last found ${place(secondsOf(row.last_change), "date")}`;
@@ -47,7 +55,8 @@ function streamsPage({ asked }) {
   const [previous, next] = [["Previous", -PAGE], ["Next", PAGE]].map(([label, step]) => (
     button(label, () => choose({ offset: Math.max(0, offset() + step) || null }))
   ));
-  const [list, position, refusals] = [streamRows(), text("muted small"), complaint()];
+  let open = [];
+  const [list, position, refusals] = [streamRows(() => open), text("muted small"), complaint()];
   const pages = el("footer", { className: "actions", hidden: true }, previous, next, position);
   const refresh = poll(list, () => {
     const { search: words, state, sort } = address().asked;
@@ -60,6 +69,10 @@ function streamsPage({ asked }) {
     setText(position, `${whole(offset() + 1)}–${whole(offset() + streams.length)} of ${whole(streams.total)}`);
     return refusals.show(null);
   }, (refusal) => refusal.status === 400 && refusals.show(refusal));
+  pollChanges(list, () => service.summary.incident_seq, () => ask("incidents", { open: "true" }), (records) => {
+    open = records;
+    refresh();
+  });
   return {
     title: "Streams",
     show: (summary) => states.forEach((each) => setText(each.lastChild, whole(summary.states[each.value] ?? 0))),
