@@ -1,8 +1,12 @@
 """What each detector must forget, or learn, once a candidate is decided."""
 
 from streamcp.engine.detect.calibration import note_unrest
-from streamcp.engine.findings import Finding
-from streamcp.engine.history import History
+from streamcp.engine.detect.extremes import is_extreme
+from streamcp.engine.detect.ladder import is_slow
+from streamcp.engine.detect.scan import restart
+from streamcp.engine.kernels import lean
+from streamcp.engine.locate.records import TREND, Why
+from streamcp.engine.locate.sides import is_clear, leads
 from streamcp.engine.records import (
     HOLD,
     LEVEL,
@@ -10,129 +14,120 @@ from streamcp.engine.records import (
     MOVES,
     OVERDUE,
     RESUMED,
-    RETIMED,
-    SCALED,
     SHAKE,
     SHAKEN,
-    SHIFTED,
+    SPECTRUM,
     SPLIT,
     STEP,
     STEPPED,
     STROKES,
     TICK,
     VARIANCE,
-    Place,
     Record,
-    Verdict,
 )
-from streamcp.engine.regimes import Shown
-from streamcp.engine.routines import windows
 from streamcp.engine.routines.seeding import seed_from_change
-from streamcp.engine.tuning import BRIEF, CLEAR, UNLEARNED, USUAL_T
+from streamcp.engine.routines.windows import after_change, forget
+from streamcp.engine.tuning import BRIEF, UNLEARNED, USUAL_T
 
 
-def learn_as_usual(history: History, verdict: Verdict, place: Place) -> None:
+@lean
+def learn_as_usual(s: Record, case: Record) -> None:
     """The like of this candidate is not to be offered again."""
-    s, extremes = history.s, history.s["extremes"]
+    verdict, extremes, series = case.verdict, s.extremes, case.verdict.series
     if verdict.kind == SPLIT:
-        s["earliest"] = place.highest
-        history.restart(place.highest)
-    elif verdict.kind in (STEPPED, MOVED, SHAKEN):
-        which = verdict.series
-        extremes["most"][which] = max(extremes["most"][which], extremes["fresh"][which])
-    elif verdict.kind in (SHIFTED, SCALED, RETIMED) and verdict.rung >= 0:
-        habit = s["ladder"]["habit"][verdict.rung, verdict.series]
-        habit[0] = habit.max()
+        s.earliest = case.place.highest
+        restart(s, case.place.highest)
+    elif is_extreme(verdict):
+        extremes.most[series] = max(extremes.most[series], extremes.fresh[series])
+    elif is_slow(verdict):
+        habit = s.ladder.habit[verdict.rung, series]
+        habit[0] = max(habit[0], habit[1], habit[2])
     elif verdict.kind == OVERDUE:
-        stroke = s["stroke"]
-        stroke["pace"] = stroke["known"] = stroke["steady"] = 0
+        s.stroke.pace, s.stroke.known, s.stroke.steady = 0.0, False, 0
     elif verdict.kind != RESUMED:
-        s["since"] = max(s["since"], s["origin"] + verdict.split)
-        extremes["stuck"] = extremes["stirred_at"] = 0
-        extremes["most"][HOLD] = max(extremes["most"][HOLD], 2 * extremes["hold"])
+        s.since = max(s.since, s.origin + verdict.split)
+        extremes.stuck = extremes.stirred_at = 0
+        extremes.most[HOLD] = max(extremes.most[HOLD], 2.0 * extremes.hold)
 
 
-def begin_regime(
-    history: History, verdict: Verdict, place: Place, finding: Finding, past: Shown
-) -> None:
-    s, origin = history.s, int(history.s["origin"])
+@lean
+def begin_regime(s: Record, case: Record) -> None:
+    verdict, highest = case.verdict, case.place.highest
     if verdict.kind == SPLIT:
-        part = finding.parts.index(max(finding.parts))
-        note_unrest(s, part, place.split - int(s["earliest"]), finding.position)
+        part = LEVEL if leads(case, LEVEL) else VARIANCE if leads(case, VARIANCE) else SPECTRUM
+        note_unrest(s, part, case.place.split - s.earliest, case.position)
     # A move may still be under way, and what it has done so far is no part of the new regime.
-    start = max(verdict.high - 1 if verdict.kind == MOVED else place.highest, 0)
-    _teach_extremes(s, verdict, finding, past)
-    s["since"] = origin + (start if place.highest >= 0 else place.highest)
-    if (
-        finding.parts[LEVEL] >= min(CLEAR, max(finding.parts))
-        or not finding.before.std * finding.after.std
-    ):
-        s["level_since"] = s["since"]
-    if finding.parts[VARIANCE] >= min(CLEAR, max(finding.parts)) or finding.cause == "step":
-        s["noise_since"] = s["since"]
-    habit = s["ladder"]["habit"]
-    if verdict.kind in (SHIFTED, SCALED, RETIMED) and verdict.rung >= 0:
-        turned = finding.before.slope * finding.after.slope < 0  # as a slow wave does
-        turned &= abs(finding.after.slope) < 3 * abs(finding.before.slope)
-        own = habit[verdict.rung, verdict.series]
-        own[0] = min(own[2], (3.0 if turned else 1.5) * max(own[0], USUAL_T))
-    habit[:, :, 2] = 0
-
-    stroke = s["stroke"]
-    s["ladder"]["first"][STROKES] = s["ladder"]["closed"][STROKES] + 1
+    start = max(verdict.high - 1 if verdict.kind == MOVED else highest, 0)
+    if is_extreme(verdict):
+        teach_own_extreme(s, case)
+    teach_extremes(s.extremes, case)
+    s.since = s.origin + (start if highest >= 0 else highest)
+    if is_clear(case, LEVEL) or not case.before.std * case.after.std:
+        s.level_since = s.since
+    if is_clear(case, VARIANCE) or case.cause == Why.STEP:
+        s.noise_since = s.since
+    teach_ladder(s.ladder, case)
     if verdict.kind == OVERDUE:
-        stroke["stopped"] = verdict.evidence
-        windows.forget(history)
-    elif finding.strokes:
-        stroke["period"], stroke["steady"] = finding.strokes[2], 4
-    elif s["routines"] and verdict.kind != RESUMED:
-        seed_from_change(history, finding)
-    slow = verdict.kind in (SHIFTED, SCALED, RETIMED) and verdict.rung >= 0
-    s["earliest"] = max(verdict.high - 1 if slow else start, start)
-    windows.after_change(history, start)
-    history.restart(start)
+        s.stroke.stopped = verdict.evidence
+        forget(s)
+    elif case.strokes[2]:
+        s.stroke.period, s.stroke.steady = case.strokes[2], 4
+    elif s.routines and verdict.kind != RESUMED:
+        seed_from_change(s, case)
+    s.earliest = max(verdict.high - 1, start) if is_slow(verdict) else start
+    after_change(s, start)
+    restart(s, start)
 
 
-def _teach_extremes(s: Record, verdict: Verdict, finding: Finding, past: Shown) -> None:
-    extremes, before, after = s["extremes"], finding.before, finding.after
-    if verdict.kind in (STEPPED, MOVED, SHAKEN):
-        extremes["told"] = max(extremes["told"], abs(verdict.size))
-        # What only just passed is learned, or an extreme that began low could never rise.
-        most, size = extremes["most"], extremes["fresh"][verdict.series]
-        growth = 1.5 if size < 2.5 * most[verdict.series] else 1.15 if verdict.kind == MOVED else 1
-        most[verdict.series] = max(most[verdict.series], min(size, growth * most[verdict.series]))
-        # Two sharp edges with a stretch between them are a trip, which is told every time.
-        tripped = verdict.kind == STEPPED and finding.position - s["since"] >= 3 * TICK
-        if tripped or not extremes["trial_at"]:
-            extremes["trial_at"], extremes["trial_of"] = (
-                s["origin"] + verdict.high + BRIEF,
-                verdict.series,
-            )
-            extremes["trial"] = verdict.size
-            extremes["landed"] = verdict.size if verdict.kind == SHAKEN else after.mean
-    if finding.parts[LEVEL] == max(finding.parts):
-        dropped = extremes["fresh"].clip(extremes["waiting"]) > extremes["most"]
-        extremes["windows"] = (extremes["windows"] + 2 * UNLEARNED * dropped).clip(UNLEARNED)
-        extremes["fresh"] = extremes["waiting"] = 0
-    *_, roughest, widest = past
-    if (
-        finding.rows > 8
-        and finding.lead != "trend"
-        and (after.rough > roughest or after.std > widest)
-    ):
-        extremes["windows"] = extremes["windows"].clip(
-            None, UNLEARNED
-        )  # a calmer past says little of it
-    elif (
-        finding.cause == "test"
-        and max(after.rough - 1.2 * before.rough, after.std - 1.2 * before.std) > 0
-    ):
-        extremes["windows"][: MOVES + 2] = UNLEARNED  # these soon have a new past
-    if finding.two_valued and before.mean != after.mean:  # a rarer move makes for longer holds
-        extremes["most"][HOLD] = max(extremes["most"][HOLD], 4 * finding.rows)
-    if after.rough > roughest and finding.rows > TICK and finding.lead != "trend":
-        for which in (STEP, SHAKE):
-            extremes["most"][which] = max(extremes["most"][which], 1.5 * after.rough)
-    stuck = before.std and not after.std and finding.rows > TICK and not finding.two_valued
-    extremes["stuck"] = finding.evidence if stuck else 0
-    extremes["stirred_at"] = extremes["alert_at"] = 0
+@lean
+def teach_ladder(ladder: Record, case: Record) -> None:
+    if is_slow(case.verdict):
+        old, new = case.before.slope, case.after.slope
+        turned = old * new < 0 and abs(new) < 3 * abs(old)  # as a slow wave does
+        own = ladder.habit[case.verdict.rung, case.verdict.series]
+        own[0] = min(own[2], (3.0 if turned else 1.5) * max(own[0], USUAL_T))
+    for rung in range(len(ladder.habit)):
+        for series in range(len(ladder.habit[rung])):
+            ladder.habit[rung, series, 2] = 0.0
+    ladder.first[STROKES] = ladder.closed[STROKES] + 1
+
+
+@lean
+def teach_own_extreme(s: Record, case: Record) -> None:
+    extremes, verdict, series = s.extremes, case.verdict, case.verdict.series
+    extremes.told = max(extremes.told, abs(verdict.size))
+    # What only just passed is learned, or an extreme that began low could never rise.
+    most, size = extremes.most[series], extremes.fresh[series]
+    growth = 1.5 if size < 2.5 * most else 1.15 if verdict.kind == MOVED else 1.0
+    extremes.most[series] = max(most, min(size, growth * most))
+    # Two sharp edges with a stretch between them are a trip, which is told every time.
+    tripped = verdict.kind == STEPPED and case.position - s.since >= 3 * TICK
+    if tripped or not extremes.trial_at:
+        extremes.trial_at, extremes.trial_of = s.origin + verdict.high + BRIEF, series
+        extremes.trial = verdict.size
+        extremes.landed = verdict.size if verdict.kind == SHAKEN else case.after.mean
+
+
+@lean
+def teach_extremes(extremes: Record, case: Record) -> None:
+    before, after, most, windows = case.before, case.after, extremes.most, extremes.windows
+    settled = case.rows > TICK and case.lead != TREND
+    rougher, wider = after.rough > case.shown.roughest, after.std > case.shown.widest
+    livelier = after.rough > 1.2 * before.rough or after.std > 1.2 * before.std
+    for which in range(len(most)):
+        if leads(case, LEVEL):
+            dropped = max(extremes.fresh[which], extremes.waiting[which]) > most[which]
+            windows[which] = max(windows[which] + 2 * UNLEARNED * dropped, UNLEARNED)
+            extremes.fresh[which] = extremes.waiting[which] = 0.0
+        if settled and (rougher or wider):  # a calmer past says little of it
+            windows[which] = min(windows[which], UNLEARNED)
+        elif case.cause == Why.TEST and livelier and which < MOVES + 2:
+            windows[which] = UNLEARNED  # these soon have a new past
+    if case.two_valued and before.mean != after.mean:  # a rarer move makes for longer holds
+        most[HOLD] = max(most[HOLD], 4.0 * case.rows)
+    if settled and rougher:
+        most[STEP] = max(most[STEP], 1.5 * after.rough)
+        most[SHAKE] = max(most[SHAKE], 1.5 * after.rough)
+    stuck = before.std > 0 and not after.std and case.rows > TICK and not case.two_valued
+    extremes.stuck = case.evidence if stuck else 0.0
+    extremes.stirred_at = extremes.alert_at = 0

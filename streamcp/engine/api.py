@@ -20,7 +20,7 @@ from streamcp.engine.joint.watch import CROWD, Sighting, Watch
 from streamcp.engine.kernels import long_entry
 from streamcp.engine.locate.by_models import tempering
 from streamcp.engine.locate.place import locate
-from streamcp.engine.locate.verdicts import examine
+from streamcp.engine.locate.sides import forget_model
 from streamcp.engine.loop import consume
 from streamcp.engine.records import (
     LONGEST_RUN,
@@ -40,6 +40,7 @@ from streamcp.engine.records import (
 )
 from streamcp.engine.routines import shape, windows
 from streamcp.engine.routines.calendar import is_rhythmic, is_weekend
+from streamcp.engine.teller import examine
 from streamcp.engine.tuning import CLEAR, NOVEL, UNTRIED
 
 __all__ = [
@@ -79,6 +80,7 @@ __all__ = [
     "consume",
     "examine",
     "fit",
+    "forget_model",
     "grid",
     "is_rhythmic",
     "is_weekend",

@@ -11,8 +11,9 @@ import numpy as np
 from numba.core import event
 
 from streamcp.cores import usable_cores
-from streamcp.engine import regimes
+from streamcp.engine import judge, regimes
 from streamcp.engine.ar.spectrum import FREQUENCIES, study_spectrum
+from streamcp.engine.detect.scan import restart
 from streamcp.engine.driver import NOTHING, Engine
 from streamcp.engine.history import History
 from streamcp.engine.input import grid
@@ -20,9 +21,11 @@ from streamcp.engine.input.clock import rate_of
 from streamcp.engine.input.habits import recognise
 from streamcp.engine.joint.watch import Watch
 from streamcp.engine.kernels import cache_folder
-from streamcp.engine.locate.verdicts import examine
-from streamcp.engine.records import MOVED, SPLIT, Verdict
-from streamcp.engine.routines import calendar, seeding, shape, strokes, windows
+from streamcp.engine.locate.stretch import items
+from streamcp.engine.records import SPLIT, Verdict
+from streamcp.engine.routines import calendar
+from streamcp.engine.routines.review import leaves_candidate
+from streamcp.engine.teller import examine
 from streamcp.settings import Settings
 
 
@@ -76,19 +79,18 @@ def _call_what_follows_a_verdict() -> None:
     history = History(Settings.of({}))
     s, x = history.s, history.x[:256]
     x[:], history.run[:] = np.sin(np.arange(len(x)) ** 2), history.top
-    s["count"], s["reading"]["surely"] = len(x), True
-    for kind in (MOVED, SPLIT):
-        _, finding = examine(history, Verdict(kind, 16, 128, len(x), 20.0))
-    regimes.enter(history, regimes.name_regime(history, finding, regimes.shown(s["ladder"], 0)))
+    case, s["count"], s["settled"] = history.case.record, len(x), len(x)
+    examine(history, Verdict(SPLIT, 16, 128, len(x), 20.0))
+    leaves_candidate(s, history.samples, case, False)
+    judge.rule_on(s, history.x, case, False)
+    judge.carry_out(s, history.x, case, judge.NEWS, False)
+    history.latest_side()
+    restart(s, 0)
+    items(s, history.x, case["stretch"], 0, 0, 0)
+    regimes.recall(s["ladder"], 0, case["shown"])
+    regimes.grade(case)
     recognise(history)
-    windows.period_between(history, 0, len(x))
-    windows.novelty(x, 200)
-    shape.profile(x, 0)
-    seeding.swing_of(x, 1, 1.0)
-    strokes.marks(True, 0.0, 1.0)
     calendar.is_weekend(0)
-    calendar.is_rhythmic(s["calendar"], 0)
-    calendar.usual_band(s["calendar"], 0, 0, 0, 0.0)
     grid.advance(s["grid"], 0.0)
     rate_of(s)
     study_spectrum(NOTHING, FREQUENCIES.copy())

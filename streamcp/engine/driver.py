@@ -15,12 +15,11 @@ from streamcp.engine.history import History
 from streamcp.engine.input import grid
 from streamcp.engine.input.clock import rate_of
 from streamcp.engine.input.habits import recognise
-from streamcp.engine.judge import Judge, Wanted
 from streamcp.engine.locate.spike import spike_of
 from streamcp.engine.loop import consume
-from streamcp.engine.records import REVIEW, SPIKE, ZONE, Floats
-from streamcp.engine.routines import usual, windows
-from streamcp.engine.routines.review import review
+from streamcp.engine.records import REVIEW, SPIKE, ZONE, Floats, Verdict
+from streamcp.engine.routines.zone import follow_zone
+from streamcp.engine.teller import Teller, Wanted
 from streamcp.settings import Settings
 
 NOTHING = np.empty(0)
@@ -43,7 +42,7 @@ class Engine:
         if self.history.sums.size:
             _OWNERS.add(self)
         self.s = self.history.s
-        self._judge, self._zone = Judge(self.history), settings.time_zone
+        self._teller, self._zone = Teller(self.history), settings.time_zone
 
     def feed(
         self,
@@ -60,20 +59,18 @@ class Engine:
         while True:
             taken, wait, sudden, last = self._consume(values, times, arrival, ended)
             if taken or wait:
-                self._judge.last = None
+                self._teller.last = None
             if wait:
                 return wait, sudden, last
             verdict = self.history.take_verdict()
             if verdict.kind == ZONE:
-                usual.follow_zone(self.s["calendar"], ZoneInfo(self._zone or "UTC"), verdict.size)
+                follow_zone(self.s["calendar"], ZoneInfo(self._zone or "UTC"), verdict.size)
             elif recognise(self.history):
                 pass
             elif verdict.kind == SPIKE:
                 wanted(spike_of(self.history, verdict))
-            elif verdict.kind == REVIEW:
-                self._review(wanted, ended)
-            elif not windows.is_routine(self.history, verdict):
-                self._judge.decide(verdict, wanted, ended)
+            else:
+                self._teller.decide(verdict, wanted, ended)
             values, times = values[taken:], times[taken:]
 
     def advance(self, time: float, wanted: Wanted) -> None:
@@ -91,7 +88,7 @@ class Engine:
         self.s["closed_at"] = 0
         self.feed(NOTHING, NOTHING, wanted, ended=True)
         if self.s["cycle"]:
-            self._review(wanted, ended=True)
+            self._teller.decide(Verdict(REVIEW, 0, 0, 0, 0.0), wanted, ended=True)
             self.feed(NOTHING, NOTHING, wanted, ended=True)
 
     def skip(self, count: int) -> None:
@@ -126,10 +123,6 @@ class Engine:
         """Sampling steps from one usable sample to the next, gaps aside."""
         stride = float(self.s["stride"]) if self.s["stride"] < math.inf else 1.0
         return stride * float(self.s["reading"]["per_reading"])
-
-    def _review(self, wanted: Wanted, ended: bool) -> None:
-        if outcome := review(self.history, ended):
-            self._judge.decide(outcome[0], wanted, ended, outcome[1])
 
 
 def _consume_borrowing(history: History, *arguments: Any) -> Any:

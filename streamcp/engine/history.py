@@ -1,7 +1,6 @@
 """One stream's record and buffers, as the compiled loop takes them."""
 
 import math
-import struct
 from collections.abc import Mapping
 from functools import cache
 from typing import Any, cast
@@ -9,28 +8,30 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcp.engine.ar.model import fit
 from streamcp.engine.ar.scores import LAGS
-from streamcp.engine.findings import Finding, Side, side_of
+from streamcp.engine.case import VERDICTS, Case, side_in
+from streamcp.engine.detect.scan import restart
+from streamcp.engine.findings import Finding, Side
 from streamcp.engine.input.clock import LONG_GAP, rate_of
+from streamcp.engine.locate.records import SIDE
+from streamcp.engine.locate.sides import fit_afresh, latest_start, measure
 from streamcp.engine.records import (
     LONGEST_RUN,
     MODEL,
     SHORTEST,
     STREAM,
     TICK,
-    VERDICT,
     WARM_UP,
     Floats,
     Record,
+    Samples,
     Verdict,
 )
-from streamcp.engine.tuning import DESCRIBED, UNLEARNED
+from streamcp.engine.tuning import UNLEARNED
 from streamcp.settings import DEFAULT_BUDGET, FILLS, MIN_BUDGET, Settings, seconds
 
 DEFAULT_WINDOW = 1024
 
-_VERDICT = struct.Struct("".join(VERDICT[name].char for name in Verdict._fields))
 _VERDICT_AT = cast(Any, STREAM.fields)["verdict"][1]
 _ZONE = ["offset", "zone_from", "zone_until"]
 _LEARNED = (
@@ -56,7 +57,8 @@ class History:
         self.sums_shape = capacity // TICK + 1, LAGS + width
         self.sums = np.zeros((0, 0) if borrows else self.sums_shape)
         self.whiten = np.zeros((width + 1, width))
-        self.arrays = self.state, self.x, self.run, self.index, self.time, self.sums, self.whiten
+        self.samples, self.case = Samples(self.x, self.run, self.index, self.time), Case()
+        self.arrays = self.state, *self.samples, self.sums, self.whiten
 
         s = self.s = self.state[0]
         s["max_order"], s["window"], s["given_rate"] = order, window, settings.rate or 0
@@ -86,32 +88,25 @@ class History:
     def take_verdict(self) -> Verdict:
         """The verdict for which the compiled loop stopped, which leaves it free to go on."""
         memory = self._memory
-        verdict = Verdict._make(_VERDICT.unpack_from(memory, _VERDICT_AT))
-        memory[_VERDICT_AT : _VERDICT_AT + _VERDICT.size] = bytes(_VERDICT.size)
+        verdict = Verdict._make(VERDICTS.unpack_from(memory, _VERDICT_AT))
+        memory[_VERDICT_AT : _VERDICT_AT + VERDICTS.size] = bytes(VERDICTS.size)
         return verdict
 
     def time_at(self, position: int) -> float:
         return float(self.time[position]) if self.s["timed"] else math.nan
 
-    def blank_models(self, count: int) -> Record:
-        models = np.zeros(count, MODEL)
-        models["resolution"] = self.s["model"]["resolution"]
-        return models
-
-    def fit(self, low: int, high: int, lags: bool = True) -> Record:
-        model = self.blank_models(1)[0]
-        fit(model, self.x, self.run, low, high, self.top * lags)
+    def fit(self, low: int, high: int) -> Record:
+        model = np.zeros(1, MODEL)[0]
+        fit_afresh(self.s, self.samples, model, low, high, self.top)
         return model
 
     def latest_side(self) -> Side:
-        high = int(self.s["settled"])
-        low = max(
-            min(int(self.s["start"]) + min(self.top, 4), high - TICK), high - 2 * DESCRIBED, 0
-        )
-        return self.side(low, high)
+        return self.side(latest_start(self.s), int(self.s["settled"]))
 
     def side(self, low: int, high: int) -> Side:
-        return side_of(self.fit(low, high), self.x[low:high])
+        side = np.zeros(1, SIDE)[0]
+        measure(self.fit(low, high), self.x[low:high], side)
+        return side_in(side)
 
     def stride(self, low: int, high: int) -> float:
         """Sampling steps for each usable sample between two positions, long gaps aside.
@@ -147,12 +142,6 @@ class History:
         sides = self.fit(min(self.top, split // 2), split), self.fit(split, high)
         return any(m["reach"] < 8 * m["size"] ** 2 or m["size"] < 0.05 for m in sides)
 
-    def restart(self, start: int) -> None:
-        """Begin a regime, and scan it from its first sample."""
-        s = self.s
-        s["start"], s["cursor"] = start, min(start // TICK * TICK, s["watched"])
-        s["pending"] = s["refit_at"] = s["scored"] = s["closed_at"] = 0
-
     def rewrite(self, values: Floats, kept: NDArray[np.bool_]) -> None:
         """Put other values in the buffer's place, and learn anew from those that are kept."""
         s, blank, count = self.s, np.frombuffer(_blank(), STREAM)[0], int(kept.sum())
@@ -174,7 +163,7 @@ class History:
         for name in ("since", "level_since", "noise_since", "told_at"):
             s[name] = s["origin"] + told
         s["earliest"], s["review_at"] = told, s["origin"] + count + WARM_UP
-        self.restart(told)
+        restart(s, told)
 
 
 @cache

@@ -1,15 +1,16 @@
 """What becomes of a candidate that passed: it waits, it is routine, or it is a change."""
 
-from collections.abc import Callable
+import math
 
 import numpy as np
 
-from streamcp.engine import regimes
 from streamcp.engine.aftermath import begin_regime, learn_as_usual
-from streamcp.engine.findings import Finding
-from streamcp.engine.history import History
+from streamcp.engine.detect.extremes import is_extreme
+from streamcp.engine.detect.ladder import is_slow
+from streamcp.engine.kernels import lean, lean_entry
+from streamcp.engine.locate.records import INFO, Why
 from streamcp.engine.locate.rounding import is_clipped
-from streamcp.engine.locate.verdicts import examine
+from streamcp.engine.locate.sides import is_clear, leads
 from streamcp.engine.records import (
     DEPARTED,
     LEVEL,
@@ -18,164 +19,137 @@ from streamcp.engine.records import (
     RESUMED,
     RETIMED,
     RETURNED,
-    SCALED,
-    SHAKEN,
     SHIFTED,
     SPLIT,
     STEPPED,
     TICK,
     WARM_UP,
-    Indices,
-    Place,
+    Floats,
     Record,
-    Verdict,
 )
-from streamcp.engine.routines import usual
+from streamcp.engine.regimes import NONE, enter, name_regime, recall
 from streamcp.engine.routines.seeding import beyond
-from streamcp.engine.tuning import (
-    BRIEF,
-    CLEAR,
-    LEAST_AFTER,
-    LONG_WARM_UP,
-    PATIENCE,
-    PLAIN,
-    SETTLING,
-    STEADY,
-    WIDE,
-)
+from streamcp.engine.routines.strokes import HIGHEST, LOWEST
+from streamcp.engine.routines.usual import is_usual, note_departure
+from streamcp.engine.tuning import BRIEF, LEAST_AFTER, PATIENCE, PLAIN, SETTLING, STEADY, WIDE
 
-# Takes a finding, and returns False if it has no use for it.
-Wanted = Callable[[Finding], bool]
+# Nothing is done; the like of it is learned; a regime begins in silence; or it is news, for which
+# the caller may have no use.
+WAIT, USUAL, QUIET, NEWS, UNWANTED = range(5)
 
 
-class Judge:
-    def __init__(self, history: History) -> None:
-        self.history, self.s = history, history.s
-        self.last: Finding | None = None  # found among old samples, with no new one since
-
-    def decide(
-        self, verdict: Verdict, wanted: Wanted, ended: bool, place: Place | None = None
-    ) -> None:
-        s, history = self.s, self.history
-        place, finding = examine(history, verdict, place)
-        last_look = ended and verdict.high + TICK > s["settled"]
-        if verdict.kind == SPLIT and not ended and self._may_be_a_cycle(place, verdict):
-            s["warm_up"] = LONG_WARM_UP
-            return history.restart(int(s["start"]))
-        if not last_look and self._is_too_soon(verdict, place, finding):
-            return None
-        if verdict.kind in (DEPARTED, RETURNED):
-            usual.note_departure(s["calendar"], verdict)
-        told_since = s["told_at"] > finding.position - max(finding.rows, finding.period // 2) - TICK
-        if verdict.kind in (DEPARTED, RETURNED, RESUMED) and told_since:
-            return None
-
-        past = regimes.shown(s["ladder"], finding.position)
-        finding = regimes.name_regime(history, history.as_read(finding), past)
-        # Learning never swallows the recovery from what was told.
-        owed = finding.returned and finding.regime == s["regimes"]["owed"]
-        if finding.cause == "rounding" or (not owed and _is_routine(s, verdict, finding)):
-            return learn_as_usual(history, verdict, place)
-        if (verdict.kind == OVERDUE and told_since) or _is_settling(s, finding):
-            return begin_regime(history, verdict, place, finding, past)
-        if self._tell(finding, wanted):
-            s["last_shift"] = finding.after.mean - finding.before.mean
-            # Only a level in plain noise can be seen to slide on.
-            slides = finding.parts[LEVEL] == max(finding.parts) and finding.cause != "step"
-            slides &= finding.before.std < 2 * finding.before.rough and finding.rows < BRIEF
-            s["reached"] = finding.after.mean if slides else np.nan
-            s["discoveries"] = [*s["discoveries"][1:], finding.position]
-            s["told_at"] = s["origin"] + verdict.high
-            repaid = owed or finding.severity == "info"
-            s["regimes"]["owed"] = regimes.NONE if repaid else s["regimes"]["current"]
-        elif not last_look and _may_grow(verdict, finding):
-            return None
-        regimes.enter(history, finding)
-        return begin_regime(history, verdict, place, finding, past)
-
-    def _tell(self, finding: Finding, wanted: Wanted) -> bool:
-        """The scan may be catching up. A level is then told up to now, or to the next change."""
-        end = int(self.s["origin"] + self.s["settled"])
-        if self.last:
-            wanted(self._lasting(self.last, finding.position)._replace(amends=True))
-        late = end - finding.position - finding.rows > 2 * TICK
-        late &= finding.parts[LEVEL] == max(finding.parts) and not finding.lead
-        told = wanted(self._lasting(finding, end) if late else finding)
-        if self.last and not told:
-            wanted(self._lasting(self.last, end)._replace(amends=True))
-        elif told:
-            self.last = finding if late else None
-        return told
-
-    def _lasting(self, finding: Finding, end: int) -> Finding:
-        origin = int(self.s["origin"])
-        low = max(finding.position - origin, 0)
-        side = self.history.side(low, max(end - origin, low + 2))
-        after, before = finding.after._replace(mean=side.mean, std=side.std), finding.before
-        lately = self.history.side(max(2 * low + origin - end, 0), max(low, 2))
-        if (after.mean - lately.mean) * (after.mean - before.mean) <= 0:
-            before = before._replace(mean=lately.mean, std=lately.std)
-        return finding._replace(before=before, after=after)
-
-    def _may_be_a_cycle(self, place: Place, verdict: Verdict) -> bool:
-        s = self.s
-        young = s["origin"] + s["settled"] < LONG_WARM_UP and not s["cycle"]
-        return bool(young and self.history.looks_rough(place.split, verdict.high))
-
-    def _is_too_soon(self, verdict: Verdict, place: Place, finding: Finding) -> bool:
-        s = self.s
-        constant = not (finding.before.std or finding.after.std)
-        if constant and s["origin"] + s["count"] < WARM_UP and s["discoveries"][-2]:
-            return True  # so many steps so soon may be a coarse gauge's
-        wanders = finding.before.std > PLAIN * finding.before.rough > 0
-        if verdict.kind in (SHIFTED, MOVED) and verdict.rung > 0 and wanders and verdict.margin < 2:
-            return True  # a signal that wanders shows such runs, so see if this one goes on
-        noisier = finding.after.rough > 1.6 * finding.before.rough > 0
-        if verdict.kind == STEPPED and noisier and verdict.margin < verdict.evidence / 2:
-            return True  # it may be the first of more noise, which the scan will show
-        if verdict.kind != SPLIT or finding.rows >= BRIEF:
-            return False
-        return finding.rows < LEAST_AFTER or is_clipped(self.history, place.split, verdict.high)
+@lean_entry
+def rule_on(s: Record, x: Floats, case: Record, ended: bool) -> int:
+    kind = case.verdict.kind
+    if not is_last_look(s, case, ended) and is_too_soon(s, x, case):
+        return WAIT
+    if kind in (DEPARTED, RETURNED):
+        note_departure(s.calendar, case.verdict)
+    told_since = s.told_at > case.position - max(case.rows, case.period // 2) - TICK
+    if kind in (DEPARTED, RETURNED, RESUMED) and told_since:
+        return WAIT
+    recall(s.ladder, case.position, case.shown)
+    name_regime(s, x, case)
+    # Learning never swallows the recovery from what was told.
+    if case.cause == Why.ROUNDING or (not is_owed(s, case) and is_routine(s, case)):
+        return USUAL
+    return QUIET if (kind == OVERDUE and told_since) or is_settling(s, case) else NEWS
 
 
-def _may_grow(verdict: Verdict, finding: Finding) -> bool:
+@lean_entry
+def carry_out(s: Record, x: Floats, case: Record, ruling: int, ended: bool) -> None:
+    if ruling == USUAL:
+        learn_as_usual(s, case)
+    elif ruling != UNWANTED or is_last_look(s, case, ended) or not may_grow(case):
+        if ruling == NEWS:
+            note_told(s, case)
+        if ruling != QUIET:
+            enter(s, x, case)
+        begin_regime(s, case)
+
+
+@lean
+def note_told(s: Record, case: Record) -> None:
+    before, told = case.before, s.discoveries
+    s.last_shift = case.after.mean - before.mean
+    # Only a level in plain noise can be seen to slide on.
+    slides = leads(case, LEVEL) and case.cause != Why.STEP and before.std < 2 * before.rough
+    s.reached = case.after.mean if slides and case.rows < BRIEF else math.nan
+    told[0], told[1], told[2] = told[1], told[2], case.position
+    s.told_at = s.origin + case.verdict.high
+    s.regimes.owed = NONE if is_owed(s, case) or case.severity == INFO else s.regimes.current
+
+
+@lean
+def is_owed(s: Record, case: Record) -> bool:
+    return bool(case.returned and case.regime == s.regimes.owed)
+
+
+@lean
+def is_last_look(s: Record, case: Record, ended: bool) -> bool:
+    return bool(ended and case.verdict.high + TICK > s.settled)
+
+
+@lean
+def is_too_soon(s: Record, x: Floats, case: Record) -> bool:
+    verdict, before, after = case.verdict, case.before, case.after
+    if not (before.std or after.std) and s.origin + s.count < WARM_UP and s.discoveries[1]:
+        return True  # so many steps so soon may be a coarse gauge's
+    wanders = before.std > PLAIN * before.rough > 0
+    if verdict.kind in (SHIFTED, MOVED) and verdict.rung > 0 and wanders and verdict.margin < 2:
+        return True  # a signal that wanders shows such runs, so see if this one goes on
+    noisier = after.rough > 1.6 * before.rough > 0
+    if verdict.kind == STEPPED and noisier and verdict.margin < verdict.evidence / 2:
+        return True  # it may be the first of more noise, which the scan will show
+    if verdict.kind != SPLIT or case.rows >= BRIEF:
+        return False
+    return bool(case.rows < LEAST_AFTER or is_clipped(x, case.place.split, verdict.high))
+
+
+@lean
+def may_grow(case: Record) -> bool:
     """Whether a change of no interest may yet become one, as evidence gathers."""
-    if verdict.kind == SPLIT:
-        return finding.rows < PATIENCE
-    return verdict.kind in (SHIFTED, SCALED, RETIMED) and verdict.rung > 0
+    if case.verdict.kind == SPLIT:
+        return bool(case.rows < PATIENCE)
+    return bool(is_slow(case.verdict) and case.verdict.rung > 0)
 
 
-def _is_settling(s: Record, finding: Finding) -> bool:
+@lean
+def is_settling(s: Record, case: Record) -> bool:
     """Whether it is only the tail of the move that was just told."""
-    before, after, last = finding.before, finding.after, abs(float(s["last_shift"]))
-    soon = finding.position - s["since"] < BRIEF
-    small = abs(after.mean - before.mean) < SETTLING * last and after.std < SETTLING * last / 2
-    return bool(soon and small and finding.parts[LEVEL] >= min(CLEAR, max(finding.parts)))
+    tail = SETTLING * abs(s.last_shift)
+    small = abs(case.after.mean - case.before.mean) < tail and case.after.std < tail / 2
+    return bool(case.position - s.since < BRIEF and small and is_clear(case, LEVEL))
 
 
-def _is_routine(s: Record, verdict: Verdict, finding: Finding) -> bool:
-    if verdict.kind in (DEPARTED, RETURNED, RESUMED):
+@lean
+def is_routine(s: Record, case: Record) -> bool:
+    kind, stroke, extreme = case.verdict.kind, s.stroke, is_extreme(case.verdict)
+    if kind in (DEPARTED, RETURNED, RESUMED):
         return False
-    stroke, extreme = s["stroke"], verdict.kind in (STEPPED, MOVED, SHAKEN)
-    swing = np.ptp(stroke["reach"][1, :2]) if verdict.kind == MOVED and stroke["known"] else 0
-    if extreme and abs(verdict.size) > WIDE * max(s["extremes"]["told"], swing / 2):
+    swing = 0.0
+    if kind == MOVED and stroke.known:
+        swing = abs(stroke.reach[1, HIGHEST] - stroke.reach[1, LOWEST])
+    if extreme and abs(case.verdict.size) > WIDE * max(s.extremes.told, swing / 2):
         return False  # no routine excuses a move unlike any that was told
-    if finding.cause == "routine" or (
-        s["calendar"]["judged"] and usual.is_usual(s["calendar"], finding)
-    ):
+    if case.cause == Why.ROUTINE or is_usual(s.calendar, case):
         return True
-    if verdict.kind in (OVERDUE, RETIMED):
+    if kind in (OVERDUE, RETIMED):
         return False
-    if s["cycle"]:  # its windows have excused the scan, but the extremes have yet to learn it
-        new = _keeps_pace(finding.position, s["discoveries"], int(s["cycle"]))
-        if (extreme and new) or verdict.kind != MOVED:
-            return bool(extreme and new)
-    within = finding.rows < 2 * stroke["period"] and not beyond(stroke, finding)
-    return bool(stroke["known"] and not stroke["stopped"] and within)
+    if s.cycle:  # its windows have excused the scan, but the extremes have yet to learn it
+        excused = extreme and keeps_pace(s, case.position)
+        if excused or kind != MOVED:
+            return excused
+    within = case.rows < 2 * stroke.period and not beyond(stroke, case)
+    return bool(stroke.known and not stroke.stopped and within)
 
 
-def _keeps_pace(position: int, told: Indices, cycle: int) -> bool:
+@lean
+def keeps_pace(s: Record, position: int) -> bool:
     """Whether the changes told lately came a cycle apart, and this one comes in step with them."""
-    apart, since = (told[-1] - told[:-1]) / cycle, (position - told) / cycle
-    in_step = (since < 3.5) & (np.abs(since - np.rint(since).clip(1)) < STEADY)
-    return bool((np.abs(apart - 1) < STEADY).any() and in_step.any())
+    told, a_cycle_apart, in_step = s.discoveries, False, False
+    for i in range(len(told)):
+        since = (position - told[i]) / s.cycle
+        a_cycle_apart |= abs((told[-1] - told[i]) / s.cycle - 1) < STEADY
+        in_step |= since < 3.5 and abs(since - max(np.rint(since), 1.0)) < STEADY
+    return a_cycle_apart and in_step

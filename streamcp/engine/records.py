@@ -40,11 +40,11 @@ REMEMBERED = 8  # regimes
 LONGEST_RUN = 255  # a sample's run counts the samples just before it with no gap among them
 
 
-def _record(*fields: tuple[Any, ...]) -> np.dtype[np.void]:
+def record_of(*fields: tuple[Any, ...]) -> np.dtype[np.void]:
     return np.dtype(list(fields), align=True)
 
 
-MODEL = _record(
+MODEL = record_of(
     ("centre", "f8"),  # the rest is in units of (x - centre) / unit
     ("unit", "f8"),
     ("floor", "f8"),  # the variance that rounding could hide
@@ -67,7 +67,7 @@ MODEL = _record(
     ("gamma_shape", "f8"),
 )
 
-CLOCK = _record(
+CLOCK = record_of(
     ("last", "f8"),  # the latest time accepted
     ("before_leap", "f8"),  # the time before the last step, if that step was a long gap
     ("step", "f8"),  # the usual step between distinct times
@@ -85,7 +85,7 @@ CLOCK = _record(
     ("span_missed", "f8"),  # the beats without a sample in `span`
 )
 
-GRID = _record(
+GRID = record_of(
     ("every", "f8"),
     ("fill", "i8"),
     ("slot", "f8"),  # the number of the open slot
@@ -106,7 +106,7 @@ GRID = _record(
     ("doubted_time", "f8"),
 )
 
-READING = _record(
+READING = record_of(
     ("wraps_at", "f8"),
     ("counter", "?"),
     ("repeats", "i8"),  # how many times, at most, each reading of the sensor comes
@@ -120,7 +120,7 @@ READING = _record(
 
 STRAYS = MOVES + 2 * RUNGS  # and the first two have one of these
 _EXTREMES = (STRAYS + 2,)
-EXTREMES = _record(
+EXTREMES = record_of(
     ("most", "f8", _EXTREMES),
     ("waiting", "f8", _EXTREMES),  # the most in the last round and in this, not yet learned
     ("fresh", "f8", _EXTREMES),
@@ -137,7 +137,7 @@ EXTREMES = _record(
     ("alert_at", "i8"),
 )
 
-LADDER = _record(
+LADDER = record_of(
     ("base", "i8"),  # the position at which block 0 of each rung begins
     ("closed", "i8", (RUNGS + 1,)),  # blocks so far
     ("first", "i8", (RUNGS + 1,)),  # the first block after the last long gap
@@ -150,7 +150,7 @@ LADDER = _record(
     ("blocks", "f8", (RUNGS + 1, 7, KEPT)),
 )
 
-STROKE = _record(
+STROKE = record_of(
     ("pace", "f8"),  # of the smoothing; 0 while no cycle is followed
     ("by_level", "?"),
     ("rise", "f8"),  # a stroke begins above this, and the next can't until it is below `fall`
@@ -174,7 +174,7 @@ STROKE = _record(
     ("stopped", "f8"),  # the evidence that it has
 )
 
-CALENDAR = _record(
+CALENDAR = record_of(
     ("offset", "f8"),  # of local time, and the times between which that holds
     ("zone_from", "f8"),
     ("zone_until", "f8"),
@@ -204,7 +204,7 @@ CALENDAR = _record(
     ("visits", "u1", (2, SLOTS)),
 )
 
-REGIMES = _record(
+REGIMES = record_of(
     ("current", "i8"),  # its number, the next new one, and the one before an open departure
     ("next", "i8"),
     ("left", "i8"),
@@ -216,12 +216,21 @@ REGIMES = _record(
     ("ar", "f4", (REMEMBERED, MAX_ORDER)),
 )
 
-SPIKES = _record(
+SPIKES = record_of(
     ("wanted", "?"),
     ("latest", "f8", (12,)),  # samples as they came
     ("large_at", "i8"),  # the last plain one
     ("sizes", "f8", (2, 3)),  # the largest spikes lately, upward and downward
 )
+
+
+class Samples(NamedTuple):
+    """The buffer: each usable sample's value and run, and the caller's index and time for it."""
+
+    x: Floats
+    run: Runs
+    index: Indices  # type: ignore[assignment]
+    time: Floats
 
 
 class Place(NamedTuple):
@@ -246,9 +255,9 @@ class Verdict(NamedTuple):
     size: float = 0.0  # of a move, in the signal's units
 
 
-VERDICT = _record(*Verdict.__annotations__.items())
+VERDICT = record_of(*Verdict.__annotations__.items())
 
-STREAM = _record(
+STREAM = record_of(
     # Settings
     ("max_order", "i8"),
     ("window", "i8"),

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from streamcp.change import Severity
-from streamcp.engine.findings import Finding, Side
-from streamcp.engine.history import History
-from streamcp.engine.kernels import entry, kernel, lean_entry
+from streamcp.engine.detect.blocks import size_of
+from streamcp.engine.kernels import kernel, lean, lean_entry
+from streamcp.engine.locate.records import CRITICAL, INFO, TREND, WARNING, Why
+from streamcp.engine.locate.sides import leads
 from streamcp.engine.records import (
     KEPT,
+    LEVEL,
     MEAN,
     REMEMBERED,
     ROUGH,
@@ -23,88 +24,89 @@ from streamcp.engine.records import (
 from streamcp.engine.tuning import ALIKE, ALIKE_EACH, FAR_OUTSIDE, USUAL_SHARE
 from streamcp.engine.vectors import add_up
 
-Shown = tuple[float, float, float, float]
 NONE = -1
 COMPARED = 256  # samples
 
 
-def name_regime(history: History, finding: Finding, past: Shown) -> Finding:
+@lean_entry
+def name_regime(s: Record, x: Floats, case: Record) -> None:
     """Say which regime began, and how grave that is. `enter` then makes it the current one."""
-    s, regimes = history.s, history.s["regimes"]
-    split, after = finding.position - int(s["origin"]), finding.after
-    high = min(split + finding.rows, int(s["count"]))
-    place = NONE
-    if finding.cause == "return":
-        return finding._replace(regime=int(regimes["left"]), returned=True, severity="info")
-    if finding.cause != "departure" and abs(after.slope) * finding.rows < 3 * after.std + 1e-300:
-        before, level_leads = finding.before, finding.parts[0] == max(finding.parts)
+    regimes, after, split = s.regimes, case.after, case.position - s.origin
+    high, place = min(split + case.rows, s.count), NONE
+    if case.cause == Why.RETURN:
+        case.regime, case.returned, case.severity = regimes.left, True, INFO
+        return
+    if case.cause != Why.DEPARTURE and abs(after.slope) * case.rows < 3 * after.std + 1e-300:
         # It must be nearer to a past regime than to the one that it has just left.
-        reach = abs(after.mean - before.mean) / 2 if level_leads else math.inf
-        x = history.x[max(split + finding.rows // 8, high - COMPARED, 0) : high]
-        place = _match(regimes, x, after.mean, after.noise, reach, regimes["current"])
-    if place == NONE:
-        return finding._replace(regime=int(regimes["next"]), severity=severity_of(finding, past))
-    lived = regimes["lived"][place]
-    usual = lived >= max(WARM_UP, USUAL_SHARE * (finding.position - s["ladder"]["base"]))
-    severity: Severity = "info" if usual else severity_of(finding, past)
-    return finding._replace(regime=int(regimes["numbers"][place]), returned=True, severity=severity)
+        reach = abs(after.mean - case.before.mean) / 2 if leads(case, LEVEL) else math.inf
+        since = x[max(split + case.rows // 8, high - COMPARED, 0) : high]
+        place = match(regimes, since, after, reach, regimes.current)
+    grade(case)
+    case.returned = place != NONE
+    case.regime = regimes.numbers[place] if case.returned else regimes.next
+    usual = max(WARM_UP, USUAL_SHARE * (case.position - s.ladder.base))
+    if case.returned and regimes.lived[place] >= usual:
+        case.severity = INFO
 
 
-def enter(history: History, finding: Finding) -> None:
+@lean_entry
+def enter(s: Record, x: Floats, case: Record) -> None:
     """Remember the regime that ended, now that it is well known, and begin the next."""
-    regimes, split = history.s["regimes"], finding.position - int(history.s["origin"])
-    lived, before, ended = (
-        finding.position - int(regimes["began"]),
-        finding.before,
-        regimes["current"],
-    )
-    regimes["next"] = max(regimes["next"], finding.regime + 1)
-    if finding.cause == "departure":
-        regimes["left"] = ended
+    regimes, split, lived = s.regimes, case.position - s.origin, case.position - s.regimes.began
+    regimes.next = max(regimes.next, case.regime + 1)
+    if case.cause == Why.DEPARTURE:
+        regimes.left = regimes.current
     elif lived > 0:
-        x = history.x[max(split - min(lived, COMPARED), 0) : max(split, 0)]
-        place = _match(regimes, x, before.mean, before.noise, math.inf, finding.regime)
+        ended = x[max(split - min(lived, COMPARED), 0) : max(split, 0)]
+        place = match(regimes, ended, case.before, math.inf, case.regime)
         if place != NONE:  # two that both explain it are one
-            twin = _match(
-                regimes, x, before.mean, before.noise, math.inf, regimes["numbers"][place]
-            )
-            if twin != NONE and regimes["numbers"][twin] != finding.regime:
-                twin, place = sorted((twin, place), key=regimes["lived"].__getitem__)
-                regimes["lived"][twin] = 0
-        _remember(regimes, place, before, lived)
-    regimes["current"], regimes["began"] = finding.regime, finding.position
+            twin = match(regimes, ended, case.before, math.inf, regimes.numbers[place])
+            if twin != NONE and regimes.numbers[twin] != case.regime:
+                if regimes.lived[place] < regimes.lived[twin]:
+                    twin, place = place, twin
+                regimes.lived[twin] = 0
+        remember(regimes, make_room(regimes) if place == NONE else place, case.before, lived)
+    regimes.current, regimes.began = case.regime, case.position
 
 
-def _remember(regimes: Record, place: int, side: Side, lived: int) -> None:
-    if place == NONE:
-        number = regimes["current"]
-        if ((regimes["numbers"] == number) & (regimes["lived"] > 0)).any():
-            number, regimes["next"] = (
-                regimes["next"],
-                regimes["next"] + 1,
-            )  # it was mistaken at first
-        place = int(regimes["lived"].argmin())
-        regimes["numbers"][place], regimes["lived"][place] = number, 0
-    if lived >= min(regimes["lived"][place], COMPARED):
-        regimes["sizes"][place], regimes["ar"][place] = (side.mean, side.std, side.noise), 0
-        regimes["ar"][place, : len(side.ar)] = side.ar
-    regimes["lived"][place] += lived
+@lean
+def make_room(regimes: Record) -> int:
+    """Give the current regime the place of the one that lasted least."""
+    place, number = 0, regimes.current
+    for other in range(REMEMBERED):
+        if regimes.lived[other] < regimes.lived[place]:
+            place = other
+        if regimes.numbers[other] == regimes.current and regimes.lived[other]:
+            number = regimes.next  # it was mistaken at first
+    regimes.next += number != regimes.current
+    regimes.numbers[place], regimes.lived[place] = number, 0
+    return place
 
 
-@entry
-def _match(regimes: Record, x: Floats, mean: float, noise: float, reach: float, other: int) -> int:
+@lean
+def remember(regimes: Record, place: int, side: Record, lived: int) -> None:
+    if lived >= min(regimes.lived[place], COMPARED):
+        sizes = regimes.sizes[place]
+        sizes[0], sizes[1], sizes[2] = side.mean, side.std, side.noise
+        for lag in range(len(side.ar)):
+            regimes.ar[place, lag] = side.ar[lag]
+    regimes.lived[place] += lived
+
+
+@lean
+def match(regimes: Record, x: Floats, side: Record, reach: float, other: int) -> int:
     """The place of the regime that explains the samples about as well as their own model does."""
     found, best = NONE, math.inf
     for place in range(REMEMBERED):
         level, std, usual = regimes.sizes[place]
-        near = abs(mean - level) <= min(3 * std + noise, reach)
+        near = abs(side.mean - level) <= min(3 * std + side.noise, reach)
         if not (regimes.lived[place] and near and len(x)) or regimes.numbers[place] == other:
             continue
         ar, order = regimes.ar[place], 0
         for lag in range(len(ar)):
             order = lag + 1 if ar[lag] else order
-        own = max(noise, 0.7 * usual) if len(x) < TICK else noise
-        loss = _misfit(x, level, ar[:order], usual)
+        own = max(side.noise, 0.7 * usual) if len(x) < TICK else side.noise
+        loss = misfit(x, level, ar[:order], usual)
         loss += max(len(x) - order, 0) * math.log(usual / own) if std else 0.0
         if loss < ALIKE + ALIKE_EACH * len(x) and loss - math.log(regimes.lived[place]) < best:
             found, best = place, loss - math.log(regimes.lived[place])
@@ -112,7 +114,7 @@ def _match(regimes: Record, x: Floats, mean: float, noise: float, reach: float, 
 
 
 @kernel
-def _misfit(x: Floats, level: float, ar: Floats, noise: float) -> float:
+def misfit(x: Floats, level: float, ar: Floats, noise: float) -> float:
     """The log likelihood that a model loses by errors larger than its own."""
     error, loss = np.zeros(max(len(x) - len(ar), 0)), 0.0
     for lag in range(len(ar) + 1):
@@ -125,25 +127,28 @@ def _misfit(x: Floats, level: float, ar: Floats, noise: float) -> float:
     return loss
 
 
-def severity_of(finding: Finding, past: Shown) -> Severity:
-    lowest, highest, roughest, _ = past
-    slack, after = FAR_OUTSIDE * (highest - lowest), finding.after
-    reached = after.mean + after.slope * finding.rows / 2 * (finding.lead == "trend")
-    outside = not lowest - slack <= reached <= highest + slack or after.rough > 3 * roughest > 0
-    known = lowest <= highest and finding.position >= WARM_UP  # a young stream has shown little
-    return "critical" if outside and known else "warning"
+@lean_entry
+def grade(case: Record) -> None:
+    """A change is critical if it leads far outside all that the stream has shown."""
+    after, lowest, highest = case.after, case.shown.lowest, case.shown.highest
+    slack = FAR_OUTSIDE * (highest - lowest)
+    reached = after.mean + after.slope * case.rows / 2 * (case.lead == TREND)
+    rougher = after.rough > 3 * case.shown.roughest > 0
+    outside = not lowest - slack <= reached <= highest + slack or rougher
+    known = lowest <= highest and case.position >= WARM_UP  # a young stream has shown little
+    case.severity = CRITICAL if outside and known else WARNING
 
 
 @lean_entry
-def shown(ladder: Record, position: int) -> Shown:
-    """The lowest, highest, roughest and widest that the stream had been before a position."""
+def recall(ladder: Record, position: int, shown: Record) -> None:
+    """Fill in what the stream had shown before a position."""
     lowest, highest, roughest, widest = np.inf, -np.inf, 0.0, 0.0
     for rung in range(RUNGS):
-        blocks, before = ladder.blocks[rung], (position - ladder.base) // (TICK << 2 * rung)
+        blocks, before = ladder.blocks[rung], (position - ladder.base) // size_of(rung)
         for number in range(max(ladder.closed[rung] - KEPT, 0), min(before, ladder.closed[rung])):
             at = number % KEPT
             lowest = min(lowest, blocks[MEAN, at] - 2 * blocks[SPREAD, at])
             highest = max(highest, blocks[MEAN, at] + 2 * blocks[SPREAD, at])
             if rung:
                 roughest, widest = max(roughest, blocks[ROUGH, at]), max(widest, blocks[SPREAD, at])
-    return lowest, highest, roughest, widest
+    shown.lowest, shown.highest, shown.roughest, shown.widest = lowest, highest, roughest, widest

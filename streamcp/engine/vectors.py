@@ -23,6 +23,7 @@ COUNTING = np.arange(1.0, TICK + 1)
 _intrinsic: Callable[[Any], Any] = intrinsic
 _lower: Callable[..., Any] = lower_builtin
 _memmove: Callable[..., Any] = cgutils.raw_memmove
+_memset: Callable[..., Any] = cgutils.memset
 _allocate: Callable[..., Any] = cgutils.alloca_once
 _declare: Callable[..., Any] = cgutils.get_or_insert_function
 _VECTOR = ir.VectorType(ir.DoubleType(), TICK)
@@ -116,6 +117,16 @@ def move_down(_: Any, array: Any, at: Any, count: Any) -> Any:
         _memmove(builder, made.data, source, args[2], made.itemsize)
 
     return types.void(array, types.int64, types.int64), generate
+
+
+@_intrinsic
+def clear(_: Any, record: Any) -> Any:
+    """Set every field of a record to 0."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        _memset(builder, args[0], context.get_constant(types.intp, record.size), 0)
+
+    return types.void(record), generate
 
 
 @_intrinsic

@@ -7,7 +7,16 @@ from numpy import uint64
 
 from streamcp.engine.kernels import entry, hot, kernel, lean, lean_entry
 from streamcp.engine.records import TICK, Floats
-from streamcp.engine.vectors import add_product, add_up, load, spread, total
+from streamcp.engine.vectors import (
+    add_product,
+    add_up,
+    greater,
+    largest,
+    lesser,
+    load,
+    spread,
+    total,
+)
 
 ROUNDING = 1e-12  # the share of a sum of squares that arithmetic can't resolve
 
@@ -50,6 +59,17 @@ def sum_of(a: Floats) -> float:
     for at in range(len(a)):
         found = add_up(found, a[at])
     return found
+
+
+@lean
+def extent(a: Floats) -> tuple[float, float]:
+    """The least and the most."""
+    least = most = spread(a[0])
+    for at in range(0, len(a) - TICK + 1, TICK):
+        least, most = lesser(least, load(a, at)), greater(most, load(a, at))
+    for at in range(len(a) // TICK * TICK, len(a)):
+        least, most = lesser(least, a[at]), greater(most, a[at])
+    return -largest(least * -1.0), largest(most)
 
 
 @entry

@@ -3,6 +3,7 @@
 import math
 
 from streamcp.engine.ar.scores import LEFT_RATIO, contrast, few_lags
+from streamcp.engine.ar.sums import sum_of
 from streamcp.engine.kernels import lean, lean_entry
 from streamcp.engine.records import HIGH_ORDER, OCTAVES, SHORTEST, SPECTRUM, TICK, Floats, Record
 from streamcp.engine.tuning import (
@@ -72,16 +73,18 @@ def set_inflation(s: Record) -> None:
             s.inflation[octave, part] = max(inflation, least)
 
 
+@lean
 def note_unrest(s: Record, part: int, lived: int, position: int) -> None:
     """Take in a change that ended a regime of `lived` samples.
 
     A level or noise that swings to and fro cuts every regime before its windows can be learned,
     so the shortness of the regimes has to speak for them.
     """
-    s["unrest"] *= math.exp(min(int(s["unrest_at"]) - position, 0) / UNREST_LASTS)
-    s["unrest_at"] = position
+    for each in range(3):
+        s.unrest[each] *= math.exp(min(s.unrest_at - position, 0) / UNREST_LASTS)
+    s.unrest_at = position
     if part != SPECTRUM and lived < SHORT_LIVED:
-        s["unrest"][part] = min(s["unrest"][part] + UNREST * (1 - lived / SHORT_LIVED), UNREST)
-    if s["model"]["order"] >= HIGH_ORDER and s["model"]["ar"].sum() > SWINGING:
+        s.unrest[part] = min(s.unrest[part] + UNREST * (1 - lived / SHORT_LIVED), UNREST)
+    if s.model.order >= HIGH_ORDER and sum_of(s.model.ar[:]) > SWINGING:
         # Many lags followed a slow swing, which the next regime's first, short models will miss.
-        s["unrest"][part] = UNREST
+        s.unrest[part] = UNREST

@@ -54,6 +54,11 @@ BEFORE = 8  # samples that a step is measured from
 
 
 @lean
+def is_extreme(verdict: Record) -> bool:
+    return verdict.kind in (STEPPED, MOVED, SHAKEN)
+
+
+@lean
 def surprise_of(s: Record, which: int, size: float, least: float) -> float:
     """Note a size, and give the evidence that it is beyond both the extreme and `least`."""
     extremes = s.extremes

@@ -18,6 +18,7 @@ from streamcp.engine.records import (
     KEPT,
     MEAN,
     RAW,
+    RETIMED,
     ROUGH,
     SCALED,
     SHIFTED,
@@ -43,6 +44,12 @@ from streamcp.engine.tuning import (
     YOUNG_REGIME,
 )
 from streamcp.engine.vectors import add_up, scratch
+
+
+@lean
+def is_slow(verdict: Record) -> bool:
+    """Whether it comes from a series of blocks."""
+    return bool(verdict.kind in (SHIFTED, SCALED, RETIMED) and verdict.rung != RAW)
 
 
 @hot

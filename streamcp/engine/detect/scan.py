@@ -4,11 +4,18 @@ from streamcp.engine.ar.likelihood import compare
 from streamcp.engine.ar.scores import GLANCE, LEFT_RATIO, glance, lags_to_test, strength
 from streamcp.engine.detect.calibration import octave_of
 from streamcp.engine.detect.decision import offer
-from streamcp.engine.kernels import hot, lean
+from streamcp.engine.kernels import hot, lean, lean_entry
 from streamcp.engine.records import MAX_CANDIDATES, SHORTEST, SPLIT, TICK, Floats, Record, Runs
 from streamcp.engine.tuning import CLOSER, ENTER, STAY, TEST
 
 NEAREST = SHORTEST // TICK
+
+
+@lean_entry
+def restart(s: Record, start: int) -> None:
+    """Begin a regime, and scan it from its first sample."""
+    s.start, s.cursor = start, min(start // TICK * TICK, s.watched)
+    s.pending = s.refit_at = s.scored = s.closed_at = 0
 
 
 @hot

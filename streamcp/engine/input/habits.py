@@ -5,22 +5,22 @@ from numpy.typing import NDArray
 
 from streamcp.engine.history import History
 from streamcp.engine.kernels import lean_entry
-from streamcp.engine.records import Floats
+from streamcp.engine.records import Floats, Record
 from streamcp.engine.tuning import AFRESH, HASTY, LEAST_MOVES, MOST_REPEATS
+
+STUDIED = 1024  # samples
 
 
 def recognise(history: History) -> bool:
     """Whether the samples are to be read in another way from now on. If so, they are read again."""
-    s, reading = history.s, history.s["reading"]
-    x = history.x[: s["count"]]
+    s = history.s
+    if not _is_in_doubt(s, history.x):
+        return False
+    reading, x = s["reading"], history.x[: s["count"]]
     if reading["counter"]:
-        return bool(reading["hasty"] > HASTY) and _stop_counting(history, x)
-    if reading["surely"] and not _holds_each_value(x[-1024:]):
-        return False
-    steps = np.diff(x[-1024:])
+        return _stop_counting(history, x)
+    steps = np.diff(x[-STUDIED:])
     moves = np.flatnonzero(steps)
-    if len(moves) < LEAST_MOVES or reading["wraps_at"]:
-        return False
     if len(moves) < 0.6 * len(steps) and not (reading["repeats"] or s["grid"]["every"]):
         holds = np.diff(moves[-2 * LEAST_MOVES :])
         regular = holds <= holds.min() + 1
@@ -28,19 +28,22 @@ def recognise(history: History) -> bool:
             return _drop_repeats(history, x, holds[regular])
     if reading["surely"]:
         return False
-    reading["surely"] = x.min() < 0 or not _counts(x[-1024:], steps, moves)
+    reading["surely"] = x.min() < 0 or not _counts(x[-STUDIED:], steps, moves)
     return not reading["surely"] and _start_counting(history, x)
 
 
 @lean_entry
-def _holds_each_value(x: Floats) -> bool:
-    """Whether none of the latest moves came straight after another, as it would in most signals."""
-    moves = 0
-    for t in range(len(x) - 1, 1, -1):
+def _is_in_doubt(s: Record, x: Floats) -> bool:
+    """Whether there is reason to look, and enough to look at."""
+    reading, moves = s.reading, 0
+    if reading.counter or reading.wraps_at:
+        return bool(reading.counter and reading.hasty > HASTY)
+    for t in range(s.count - 1, max(s.count - STUDIED, 0), -1):
         moves += x[t] != x[t - 1]
-        if moves < 2 * LEAST_MOVES and x[t] != x[t - 1] != x[t - 2]:
+        # In most signals, unlike one that is read too fast, some move comes straight after another.
+        if reading.surely and moves < 2 * LEAST_MOVES and t > 1 and x[t] != x[t - 1] != x[t - 2]:
             return False
-    return True
+    return moves >= LEAST_MOVES
 
 
 def _counts(x: Floats, steps: Floats, moves: NDArray[np.intp]) -> bool:

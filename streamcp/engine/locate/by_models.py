@@ -2,53 +2,57 @@
 
 import math
 
-import numpy as np
-
 from streamcp.engine.detect.calibration import octave_of
-from streamcp.engine.findings import Finding, side_of, weigh_parts
-from streamcp.engine.history import History
+from streamcp.engine.kernels import lean, lean_entry
 from streamcp.engine.locate.place import locate
-from streamcp.engine.locate.stretch import Stretch, finding_in
+from streamcp.engine.locate.rounding import count_equal
+from streamcp.engine.locate.sides import forget_model, measure, weigh_parts
+from streamcp.engine.locate.stretch import choose_stretch, note_place
 from streamcp.engine.records import (
+    LEVEL,
     SHAKEN,
+    SPECTRUM,
     SPLIT,
     TICK,
     VARIANCE,
     Floats,
-    Place,
-    Verdict,
+    Record,
+    Samples,
 )
 from streamcp.engine.tuning import DESCRIBED
 
 
-def by_models(history: History, verdict: Verdict) -> tuple[Stretch, Place, Finding]:
+@lean
+def by_models(s: Record, samples: Samples, case: Record) -> None:
     """For the scan: a place from the two sides' models, and the kinds from their likelihoods."""
-    s, x, run, top = history.s, history.x, history.run, history.top
-    _, low, split, high, evidence = verdict[:5]
-    sides, inflation = history.blank_models(2), s["inflation"][octave_of(high - split)]
+    x, run, verdict, place, parts = samples.x, samples.run, case.verdict, case.place, case.parts
+    low, split, high, top = verdict.low, verdict.split, verdict.high, s.max_order
+    inflation = s.inflation[octave_of(high - split)]
     low = min(low, split - DESCRIBED)
-    low = max(min(max(low, int(s["start"]) + top, int(s["earliest"])), split - TICK), 1)
+    low = max(min(max(low, s.start + top, s.earliest), split - TICK), 1)
     if verdict.kind == SPLIT:
-        low = max(min(low, verdict.low), min(int(s["earliest"]), split - TICK))
+        low = max(min(low, verdict.low), min(s.earliest, split - TICK))
+    forget_model(s, case.old)
+    forget_model(s, case.new)
     for _ in range(2):
-        place = Place(*locate(sides, x, run, low, split, high, top, tempering(inflation)))
-        parts = [*weigh_parts(sides, x, run, low, place.split, high, inflation)]
+        found = locate(case.old, case.new, x, run, low, split, high, top, tempering(inflation))
+        place.lowest, place.split, place.highest = found
+        weigh_parts(case, x, run, low, place.split, high, inflation)
         if verdict.kind == SHAKEN:
-            parts[VARIANCE] = max(parts[VARIANCE], evidence)
-        if sum(parts) >= evidence / 2:
+            parts[VARIANCE] = max(parts[VARIANCE], verdict.evidence)
+        if parts[LEVEL] + parts[VARIANCE] + parts[SPECTRUM] >= verdict.evidence / 2:
             break
-        sides["eager"] = True  # the test may have seen lags that thrifty fits don't keep
-    stretch = Stretch(history, low, high)
-    before, after = (
-        side_of(sides[0], x[low : place.split]),
-        side_of(sides[1], x[place.split : high]),
-    )
+        # The test may have seen lags that thrifty fits don't keep.
+        case.old.eager = case.new.eager = True
+    choose_stretch(s, case.stretch, low, low, high, 0)
+    note_place(s, samples, case)
+    measure(case.old, x[low : place.split], case.before)
     # The last few samples of the old regime shouldn't hide that the new one is constant.
     settled = x[min(place.highest, (place.split + high) // 2) : high]
-    if settled[0] == settled[-1] and not np.ptp(settled):
-        after = side_of(sides[1], settled)
-    return stretch, place, finding_in(stretch, place, evidence, parts, before, after)
+    constant = count_equal(settled, settled[0]) == len(settled)
+    measure(case.new, settled if constant else x[place.split : high], case.after)
 
 
+@lean_entry
 def tempering(inflation: Floats) -> float:
-    return 0.92 / math.sqrt(max(inflation.tolist()))
+    return 0.92 / math.sqrt(max(inflation[LEVEL], inflation[VARIANCE], inflation[SPECTRUM]))

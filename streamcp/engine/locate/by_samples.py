@@ -4,16 +4,29 @@ import math
 
 import numpy as np
 
-from streamcp.engine.ar.model import fit
+from streamcp.engine.ar.sums import sum_of
+from streamcp.engine.detect.blocks import size_of
+from streamcp.engine.detect.breaks import centre
 from streamcp.engine.detect.calibration import octave_of
-from streamcp.engine.findings import Cause, Finding, Side, side_of, weigh_parts
-from streamcp.engine.history import History
-from streamcp.engine.locate.stretch import Stretch, finding_in, stretch_of
+from streamcp.engine.kernels import kernel, lean
+from streamcp.engine.locate.records import NO_LEAD, TREND, Why
+from streamcp.engine.locate.sides import fit_afresh, measure, weigh_parts
+from streamcp.engine.locate.stretch import (
+    choose_stretch,
+    describe,
+    items,
+    note_place,
+    place_around,
+    place_break,
+    place_rescaling,
+)
 from streamcp.engine.records import (
     DEPARTED,
     LEVEL,
+    MEAN,
     MOVED,
     OVERDUE,
+    RAW,
     RESHAPED,
     RESUMED,
     RETIMED,
@@ -30,122 +43,134 @@ from streamcp.engine.records import (
     TICK,
     VARIANCE,
     WILD,
-    Place,
-    Verdict,
+    Floats,
+    Record,
+    Samples,
 )
 from streamcp.engine.routines.usual import departure_start
 from streamcp.engine.tuning import DESCRIBED
 
 # What a verdict is put down to, and the part that its evidence speaks for.
-_MEANINGS: dict[int, tuple[Cause, int]] = {
-    STEPPED: ("step", LEVEL),
-    MOVED: ("course", LEVEL),
-    SHIFTED: ("course", LEVEL),
-    STILL: ("hold", VARIANCE),
-    STIRRED: ("hold", VARIANCE),
-    SCALED: ("course", VARIANCE),
-    RESHAPED: ("shape", SPECTRUM),
-    OVERDUE: ("stopped routine", VARIANCE),
-    RESUMED: ("resumed", VARIANCE),
-    RETIMED: ("retimed", VARIANCE),
-    DEPARTED: ("departure", LEVEL),
-    RETURNED: ("return", LEVEL),
+_MEANING_OF = {
+    STEPPED: (Why.STEP, LEVEL),
+    MOVED: (Why.COURSE, LEVEL),
+    SHIFTED: (Why.COURSE, LEVEL),
+    STILL: (Why.HOLD, VARIANCE),
+    STIRRED: (Why.HOLD, VARIANCE),
+    SCALED: (Why.COURSE, VARIANCE),
+    RESHAPED: (Why.SHAPE, SPECTRUM),
+    OVERDUE: (Why.STOPPED_ROUTINE, VARIANCE),
+    RESUMED: (Why.RESUMED, VARIANCE),
+    RETIMED: (Why.RETIMED, VARIANCE),
+    DEPARTED: (Why.DEPARTURE, LEVEL),
+    RETURNED: (Why.RETURN, LEVEL),
 }
+_MEANINGS = np.array([_MEANING_OF.get(kind, (0, 0)) for kind in range(max(_MEANING_OF) + 1)])
 
 
-def by_samples(
-    history: History, verdict: Verdict, place: Place | None
-) -> tuple[Stretch, Place, Finding]:
-    """For the other tests, which know what they saw and roughly where."""
-    return described(verdict, *placed(history, verdict, place))
+@lean
+def place_by_samples(s: Record, x: Floats, case: Record, kind: int, low: int) -> bool:
+    """Find the stretch that shows the change and its place, and say whether it is a bend.
 
-
-def placed(history: History, verdict: Verdict, place: Place | None) -> tuple[Stretch, Place, bool]:
-    """The stretch that shows the change, the change's place, and whether it is a bend."""
-    s, (kind, low, split, high) = history.s, verdict[:4]
-    origin, bent = int(s["origin"]), False
-    since = int(s["since"]) - origin
+    The other tests know what they saw and roughly where. A change of shape comes with its place.
+    """
+    verdict, stretch, since = case.verdict, case.stretch, s.since - s.origin
+    split, high = verdict.split, verdict.high
     if kind in (DEPARTED, RETURNED):
-        split = departure_start(s["calendar"], verdict, origin)
+        split = departure_start(s.calendar, verdict, s.origin)
     split = max(split, min(since + 2, high - 2))
     if kind == MOVED:
-        low, split = max(2 * low - high, int(s["level_since"]) - origin), low
+        low, split = max(2 * low - high, s.level_since - s.origin), low
     elif kind not in (SHIFTED, SCALED, RESHAPED):
         low = min(max(min(low, split - DESCRIBED), since), split - 2)
     spikes = kind == SCALED and verdict.series == WILD
-    stretch = stretch_of(history, low, split, high, verdict.rung if spikes else 0)
-    low, high = stretch.low, stretch.high
+    choose_stretch(s, stretch, low, split, high, verdict.rung * spikes)
+    high = stretch.high
     if kind == MOVED or (kind == SHIFTED and verdict.rung >= 0):
         first = split if kind == MOVED else 2 * split - high
-        place, bent = stretch.course(max(first, since + 2), high - max((high - split) // 8, 3))
-    elif kind == SCALED and stretch.blocks is None:
-        place = stretch.rescaling(split, TICK << 2 * verdict.rung + 1, verdict.series == ROUGH)
-    elif kind == SHIFTED:
-        place = stretch.around(split, _doubt(history, low, split, high))
-    elif not place:
-        width = {SCALED: TICK << 2 * verdict.rung, OVERDUE: int(s["stroke"]["period"]) // 2}
-        width |= {RETIMED: int(s["stroke"]["period"]), RESUMED: TICK}
-        width |= dict.fromkeys((DEPARTED, RETURNED), (high - split) // 2)
-        place = stretch.around(split, width.get(kind, 0))
-        if kind == STILL:  # it repeats its last good value, and no one can say which that was
-            place = place._replace(highest=place.split + 1)
-    return stretch, place, bent
+        return place_break(s, x, case, max(first, since + 2), high - max((high - split) // 8, 3))
+    if kind == SCALED and stretch.rung == RAW:
+        place_rescaling(x, case, split, 2 * size_of(verdict.rung), verdict.series == ROUGH)
+    elif kind != RESHAPED:
+        place_around(case, split, doubt_of(s, x, case, kind, split))
+    if kind == STILL:  # it repeats its last good value, and no one can say which that was
+        case.place.highest = case.place.split + 1
+    return False
 
 
-def described(
-    verdict: Verdict, stretch: Stretch, place: Place, bent: bool
-) -> tuple[Stretch, Place, Finding]:
-    history, low, split, high = stretch.history, stretch.low, place.split, stretch.high
-    s, kind, evidence, lead = history.s, verdict.kind, verdict.evidence, "trend" * bent
-    (cause, part), parts, since = _MEANINGS[kind], [0.0, 0.0, 0.0], int(s["since"] - s["origin"])
-    if stretch.blocks is None and not lead:
-        low = min(low, max(split - DESCRIBED, since, 0))
-        stretch = stretch._replace(low=low)
-    if stretch.blocks is None and high - split >= SHORTEST and split - low >= SHORTEST and not lead:
-        sides, x, run = history.blank_models(2), history.x, history.run
-        start = max(low, history.top)
-        fit(sides[0], x, run, start, split, history.top)
-        fit(sides[1], x, run, split + 1, high, history.top)
-        before, after = side_of(sides[0], x[low:split]), side_of(sides[1], x[split:high])
-        if cause != "step" and high - split >= 2 * SHORTEST:
-            inflation = s["inflation"][octave_of(high - split)]
-            parts = [*weigh_parts(sides, x, run, start, split, high, inflation)]
-            parts = [min(other, 0.99 * evidence) for other in parts]
+@lean
+def doubt_of(s: Record, x: Floats, case: Record, kind: int, split: int) -> int:
+    """How many samples a test's own place may be out by."""
+    if kind == SHIFTED:
+        return doubt_of_step(s, x, case.stretch, split)
+    if kind == SCALED:
+        return size_of(case.verdict.rung)
+    if kind in (OVERDUE, RETIMED):
+        return int(s.stroke.period) // (1 + (kind == OVERDUE))
+    if kind in (DEPARTED, RETURNED):
+        return int(case.stretch.high - split) // 2
+    return TICK * (kind == RESUMED)
+
+
+@kernel
+def doubt_of_step(s: Record, x: Floats, stretch: Record, split: int) -> int:
+    """In plain noise."""
+    y, at, square = items(s, x, stretch, MEAN, stretch.low, stretch.high), split - stretch.low, 0.0
+    centre(y)
+    left, right = sum_of(y[:at]) / at, sum_of(y[at:]) / (len(y) - at)
+    for t in range(len(y)):
+        square += (y[t] - (left if t < at else right)) ** 2
+    return int(min(len(y), 11 * square / len(y) / ((right - left) ** 2 + 1e-12)))
+
+
+@lean
+def describe_by_samples(s: Record, samples: Samples, case: Record, kind: int, bent: bool) -> None:
+    stretch, before, after, series = case.stretch, case.before, case.after, case.verdict.series
+    x, split, high, top = samples.x, case.place.split, stretch.high, s.max_order
+    case.cause, case.lead = _MEANINGS[kind, 0], TREND if bent else NO_LEAD
+    case.parts[LEVEL] = case.parts[VARIANCE] = case.parts[SPECTRUM] = 0.0
+    modelled = stretch.rung == RAW and not bent
+    if modelled:
+        stretch.low = min(stretch.low, max(split - DESCRIBED, s.since - s.origin, 0))
+    low = stretch.low
+    if modelled and min(high - split, split - low) >= SHORTEST:
+        fit_afresh(s, samples, case.old, max(low, top), split, top)
+        fit_afresh(s, samples, case.new, split + 1, high, top)
+        measure(case.old, x[low:split], before)
+        measure(case.new, x[split:high], after)
+        if kind != STEPPED and high - split >= 2 * SHORTEST:
+            inflation = s.inflation[octave_of(high - split)]
+            weigh_parts(case, x, samples.run, max(low, top), split, high, inflation)
+            for part in range(3):
+                case.parts[part] = min(case.parts[part], 0.99 * case.evidence)
     else:
-        before, after = stretch.side(low, split), stretch.side(split, high, high - split >= 48)
-    parts[part] = evidence
-    if kind == SCALED and verdict.series == WILD:
-        cause = "spikes"
-        before, after = (
-            side._replace(noise=math.sqrt(side.spikes) + 1e-3) for side in (before, after)
-        )
-    elif kind == SCALED and verdict.series == SPREAD and before.std and after.std:
-        cause = "swing" if s["cycle"] else cause
-        before, after = before._replace(noise=before.std), after._replace(noise=after.std)
-    if lead:
-        before, after = _with_slopes(stretch, split, before, after)
-    finding = finding_in(stretch, place, evidence, parts, before, after)
-    return stretch, place, finding._replace(cause=cause, lead=lead)
+        describe(s, samples, case, before, low, split, True)
+        describe(s, samples, case, after, split, high, high - split >= 48)
+    case.parts[_MEANINGS[kind, 1]] = case.evidence
+    if kind == SCALED and series == WILD:
+        case.cause = Why.SPIKES
+        before.noise, after.noise = math.sqrt(before.spikes) + 1e-3, math.sqrt(after.spikes) + 1e-3
+    elif kind == SCALED and series == SPREAD and before.std and after.std:
+        before.noise, after.noise = before.std, after.std
+        if s.cycle:
+            case.cause = Why.SWING
+    if bent:
+        before.slope, after.slope = slopes_that_meet(s, x, stretch, split)
+    note_place(s, samples, case)
 
 
-def _doubt(history: History, low: int, split: int, high: int) -> int:
-    """How many samples the place of a step in plain noise may be out by."""
-    x = history.x[low:high] - history.x[split]
-    x /= np.abs(x).max() or 1.0
-    left, right = x[: split - low], x[split - low :]
-    noise = (left.var() * len(left) + right.var() * len(right)) / len(x)
-    return int(min(11 * noise / ((right.mean() - left.mean()) ** 2 + 1e-12), len(x)))
-
-
-def _with_slopes(stretch: Stretch, split: int, before: Side, after: Side) -> tuple[Side, Side]:
+@kernel
+def slopes_that_meet(s: Record, x: Floats, stretch: Record, split: int) -> tuple[float, float]:
     """The slopes of two lines that meet at the split, however unclear each is alone."""
-    y = (
-        stretch.history.x[stretch.low : stretch.high]
-        if stretch.blocks is None
-        else stretch.blocks[0]
-    )
-    t = (np.arange(len(y)) + 0.5) * stretch.width - (split - stretch.low)
-    lines = np.stack([np.minimum(t, 0), np.maximum(t, 0)])
-    lines -= lines.mean(axis=1, keepdims=True)
-    old, new = np.linalg.solve(lines @ lines.T, lines @ (y - y[0])).tolist()
-    return before._replace(slope=old), after._replace(slope=new)
+    y = items(s, x, stretch, MEAN, stretch.low, stretch.high)
+    unit = centre(y)
+    a = b = aa = bb = ay = by = 0.0
+    for i in range(len(y)):
+        t = (i + 0.5) * stretch.width - (split - stretch.low)
+        if t < 0:
+            a, aa, ay = a + t, aa + t * t, ay + t * y[i]
+        else:
+            b, bb, by = b + t, bb + t * t, by + t * y[i]
+    aa, ab, bb = aa - a * a / len(y), -a * b / len(y), bb - b * b / len(y)
+    gain = unit / (aa * bb - ab * ab)
+    return (ay * bb - by * ab) * gain, (by * aa - ay * ab) * gain

@@ -22,19 +22,27 @@ UNLIKELY = 12.0  # the log of the posterior, below its peak, that rules a place 
 
 @long_entry
 def locate(
-    sides: Record, x: Floats, run: Runs, low: int, split: int, high: int, top: int, temper: float
+    old: Record,
+    new: Record,
+    x: Floats,
+    run: Runs,
+    low: int,
+    split: int,
+    high: int,
+    top: int,
+    temper: float,
 ) -> tuple[int, int, int]:
     """The posterior's median for a change near `split`, between the ends of its shortest interval.
 
-    The two models in `sides` are left fitted to either side of the median.
+    The two models are left fitted to either side of the median.
     """
     lowest, middle, highest = edge_of_constant(x, low, split, high)
     moved = 0 if middle else high
     if not middle:
         lowest = middle = highest = split
     for attempt in range(4):
-        fit(sides[0], x, run, low, middle, top)
-        fit(sides[1], x, run, middle, high, top)
+        fit(old, x, run, low, middle, top)
+        fit(new, x, run, middle, high, top)
         if attempt == 3 or moved <= max(4, (high - split) // 16):
             break
         split = middle
@@ -43,7 +51,9 @@ def locate(
         if first >= last:
             break
         start = max(low, first - REACH)
-        scores = log_likelihoods(sides, x, run, start, first, split, last, high, UNLIKELY / temper)
+        scores = log_likelihoods(
+            old, new, x, run, start, first, split, last, high, UNLIKELY / temper
+        )
         lowest, middle, highest = summarise(scores, temper)
         lowest, middle, highest = first + lowest, first + middle, first + highest
         moved = abs(middle - split)
@@ -95,7 +105,8 @@ def edge_of_constant(x: Floats, low: int, split: int, high: int) -> tuple[int, i
 
 @entry
 def log_likelihoods(
-    sides: Record,
+    before: Record,
+    after: Record,
     x: Floats,
     run: Runs,
     low: int,
@@ -109,7 +120,6 @@ def log_likelihoods(
 
     Places that are plainly not `within` this much of the best are given minus infinity.
     """
-    before, after = sides[0], sides[1]
     order = min(max(before.order, after.order, 1), low)
     samples, runs = x[low - order : high], run[low:high]
     y = standardise(before, samples)

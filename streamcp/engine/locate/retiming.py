@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from streamcp.engine.findings import Finding
-from streamcp.engine.locate.stretch import Stretch
+from streamcp.engine.history import History
+from streamcp.engine.locate.stretch import items
 from streamcp.engine.records import (
     KEPT,
     LENGTH,
+    MEAN,
     OVERDUE,
     POSITION,
+    RAW,
     RESUMED,
     SHARE,
     SPREAD,
@@ -20,9 +23,9 @@ from streamcp.engine.records import (
 from streamcp.engine.tuning import SHORTEST_STROKE
 
 
-def of_strokes(stretch: Stretch, verdict: Verdict, finding: Finding) -> Finding:
+def of_strokes(history: History, verdict: Verdict, finding: Finding) -> Finding:
     """A model follows a cycle to any size, so its sides are compared by their spreads."""
-    s, before, after = stretch.history.s, finding.before, finding.after
+    s, before, after = history.s, finding.before, finding.after
     if before.std and after.std:
         before, after = before._replace(noise=before.std), after._replace(noise=after.std)
     parts = [0.9 * verdict.evidence, verdict.evidence, 0.0]
@@ -39,12 +42,9 @@ def of_strokes(stretch: Stretch, verdict: Verdict, finding: Finding) -> Finding:
             return finding._replace(lead="rhythm")
     # The strokes are timed against fixed marks, which a cycle that moves or grows would fool.
     split = finding.position - int(s["origin"])
-    (low, high), (new_low, new_high) = (
-        stretch.rails(
-            stretch.low, max(split - period // 2, (stretch.low + split) // 2 + stretch.width)
-        ),
-        stretch.rails(split, stretch.high),
-    )
+    first, last, _, width, _ = history.case.record["stretch"].item()
+    low, high = _rails(history, first, max(split - period // 2, (first + split) // 2 + width))
+    new_low, new_high = _rails(history, split, last)
     rose, sank = (new_high - high) / (high - low or 1.0), (low - new_low) / (high - low or 1.0)
     if abs(rose - sank) > 0.4 and abs(rose - sank) > 2 * abs(rose + sank):
         return finding._replace(cause="course", parts=[verdict.evidence, 0.0, 0.0])
@@ -68,3 +68,12 @@ def of_strokes(stretch: Stretch, verdict: Verdict, finding: Finding) -> Finding:
     if verdict.series == SPREAD:
         return finding._replace(cause="swing", parts=[0.0, verdict.evidence, 0.0])
     return finding._replace(cause="course", parts=[verdict.evidence, 0.0, 0.0])
+
+
+def _rails(history: History, low: int, high: int) -> list[float]:
+    """Nearly the lowest and the highest that the signal goes, in part of the case's stretch."""
+    stretch = history.case.record["stretch"]
+    values, spread = (items(history.s, history.x, stretch, f, low, high) for f in (MEAN, SPREAD))
+    if stretch["rung"] != RAW:
+        values = np.append(values - spread, values + spread)
+    return list(np.quantile(values, (0.03, 0.97)))

@@ -1,67 +1,96 @@
 """Signals that take few values: a switch, a count, or a gauge too coarse for what it measures."""
 
+import math
+
 import numpy as np
 
-from streamcp.engine.findings import Finding
-from streamcp.engine.history import History
-from streamcp.engine.records import TICK, VARIANCE, Floats
+from streamcp.engine.ar.sums import extent
+from streamcp.engine.kernels import lean
+from streamcp.engine.locate.records import Why
+from streamcp.engine.locate.sides import leads
+from streamcp.engine.records import LEVEL, TICK, VARIANCE, Floats, Record, Samples
 from streamcp.engine.tuning import FLICKERS, SELDOM
 
 RECALLED = 4096  # samples
+ANY = math.ulp(0.0)  # the least move
 
 
-def allow_for_rounding(history: History, finding: Finding, low: int, high: int) -> Finding:
+@lean
+def allow_for_rounding(s: Record, samples: Samples, case: Record) -> None:
     """Pass over a gauge's flicker, and put a switch's new variance down to its new mean."""
-    s, x = history.s, history.x[low:high]
-    step = s["model"]["resolution"]
-    if not finding.after.std and finding.before.std:
-        split = high - finding.rows
-        unused = (history.run[split + 1 : high] == 0) & (np.diff(history.index[split:high]) == 1)
-        if unused.sum() > 2 and not s["timed"] * (s["ladder"]["pace"] > 1.1 * TICK):
-            return finding._replace(cause="rounding")  # it moved, in spikes that were set aside
+    high, step = case.stretch.high, s.model.resolution
+    x, seen = samples.x[case.stretch.low : high], samples.x[max(high - RECALLED, 0) : high]
+    if not case.after.std and case.before.std:
+        unused = 0
+        for t in range(case.place.split + 1, high):
+            unused += samples.run[t] == 0 and samples.index[t] - samples.index[t - 1] == 1
+        if unused > 2 and not (s.timed and s.ladder.pace > 1.1 * TICK):
+            case.cause = Why.ROUNDING  # it moved, in spikes that were set aside
+            return
     if not step and x[0] != x[1] and x[-1] != x[-2]:
-        return finding
-    sizes = np.abs(x[1:] - x[:-1])
-    lowest, highest, moves = x.min(), x.max(), np.count_nonzero(sizes)
-    two_valued = not np.count_nonzero((x != lowest) & (x != highest))
-    seen = history.x[max(high - RECALLED, 0) : high]
-    if not s["graded"]:
-        s["graded"] = not two_valued or seen.min() < lowest or seen.max() > highest
+        return
+    (lowest, highest), moves = extent(x), count_moves(x, ANY)
+    two_valued = count_equal(x, lowest) + count_equal(x, highest) >= len(x)
+    if not s.graded:
+        least, most = extent(seen)
+        s.graded = not two_valued or least < lowest or most > highest
     narrow = highest - lowest < step * (2.5 if moves < SELDOM * len(x) else 1.5)
     # Noise that begins to swing between two rails is as narrow, but a gauge has no lesser moves.
-    stepped = narrow and np.count_nonzero(sizes >= step / 2) >= moves
+    stepped = narrow and count_moves(x, step / 2) >= moves
     # What rests on zero is off, or counts something, and its least step matters.
-    gauge = stepped and s["graded"] and lowest and highest
-    if gauge and np.count_nonzero(seen[1:] != seen[:-1]) >= FLICKERS:
-        return finding._replace(cause="rounding")
-    if not two_valued or moves < 2:
-        return finding
-    parts = finding.parts
-    if parts[VARIANCE] == max(parts):
-        parts = [parts[VARIANCE], *parts[1:]]
-    return finding._replace(parts=parts, two_valued=True)
+    if stepped and s.graded and lowest and highest and count_moves(seen, ANY) >= FLICKERS:
+        case.cause = Why.ROUNDING
+    elif two_valued and moves >= 2:
+        case.two_valued = True
+        if leads(case, VARIANCE):
+            case.parts[LEVEL] = case.parts[VARIANCE]
 
 
-def lost_digits(history: History, finding: Finding) -> bool:
+@lean
+def lost_digits(s: Record, x: Floats, case: Record) -> bool:
     """A total that grows loses digits, which is no change in what is added to it."""
-    reading, before, after = history.s["reading"], finding.before, finding.after
-    if not reading["counter"] or not (history.x[: history.s["count"]][-64:] % 1).any():
+    whole = True
+    for t in range(max(s.count - 64, 0), s.count * s.reading.counter):
+        whole &= x[t] == np.floor(x[t])
+    if whole:
         return False
-    total = abs(reading["given"])
-    grain = total * (5e-7 if total < 1e38 and np.float32(total) == total else 1e-14)
+    total, before, after = abs(s.reading.given), case.before, case.after
+    grain = total * (5e-7 if np.float32(total) == total else 1e-14)
     return bool(max(abs(after.mean - before.mean), before.std, after.std) <= grain)
 
 
-def is_clipped(history: History, split: int, high: int) -> bool:
+@lean
+def is_clipped(x: Floats, split: int, high: int) -> bool:
     """Whether the samples since a split rest on a rail that a graded signal has often touched."""
-    past, since = history.x[max(split - RECALLED, 0) : split], history.x[split:high]
-    if len(set(since.tolist())) > 0.7 * len(since) + 1:
+    past, since = x[max(split - RECALLED, 0) : split], x[split:high]
+    if count_values(since) > 0.7 * len(since) + 1:
         return False
-    for rail in (past.min(), past.max()):
-        if _share(since, rail) > 0.3 and 0.01 < _share(past, rail) < 0.5:
-            return len(set(past[-256:].tolist())) > 32
+    for rail in extent(past):
+        often = 0.01 < count_equal(past, rail) / len(past) < 0.5
+        if often and count_equal(since, rail) / len(since) > 0.3:
+            return count_values(past[-256:]) > 32
     return False
 
 
-def _share(x: Floats, value: float) -> float:
-    return np.count_nonzero(x == value) / len(x)
+@lean
+def count_equal(x: Floats, value: float) -> int:
+    count = 0
+    for t in range(len(x)):
+        count += x[t] == value
+    return count
+
+
+@lean
+def count_values(x: Floats) -> int:
+    count = 0
+    for t in range(len(x)):
+        count += count_equal(x[:t], x[t]) == 0
+    return count
+
+
+@lean
+def count_moves(x: Floats, least: float) -> int:
+    later, count = x[1:], 0
+    for t in range(len(later)):
+        count += abs(later[t] - x[t]) >= least
+    return count

@@ -3,7 +3,7 @@
 from streamcp.engine.findings import Finding
 from streamcp.engine.history import History
 from streamcp.engine.records import TICK, Verdict
-from streamcp.engine.regimes import severity_of, shown
+from streamcp.engine.regimes import grade, recall
 from streamcp.engine.tuning import DESCRIBED
 
 
@@ -27,6 +27,8 @@ def spike_of(history: History, verdict: Verdict) -> Finding:
         lead="spike",
         regime=int(s["regimes"]["current"]),
     )
-    return history.as_read(finding)._replace(
-        severity=severity_of(finding, shown(s["ladder"], finding.position - TICK))
-    )
+    case = history.case
+    case.write(finding)
+    recall(s["ladder"], finding.position - TICK, case.record["shown"])
+    grade(case.record)
+    return history.as_read(case.read())

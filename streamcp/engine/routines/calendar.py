@@ -146,7 +146,7 @@ def usual_miss(calendar: Record, series: int, slot: int) -> float:
 @entry
 def usual_band(
     calendar: Record, series: int, first: int, last: int, near: float
-) -> tuple[float, ...]:
+) -> tuple[float, float, float, float, float, float]:
     """Over some slots: the least, mean and most usual value; its miss; like days' extremes."""
     room, total, miss, count = np.empty(DAYS), 0.0, 0.0, 0
     least, most, lowest, highest = math.inf, -math.inf, math.inf, -math.inf

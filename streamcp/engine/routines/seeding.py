@@ -5,34 +5,27 @@ import math
 
 import numpy as np
 
-from streamcp.engine.findings import Finding
-from streamcp.engine.history import History
+from streamcp.engine.ar.sums import extent
 from streamcp.engine.input.wild import median
 from streamcp.engine.kernels import entry, lean
-from streamcp.engine.records import STROKE, STROKES, TICK, Floats, Record
-from streamcp.engine.routines.strokes import marks
+from streamcp.engine.records import STROKES, TICK, Floats, Record
+from streamcp.engine.routines.strokes import HIGHEST, LOWEST, WIDEST, marks
 from streamcp.engine.tuning import IDLE_CHANGES, REPEATS, SHORTEST_STROKE, STEADY
-from streamcp.engine.vectors import load, total
+from streamcp.engine.vectors import clear, load, total
 
 
-def seed_from_samples(history: History, low: int, high: int, period: int) -> None:
+@lean
+def seed_from_samples(s: Record, x: Floats, low: int, high: int) -> None:
     """Follow the level or the activity, whichever swings more clearly over these few cycles."""
-    stroke = history.s["stroke"]
-    now = history.s["origin"] + high
-    waiting = stroke["pace"] and now - stroke["turned"] < max(
-        8 * period, 2 * stroke["period"], len(history.x) * 2
-    )
-    if period < SHORTEST_STROKE or (waiting and not _is_lost(history)):
+    stroke, period = s.stroke, s.cycle
+    patience = max(8 * period, 2 * stroke.period, 2 * len(x))
+    waiting = stroke.pace > 0 and s.origin + high - stroke.turned < patience
+    if period < SHORTEST_STROKE or (waiting and not is_lost(s)):
         return
-    x = history.x[high - (high - low) // TICK * TICK : high]
-    pace = min(24 * TICK / period, 1.0)
-    by_level, lowest, highest, last = swing_of(x, period // TICK, pace)
-    if _seed(history, by_level, lowest, highest, last, pace):
-        stroke["period"], stroke["jitter"], stroke["steady"] = (
-            period,
-            STEADY / 2 * period,
-            REPEATS - 2,
-        )
+    ticks, pace = x[high - (high - low) // TICK * TICK : high], min(24 * TICK / period, 1.0)
+    by_level, lowest, highest, last = swing_of(ticks, period // TICK, pace)
+    if seed(s, by_level, lowest, highest, last, pace):
+        stroke.period, stroke.jitter, stroke.steady = period, STEADY / 2 * period, REPEATS - 2
 
 
 @entry
@@ -56,12 +49,12 @@ def swing_of(x: Floats, period: int, pace: float) -> tuple[bool, float, float, f
             if at >= 0:
                 level[at], activity[at] = level[at] + weight * mean, activity[at] + weight * spread
             weight *= 1 - pace
-    (least, most), (calmest, liveliest) = _extent(level), _extent(activity)
+    (least, most), (calmest, liveliest) = extent(level), extent(activity)
     by_level = most - least > 1.5 * (liveliest - calmest)
     smooth, base = level if by_level else activity, x[0] * by_level
     lows, highs = np.empty(count // period), np.empty(count // period)
     for cycle in range(len(lows)):
-        lows[cycle], highs[cycle] = _extent(smooth[count % period + cycle * period :][:period])
+        lows[cycle], highs[cycle] = extent(smooth[count % period + cycle * period :][:period])
     return (
         by_level,
         base + unit * median(lows),
@@ -71,63 +64,50 @@ def swing_of(x: Floats, period: int, pace: float) -> tuple[bool, float, float, f
 
 
 @lean
-def _extent(values: Floats) -> tuple[float, float]:
-    least = most = values[0]
-    for at in range(len(values)):
-        least, most = min(least, values[at]), max(most, values[at])
-    return least, most
-
-
-def seed_from_change(history: History, finding: Finding) -> None:
-    stroke, before, after = history.s["stroke"], finding.before, finding.after
-    stroke["idle"] += 1
-    left = beyond(stroke, finding) if stroke["known"] else _is_lost(history)
-    if stroke["pace"] and stroke["idle"] <= IDLE_CHANGES and not left:
+def seed_from_change(s: Record, case: Record) -> None:
+    stroke, before, after = s.stroke, case.before, case.after
+    stroke.idle += 1
+    left = beyond(stroke, case) if stroke.known else is_lost(s)
+    if stroke.pace and stroke.idle <= IDLE_CHANGES and not left:
         return
-    stroke["pace"] = stroke["known"] = stroke["steady"] = 0
-    if history.s["cycle"] and finding.rows > history.s["cycle"]:
+    stroke.pace, stroke.known, stroke.steady = 0.0, False, 0
+    if 0 < s.cycle < case.rows:
         return  # the next review seeds it from whole cycles
-    shift, widest = abs(after.mean - before.mean), max(before.std, after.std)
-    if shift > 1.5 * widest:
-        pace = min((shift / widest) ** 2 / 32, 0.5) if shift < 4 * widest else 0.5
-        _seed(
-            history,
-            True,
-            min(before.mean, after.mean),
-            max(before.mean, after.mean),
-            after.mean,
-            pace,
-        )
-    elif widest > 1.5 * min(before.std, after.std):
-        _seed(history, False, min(before.std, after.std), widest, after.std, 0.2)
+    low, high = min(before.mean, after.mean), max(before.mean, after.mean)
+    narrowest, widest = min(before.std, after.std), max(before.std, after.std)
+    if high - low > 1.5 * widest:
+        seed(s, True, low, high, after.mean, min(((high - low) / widest) ** 2 / 32, 0.5))
+    elif widest > 1.5 * narrowest:
+        seed(s, False, narrowest, widest, after.std, 0.2)
 
 
-def beyond(stroke: Record, finding: Finding) -> bool:
+@lean
+def beyond(stroke: Record, case: Record) -> bool:
     """Whether a change leaves the signal outside all that the strokes have shown."""
-    (lowest, highest, widest), after = stroke["reach"][1], finding.after
-    slack = (highest - lowest) / 4
-    stuck = not after.std and finding.before.std and finding.rows > stroke["period"]
-    wide = after.std > 1.5 * max(widest, 2 * slack)
-    return bool(stuck or wide or not lowest - slack <= after.mean <= highest + slack)
+    reach, after = stroke.reach[1], case.after
+    slack = (reach[HIGHEST] - reach[LOWEST]) / 4
+    stuck = not after.std and case.before.std > 0 and case.rows > stroke.period
+    wide = after.std > 1.5 * max(reach[WIDEST], 2 * slack)
+    return bool(stuck or wide or not reach[LOWEST] - slack <= after.mean <= reach[HIGHEST] + slack)
 
 
-def _is_lost(history: History) -> bool:
+@lean
+def is_lost(s: Record) -> bool:
     """Whether several strokes have come, at no steady pace."""
-    stroke, count = history.s["stroke"], history.s["ladder"]["closed"][STROKES]
-    return bool(count > 2 and not stroke["known"] and (stroke["steady"] < 2 or count > 2 * REPEATS))
+    stroke, count = s.stroke, s.ladder.closed[STROKES]
+    return bool(count > 2 and not stroke.known and (stroke.steady < 2 or count > 2 * REPEATS))
 
 
-def _seed(
-    history: History, by_level: bool, low: float, high: float, now: float, pace: float
-) -> bool:
-    s, span = history.s, high - low
-    if not span > 1e-9 * abs(high):
+@lean
+def seed(s: Record, by_level: bool, low: float, high: float, now: float, pace: float) -> bool:
+    if not high - low > 1e-9 * abs(high):
         return False
-    s["stroke"] = np.zeros((), STROKE)
-    stroke = s["stroke"]
-    stroke["fall"], stroke["rise"] = marks(bool(by_level), float(low), float(high))
-    stroke["by_level"], stroke["smooth"], stroke["pace"] = by_level, now, pace
-    stroke["on"], stroke["turned"] = now > stroke["fall"], s["origin"] + s["watched"]
-    s["ladder"]["closed"][STROKES] = s["ladder"]["first"][STROKES] = 0
-    s["ladder"]["habit"][STROKES] = 0
+    stroke, habits = s.stroke, s.ladder.habit[STROKES]
+    clear(stroke)
+    stroke.fall, stroke.rise = marks(by_level, low, high)
+    stroke.by_level, stroke.smooth, stroke.pace = by_level, now, pace
+    stroke.on, stroke.turned = now > stroke.fall, s.origin + s.watched
+    s.ladder.closed[STROKES] = s.ladder.first[STROKES] = 0
+    for series in range(len(habits)):
+        habits[series, 0] = habits[series, 1] = habits[series, 2] = 0.0
     return True

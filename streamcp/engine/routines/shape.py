@@ -2,14 +2,13 @@
 likenesses on their own side of the change more often than chance allows."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy import float32
 from numpy.typing import NDArray
 
 from streamcp.engine.ar.sums import sum_of
-from streamcp.engine.kernels import kernel, lean, long_entry
+from streamcp.engine.kernels import kernel, lean, lean_entry, long_entry
 from streamcp.engine.records import TICK, Floats, Indices
 from streamcp.engine.tuning import BLUR, STANDARD_ERROR
 from streamcp.engine.vectors import (
@@ -32,29 +31,33 @@ FEW, QUERIES = 48, 256  # stretches that look for their likenesses: in a glimpse
 NEIGHBOURS = 2
 
 
-class Profile(NamedTuple):
+@long_entry
+def profile(y: Floats, period: int, queries: int) -> Floats:
     """For each split of a signal, how many standard errors its sides keep to themselves."""
-
-    scores: Floats
-
-    def best(self, low: int, high: int) -> tuple[int, float]:
-        """The strongest split from `low` to `high`, and minus the logarithm of its p-value."""
-        if low >= high:
-            return low, 0.0
-        split = low + int(self.scores[low:high].argmax())
-        return split, max(float(self.scores[split]), 0.0) ** 2 / 2
-
-    def around(self, split: int) -> tuple[int, int]:
-        """The splits that are nearly as strong."""
-        reach = slice(max(split - 8 * WIDTH, 0), split + 8 * WIDTH)
-        near = np.flatnonzero(self.scores[reach] >= 0.93 * self.scores[split]) + reach.start
-        return int(near[0]) - WIDTH // 2, int(near[-1]) + WIDTH // 2
-
-
-def profile(y: Floats, period: int, queries: int = QUERIES) -> Profile:
     count = len(y) - WIDTH + 1
-    apart, stride = max(WIDTH, min(period, count // 4) // 2), max(math.ceil(count / queries), 2)
-    return Profile(separations(y, _STATIC, apart, stride))
+    apart, stride = max(WIDTH, min(period, count // 4) // 2), max(-(-count // queries), 2)
+    return separations(y, _STATIC, apart, stride)
+
+
+@lean_entry
+def best_split(scores: Floats, low: int, high: int) -> tuple[int, float]:
+    """The strongest split from `low` to `high`, and minus the logarithm of its p-value."""
+    if low >= min(high, len(scores)):
+        return low, 0.0
+    split = low
+    for at in range(low, min(high, len(scores))):
+        split = at if scores[at] > scores[split] else split
+    return split, max(scores[split], 0.0) ** 2 / 2
+
+
+@lean_entry
+def splits_around(scores: Floats, split: int) -> tuple[int, int]:
+    """The first and last split that is nearly as strong."""
+    lowest = highest = split
+    for at in range(max(split - 8 * WIDTH, 0), min(split + 8 * WIDTH, len(scores))):
+        if scores[at] >= 0.93 * scores[split]:
+            lowest, highest = min(lowest, at), max(highest, at)
+    return lowest - WIDTH // 2, highest + WIDTH // 2
 
 
 @long_entry

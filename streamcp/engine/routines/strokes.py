@@ -10,7 +10,7 @@ from streamcp.engine.detect.blocks import block
 from streamcp.engine.detect.decision import bar_every, offer
 from streamcp.engine.detect.ladder import weigh_series
 from streamcp.engine.detect.tails import t_surprise
-from streamcp.engine.kernels import lean, lean_entry
+from streamcp.engine.kernels import lean
 from streamcp.engine.records import (
     INDEX,
     KEPT,
@@ -106,7 +106,7 @@ def begin_stroke(s: Record, now: int) -> None:
     reach[LOWEST], reach[HIGHEST], reach[WIDEST] = math.inf, -math.inf, 0.0
 
 
-@lean_entry
+@lean
 def marks(by_level: bool, least: float, most: float) -> tuple[float, float]:
     """Where a stroke ends and begins. Activity is marked low, since blows vary in strength."""
     span = most - least

@@ -6,9 +6,10 @@ import numpy as np
 
 from streamcp.engine.ar.model import errors, standardise
 from streamcp.engine.detect.calibration import octave_of
-from streamcp.engine.history import History
-from streamcp.engine.kernels import entry, hot
-from streamcp.engine.records import SPLIT, Floats, Verdict
+from streamcp.engine.detect.scan import restart
+from streamcp.engine.kernels import entry, hot, kernel, lean, lean_entry
+from streamcp.engine.locate.sides import fit_afresh
+from streamcp.engine.records import OCTAVES, SPLIT, Floats, Record, Samples
 from streamcp.engine.routines.cycle import loose_period, strict_period
 from streamcp.engine.routines.seeding import seed_from_samples
 from streamcp.engine.tuning import (
@@ -24,106 +25,120 @@ from streamcp.engine.tuning import (
 COMPARED = 4096  # the most samples that are searched for a period or for likenesses
 
 
-def is_routine(history: History, verdict: Verdict) -> bool:
+@kernel
+def explain(s: Record, samples: Samples, case: Record) -> bool:
     """Whether a cycle explains the verdict. If so, the like of it is not brought up again."""
-    s = history.s
-    if not s["cycle"]:
-        return adopt_cycle(history, max(verdict.split, 0)) and verdict.kind == SPLIT
-    kind, _, split, high, evidence = verdict[:5]
-    if kind != SPLIT:
+    verdict, split, high = case.verdict, case.verdict.split, case.verdict.high
+    if not s.cycle:
+        return bool(adopt_cycle(s, samples, case.old, max(split, 0)) and verdict.kind == SPLIT)
+    if verdict.kind != SPLIT:
         return False  # the other tests have allowed for what the routine does
-    span, octave = int(s["span"]), octave_of(high - split)
-    first = max(split - 4 * max(span, high - split), 0)
-    y = standardise(s["model"], history.x[first:high])
-    if split - first >= span and novelty(y, split - first) > NOVEL:
+    octave, first = octave_of(high - split), max(split - 4 * max(s.span, high - split), 0)
+    # One cycle differs from the next by more than calibration knows until it has seen many.
+    doubt = TRIED if is_mature(s) else 0.8 * UNTRIED
+    if octave >= octave_of(s.span) and verdict.evidence > doubt * s.bar:
         return False
-    if octave >= octave_of(span) and evidence > doubt(history) * s["bar"]:
+    y = standardise(s.model, samples.x[first:high])
+    if split - first >= s.span and novelty(y, split - first) > NOVEL:
         return False
-    s["habit"][octave] = s["bars"][octave] = HABIT * evidence
+    s.habit[octave] = s.bars[octave] = HABIT * verdict.evidence
     return True
 
 
-def doubt(history: History) -> float:
-    """One cycle differs from the next by more than calibration knows until it has seen many."""
-    s = history.s
-    return TRIED if s["origin"] and not s["start"] else 0.8 * UNTRIED
+@lean
+def is_mature(s: Record) -> bool:
+    """Whether the regime has filled the buffer."""
+    return bool(s.origin > 0 and s.start == 0)
 
 
-def renew(history: History) -> bool:
+@lean
+def renew(s: Record, samples: Samples, model: Record) -> bool:
     """Whether the cycle is still there. If not, it is forgotten."""
-    s = history.s
-    now = int(s["cursor"])
-    if s["origin"] + now < s["renew_at"]:
+    now = s.cursor
+    if s.origin + now < s.renew_at:
         return True
-    s["renew_at"] = s["origin"] + now + RENEW_EVERY
-    low = max(min(int(s["start"]), now - _few_cycles(history)), now - COMPARED, 0)
-    if period_between(history, low, now, STILL_THERE):
+    s.renew_at = s.origin + now + RENEW_EVERY
+    low = max(min(s.start, now - few_cycles(s)), now - COMPARED, 0)
+    if period_between(s, samples, model, low, now, STILL_THERE):
         return True
-    forget(history)
+    forget(s)
     return False
 
 
-def forget(history: History) -> None:
-    s = history.s
-    s["cycle"] = s["span"] = s["habit"] = s["review_at"] = 0
-    s["totals"] = s["windows"] = 0
+@lean
+def forget(s: Record) -> None:
+    s.cycle = s.span = s.review_at = 0
+    for octave in range(OCTAVES):
+        s.habit[octave] = s.windows[octave] = 0.0
+        for part in range(3):
+            s.totals[octave, part] = 0.0
 
 
-def after_change(history: History, start: int) -> None:
-    s = history.s
-    if s["cycle"]:
-        s["renew_at"] = min(s["renew_at"], s["origin"] + start + _few_cycles(history))
-        s["review_at"] = s["origin"] + start + 2 * s["span"]
-        s["habit"] = 0
-    elif not s["review_at"]:
-        s["review_at"] = s["origin"] + start + COMPARED // 2
+@lean
+def after_change(s: Record, start: int) -> None:
+    if s.cycle:
+        s.renew_at = min(s.renew_at, s.origin + start + few_cycles(s))
+        s.review_at = s.origin + start + 2 * s.span
+        for octave in range(OCTAVES):
+            s.habit[octave] = 0.0
+    elif not s.review_at:
+        s.review_at = s.origin + start + COMPARED // 2
 
 
-def _few_cycles(history: History) -> int:
-    return max(4 * int(history.s["cycle"]), 512)
+@lean
+def few_cycles(s: Record) -> int:
+    return int(max(4 * s.cycle, 512))
 
 
-def span_of(period: int, window: int) -> int:
-    """The shortest window that sees enough cycles, as far as the scan's radius allows."""
-    return min(max(5 * period // 2, LEAST_SPAN), max(window, period))
+@lean_entry
+def set_cycle(s: Record, period: int) -> None:
+    """A window must see enough cycles, as far as the scan's radius allows."""
+    s.cycle, s.span = period, min(max(5 * period // 2, LEAST_SPAN), max(s.window, period))
 
 
-def period_between(history: History, low: int, high: int, leniency: float = 1.0) -> int:
-    top, x = history.top, history.x[low:high]
-    if len(x) < top + 64:
+@entry
+def period_between(
+    s: Record, samples: Samples, model: Record, low: int, high: int, leniency: float
+) -> int:
+    """`model` is only room to work in."""
+    top = s.max_order
+    if high - low < top + 64:
         return 0
-    model = history.fit(low + top, high)
-    y = standardise(model, x)
+    fit_afresh(s, samples, model, low + top, high, top)
+    y = standardise(model, samples.x[low:high])
     strict, loose = strict_period(errors(model, y, top)), loose_period(y, leniency)
     return strict if strict > 0.7 * loose else loose
 
 
-def may_be_cyclic(history: History) -> bool:
+@lean
+def may_be_cyclic(s: Record) -> bool:
     """A cycle needs many lags, or shows in the calibration."""
-    s = history.s
-    return bool(s["model"]["order"] >= 3 or (s["inflation"][:6] - s["unrest"]).max() > 1.3)
+    shown = s.model.order >= 3
+    for octave in range(6):
+        for part in range(3):
+            shown |= s.inflation[octave, part] - s.unrest[part] > 1.3
+    return bool(shown)
 
 
-def adopt_cycle(history: History, split: int) -> bool:
+@lean
+def adopt_cycle(s: Record, samples: Samples, model: Record, split: int) -> bool:
     """Look for a cycle, and if there is one, scan again from a few cycles before `split`."""
-    s = history.s
-    seen = int(s["settled"])
+    seen = s.settled
     # A cycle that has filled the buffer would have cut the regime or shown in its calibration.
-    settled = s["origin"] and not s["start"] and not may_be_cyclic(history)
-    if settled or not s["routines"] or s["adopted_at"] == s["origin"] + seen:
+    settled = is_mature(s) and not may_be_cyclic(s)
+    if settled or not s.routines or s.adopted_at == s.origin + seen:
         return False
-    period = period_between(history, max(seen - COMPARED, 0), seen)
+    period = period_between(s, samples, model, max(seen - COMPARED, 0), seen, 1.0)
     if not period and seen > 3072:
-        period = period_between(history, seen - 2048, seen)
+        period = period_between(s, samples, model, seen - 2048, seen, 1.0)
     if not period:
         return False
-    span = span_of(period, int(s["window"]))
-    s["cycle"], s["span"] = period, span
-    s["adopted_at"] = s["review_at"] = s["origin"] + seen
-    s["renew_at"] = s["adopted_at"] + RENEW_EVERY
-    seed_from_samples(history, max(seen - 4 * period, 0), seen, period)
+    set_cycle(s, period)
+    s.adopted_at = s.review_at = s.origin + seen
+    s.renew_at = s.adopted_at + RENEW_EVERY
+    seed_from_samples(s, samples.x, max(seen - 4 * period, 0), seen)
     # What was taken for several regimes was one.
-    history.restart(min(int(s["start"]), max(split - 3 * span // 2, 0)))
+    restart(s, min(s.start, max(split - 3 * s.span // 2, 0)))
     return True
 
 

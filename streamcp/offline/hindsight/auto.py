@@ -51,12 +51,11 @@ def find_changes(recording: Recording, alpha: float | None = None) -> list[Chang
     if any(is_rhythmic(engine["calendar"], series) for series in range(2)):
         return _describe(recording, history, found)  # a search would find each morning again
     found = [f for f in found if f.cause != "spike" and 0 < f.position < history.s["count"]]
-    period = period or (
-        settings.routines
-        and windows.period_between(history, 0, min(int(history.s["settled"]), SIDE))
-    )
+    if settings.routines and not period:
+        room, high = history.case.record["old"], min(int(history.s["settled"]), SIDE)
+        period = windows.period_between(history.s, history.samples, room, 0, high, 1.0)
     if period:
-        history.s["cycle"], history.s["span"] = period, windows.span_of(period, history.s["window"])
+        windows.set_cycle(history.s, period)
 
     splits = (CyclicSplits if period else Splits)(history, found, budget)
     splits.unpin()
@@ -125,15 +124,17 @@ def _describe(recording: Recording, history: History, findings: list[Finding]) -
     changes: list[Change] = []
     last = len(recording.values) - 1
     rate = recording.usable_rate and recording.usable_rate / history.s["reading"]["per_reading"]
-    x = history.x[: history.s["count"]]
+    x, case = history.x[: history.s["count"]], history.case
     low, high, seen = math.inf, -math.inf, 0
     for finding in sorted(findings, key=lambda finding: finding.index):
         past = x[seen : finding.position]
         low, high, seen = past.min(initial=low), past.max(initial=high), finding.position
         if finding.cause != "spike":
-            shown = low, high, 1.5 * finding.before.rough, finding.before.std
-            finding = regimes.name_regime(history, history.as_read(finding), shown)
-            regimes.enter(history, finding)
+            case.write(finding)
+            case.record["shown"] = low, high, 1.5 * finding.before.rough, finding.before.std
+            regimes.name_regime(history.s, history.x, case.record)
+            regimes.enter(history.s, history.x, case.record)
+            finding = history.as_read(case.read())
         time, last_time = recording.time_at(finding.index), recording.time_at(last)
         change = change_of(finding, recording.settings, rate, time, last, last_time, recording.rate)
         if change and (not changes or change.index > changes[-1].index):

@@ -19,6 +19,7 @@ from streamcp.engine.api import (
     Place,
     Verdict,
     examine,
+    forget_model,
     locate,
     octave_of,
     tempering,
@@ -172,8 +173,10 @@ class Splits:
     def place(self, low: int, split: int, high: int) -> Place:
         history = self.history
         temper = tempering(self.s["inflation"][octave_of(min(split - low, high - split))])
-        sides = history.blank_models(2)
-        return Place(*locate(sides, history.x, history.run, low, split, high, history.top, temper))
+        sides = history.case.record["old"], history.case.record["new"]
+        for model in sides:
+            forget_model(self.s, model)
+        return Place(*locate(*sides, history.x, history.run, low, split, high, history.top, temper))
 
     def findings(self) -> Iterator[Finding]:
         start = 0
@@ -186,7 +189,7 @@ class Splits:
                 ) >= TICK // 2:
                     kind = STEPPED if finding.cause == "step" else SHIFTED
                     verdict = Verdict(kind, low, split, end, finding.evidence)
-                    again = examine(self.history, verdict)[1]
+                    again = examine(self.history, verdict)
                     near = abs(again.position - split) <= max(finding.rows, NEAR)
                     finding = again if near else finding
                 yield finding
@@ -198,7 +201,7 @@ class Splits:
             start = finding.position if finding else start
 
     def examine(self, verdict: Verdict) -> Finding:
-        return examine(self.history, verdict)[1]
+        return examine(self.history, verdict)
 
     def shortest(self) -> int:
         return max(SHORTEST, int(self.s["span"]))

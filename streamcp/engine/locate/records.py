@@ -1,0 +1,70 @@
+"""A case: the record in which a verdict is placed, described and judged."""
+
+from enum import IntEnum
+
+from streamcp.engine.records import MODEL, VERDICT, Place, record_of
+from streamcp.settings import MAX_ORDER
+
+
+class Why(IntEnum):
+    """What a finding is put down to."""
+
+    TEST, STEP, COURSE, HOLD, SHAPE, SWING, SPIKES, SPIKE = range(8)
+    DEPARTURE, RETURN, STOPPED_ROUTINE, RESUMED, RETIMED, ROUTINE, ROUNDING = range(8, 15)
+
+
+NO_LEAD, TREND = range(2)
+INFO, WARNING, CRITICAL = range(3)
+
+SIDE = record_of(
+    *((name, "f8") for name in ("mean", "std", "noise", "slope", "rough", "spikes")),
+    ("order", "i8"),
+    ("ar", "f8", (MAX_ORDER,)),
+)
+
+# Positions are the buffer's, and so are below 0 for what has left it.
+STRETCH = record_of(
+    ("low", "i8"),
+    ("high", "i8"),
+    ("rung", "i8"),  # RAW while the buffer holds its samples
+    ("width", "i8"),  # of an item: a sample, or a block of that rung
+    ("first", "i8"),  # the number of its first block
+)
+
+# The lowest, highest, roughest and widest that the stream had been before the change.
+SHOWN = record_of(*((name, "f8") for name in ("lowest", "highest", "roughest", "widest")))
+
+# The fields of a `Finding` that the kernels know, but for its sides.
+_FINDING = (
+    ("position", "i8"),
+    ("index", "i8"),
+    ("interval", "i8", (2,)),
+    ("time", "f8"),
+    ("evidence", "f8"),
+    ("parts", "f8", (3,)),
+    ("rows", "i8"),
+    ("cause", "i8"),
+    ("lead", "i8"),
+    ("period", "i8"),
+    ("strokes", "f8", (4,)),
+    ("usual", "f8", (4,)),
+    ("regime", "i8"),
+    ("severity", "i8"),
+    ("two_valued", "?"),
+    ("returned", "?"),
+)
+FINDING = record_of(*_FINDING)
+
+CASE = record_of(
+    ("verdict", VERDICT),
+    ("place", record_of(*Place.__annotations__.items())),
+    *_FINDING,
+    ("before", SIDE),
+    ("after", SIDE),
+    # Room to work in
+    ("stretch", STRETCH),
+    ("shown", SHOWN),
+    ("old", MODEL),
+    ("new", MODEL),
+    ("lately", SIDE),
+)
