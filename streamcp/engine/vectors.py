@@ -19,6 +19,7 @@ from streamcp.engine.records import TICK
 
 Lanes = Any
 SCRATCH = 640
+BITS = 1024  # that `unlike` compares
 COUNTING = np.arange(1.0, TICK + 1)
 _intrinsic: Callable[[Any], Any] = intrinsic
 _lower: Callable[..., Any] = lower_builtin
@@ -26,16 +27,17 @@ _memmove: Callable[..., Any] = cgutils.raw_memmove
 _memset: Callable[..., Any] = cgutils.memset
 _allocate: Callable[..., Any] = cgutils.alloca_once
 _declare: Callable[..., Any] = cgutils.get_or_insert_function
-_VECTOR = ir.VectorType(ir.DoubleType(), TICK)
+_VECTOR, _WORDS = ir.VectorType(ir.DoubleType(), TICK), ir.VectorType(ir.IntType(64), TICK)
 
 
 class _LanesType(types.Type):
     def __init__(self, number: Any, vector: Any) -> None:
         self.number, self.vector = number, vector
-        super().__init__(f"lanes of {number}")
+        super().__init__(f"{vector.count} lanes of {number}")
 
 
 _LANES = _LanesType(types.float64, _VECTOR)
+_HALF = _LanesType(types.float64, ir.VectorType(ir.DoubleType(), TICK // 2))
 _NARROW = _LanesType(types.float32, ir.VectorType(ir.FloatType(), 2 * TICK))
 
 
@@ -210,11 +212,82 @@ def add_up(_: Any, so_far: Any, term: Any) -> Any:
 
 
 @_intrinsic
-def ones_in(_: Any, word: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.ctpop(args[0])
+def load_half(_: Any, array: Any, at: Any) -> Any:
+    """Four floats, for a loop with more sums than the registers could hold as whole lanes."""
 
-    return types.int64(types.uint64), generate
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        return builder.load(builder.bitcast(address, _HALF.vector.as_pointer()), align=1)
+
+    return _HALF(array, types.int64), generate
+
+
+@_intrinsic
+def sums_from(_: Any, lanes: Any) -> Any:
+    """Each lane plus all that follow it."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        found = args[0]
+        for width in (1, 2, 4):
+            picks = [TICK if at & width else at & -width | width for at in range(TICK)]
+            found = builder.fadd(found, builder.shuffle_vector(found, _VECTOR(None), _mask(picks)))
+        return found
+
+    return _LANES(lanes), generate
+
+
+@_intrinsic
+def signs(_: Any, lanes: Any) -> Any:
+    """A bit for each lane that is above 0, with the last lane's lowest."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        backward = _shuffle(builder, args[0], list(range(TICK))[::-1])
+        return builder.bitcast(builder.fcmp_ordered(">", backward, _VECTOR(None)), ir.IntType(TICK))
+
+    return types.uint8(lanes), generate
+
+
+@_intrinsic
+def unlike(_: Any, array: Any, first: Any, second: Any) -> Any:
+    """How many of the BITS bits differ that begin at two flat positions of an array of bytes."""
+    words = ir.VectorType(ir.IntType(64), BITS // 64)
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        starts = (builder.bitcast(builder.gep(data, [at]), words.as_pointer()) for at in args[1:])
+        differing = builder.xor(*(builder.load(start, align=1) for start in starts))
+        kind = ir.FunctionType(words, [words])
+        ones = _declare(builder.module, kind, f"llvm.ctpop.v{words.count}i64")
+        return _fold(builder, builder.call(ones, [differing]), builder.add)
+
+    return types.int64(array, types.int64, types.int64), generate
+
+
+@_intrinsic
+def binary_parts(_: Any, lanes: Any) -> Any:
+    """Positive numbers as fractions within a factor of √2 of 1, and the powers of 2 left over."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits, least = (builder.bitcast(x, _WORDS) for x in (args[0], _VECTOR([0.5**0.5] * TICK)))
+        twos = builder.ashr(builder.sub(bits, least), _WORDS([52] * TICK))
+        fraction = builder.bitcast(
+            builder.sub(bits, builder.shl(twos, _WORDS([52] * TICK))), _VECTOR
+        )
+        exponent = builder.sitofp(builder.trunc(twos, _mask([0] * TICK).type), _VECTOR)
+        return context.make_tuple(builder, signature.return_type, [fraction, exponent])
+
+    return types.UniTuple(_LANES, 2)(lanes), generate  # type: ignore[no-untyped-call]
+
+
+@_intrinsic
+def power_of_two(_: Any, lanes: Any) -> Any:
+    """For whole numbers from -1022 to 1023."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        biased = builder.bitcast(builder.fadd(args[0], _VECTOR([2.0**52 + 1023] * TICK)), _WORDS)
+        return builder.bitcast(builder.shl(biased, _WORDS([52] * TICK)), _VECTOR)
+
+    return _LANES(lanes), generate
 
 
 @_intrinsic
@@ -258,7 +331,7 @@ lesser, greater = _choosing("<"), _choosing(">")
 @_intrinsic
 def magnitude(_: Any, lanes: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        bits = builder.bitcast(args[0], ir.VectorType(ir.IntType(64), TICK))
+        bits = builder.bitcast(args[0], _WORDS)
         return builder.bitcast(builder.and_(bits, bits.type([2**63 - 1] * TICK)), _VECTOR)
 
     return _LANES(lanes), generate

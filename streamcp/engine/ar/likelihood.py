@@ -6,7 +6,6 @@ import numpy as np
 
 from streamcp.engine.ar.model import (
     MOST_ROWS,
-    count_intact,
     errors,
     intact_lags,
     row_weights,
@@ -14,6 +13,7 @@ from streamcp.engine.ar.model import (
 )
 from streamcp.engine.ar.sums import (
     coefficients,
+    count_intact,
     factorise,
     lag_products,
     lagged_products,

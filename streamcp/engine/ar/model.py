@@ -3,11 +3,28 @@
 import math
 
 import numpy as np
+from numpy import uint64
 
-from streamcp.engine.ar.sums import ROUNDING, coefficients, factorise, lag_products, unexplained
-from streamcp.engine.kernels import entry, lean, lean_entry
-from streamcp.engine.records import Floats, Record, Runs
-from streamcp.engine.vectors import add_up
+from streamcp.engine.ar.sums import (
+    ROUNDING,
+    coefficients,
+    count_intact,
+    factorise,
+    lag_products,
+    plain_products,
+)
+from streamcp.engine.kernels import entry, kernel, lean, lean_entry
+from streamcp.engine.records import TICK, Floats, Record, Runs
+from streamcp.engine.vectors import (
+    add_product,
+    add_up,
+    greater,
+    largest,
+    load,
+    magnitude,
+    spread,
+    store,
+)
 
 FARTHEST = 1e50  # in a model's units, so that squares stay finite
 GAUSSIAN_REACH = 25.0  # in squared mean absolute errors: half weight at four deviations
@@ -15,6 +32,7 @@ GAUSSIAN_REACH = 25.0  # in squared mean absolute errors: half weight at four de
 GAUSSIAN_MOMENTS = (1.53, 3.78)
 SOME_ROWS, MOST_ROWS = 0.25, 0.85  # shares
 PRIOR_ROWS = 100.0
+ANY = math.ulp(0.0)  # the least move
 
 
 @entry
@@ -29,14 +47,18 @@ def standardise(model: Record, x: Floats) -> Floats:
 @entry
 def errors(model: Record, y: Floats, top: int) -> Floats:
     """The prediction error of each sample of `y` after the first `top`."""
-    found = np.empty(len(y) - top)
-    target, intercept = y[top:], model.intercept
-    for t in range(len(found)):
-        found[t] = target[t] - intercept
-    for lag in range(1, min(model.order, top) + 1):
-        lagged, coefficient = y[top - lag :], model.ar[lag - 1]
-        for t in range(len(found)):
-            found[t] -= coefficient * lagged[t]
+    found, order = np.empty(len(y) - top), min(model.order, top)
+    whole = len(found) // TICK * TICK
+    for at in range(0, whole, TICK):
+        error = load(y, top + at) - model.intercept
+        for lag in range(order):
+            error = add_product(error, -model.ar[uint64(lag)], load(y, top + at - 1 - lag))
+        store(found, at, error)
+    for at in range(whole, len(found)):
+        rest = y[uint64(top + at)] - model.intercept
+        for lag in range(order):
+            rest -= model.ar[uint64(lag)] * y[uint64(top + at - 1 - lag)]
+        found[uint64(at)] = rest
     return found
 
 
@@ -56,14 +78,6 @@ def intact_lags(run: Runs, top: int, share: float) -> int:
     while top > 1 and count_intact(run, top) < share * len(run):
         top -= 1
     return top
-
-
-@lean
-def count_intact(run: Runs, lags: int) -> int:
-    count = 0
-    for t in range(len(run)):
-        count += run[t] >= lags
-    return count
 
 
 @lean
@@ -90,13 +104,22 @@ def resolution(x: Floats, gain: float, known: float) -> float:
     blurred = min(small, large) >= max(3, count // 32) and count - small - large < 0.1 * large
     if not (blurred or ties):
         return 0.0
-    least, blur = math.inf, 0.5 * typical * blurred
-    for t in range(count):
-        step = abs(later[t] - x[t])
-        if blur < step < least:
-            least = step
+    least = least_step(x, 0.5 * typical * blurred + ANY)
     # One move in a constant stretch may be a jump of many steps.
     return min(least, known) if known and count - ties == 1 else least
+
+
+@lean
+def least_step(x: Floats, shortest: float) -> float:
+    """The least difference between neighbours that is `shortest` or more."""
+    most, least = spread(-math.inf), math.inf
+    for at in range(1, len(x) - TICK + 1, TICK):
+        steps = magnitude(load(x, at) - load(x, at - 1))
+        most = greater(most, ((steps >= shortest) - 1.0) * 1.7e308 - steps)
+    for at in range(max(len(x) - TICK, 1), len(x)):
+        step = abs(x[at] - x[at - 1])
+        least = min(least, step) if step >= shortest else least
+    return float(min(least, -largest(most)))
 
 
 @entry
@@ -105,46 +128,61 @@ def fit(model: Record, x: Floats, run: Runs, low: int, high: int, top: int) -> F
 
     Returns the Cholesky factor of the rows' sums.
     """
-    top = intact_lags(run[low:high], min(top, low, (high - low) // 4), SOME_ROWS)
-    samples, runs = x[low - top : high], run[low:high]
-    choose_units(model, samples)
-    y = standardise(model, samples)
-    rows = max(count_intact(runs, top), 1)
-    model.order, model.intercept, model.reach = 0, 0.0, FARTHEST
-    error = errors(model, y, top)
-    cost = 2.0 if model.eager else math.log(rows)
-    for _ in range(3):
+    y, factor = fit_plainly(model, x, run, low, high, top)
+    top, runs, rows = len(factor) - 2, run[low:high], max(round(factor[0, 0] ** 2), 1)
+    model.reach = FARTHEST
+    for passes in range(1, 4):
+        error, reach = errors(model, y, top), model.reach
+        heavy = choose_reach(model, error, runs, top)
         weights = row_weights(model, error, runs, top)
-        factor = factorise(lag_products(y, weights, top, model.floor))
-        best = math.inf
-        for order in range(top + 1):
-            score = rows * math.log(unexplained(factor, order)) + order * cost
-            if score < best:
-                best, model.order = score, order
-        solved = coefficients(factor, model.order)
-        model.intercept = solved[0]
-        for lag in range(len(model.ar)):
-            model.ar[lag] = solved[lag + 1] if lag < model.order else 0.0
-        error = errors(model, y, top)
-        reach = model.reach
-        if not choose_reach(model, error, runs, top) or model.reach > 0.5 * reach:
+        if passes == 3 or not heavy or model.reach > 0.5 * reach:
             break
-    weigh_tails(model, error, row_weights(model, error, runs, top), rows)
+        factor = factorise(lag_products(y, weights, top, model.floor))
+        choose_order(model, factor, rows)
+    weigh_tails(model, error, weights, rows)
     return factor
+
+
+@kernel
+def fit_plainly(
+    model: Record, x: Floats, run: Runs, low: int, high: int, top: int
+) -> tuple[Floats, Floats]:
+    """By least squares. Returns the rows and their lags in the model's units, and the factor."""
+    top = intact_lags(run[low:high], min(top, low, (high - low) // 4), SOME_ROWS)
+    choose_units(model, x[low - top : high])
+    y = standardise(model, x[low - top : high])
+    sums = plain_products(y, run[low:high], top, model.floor)
+    factor = factorise(sums)
+    choose_order(model, factor, max(int(sums[0, 0]), 1))
+    return y, factor
+
+
+@kernel
+def choose_order(model: Record, factor: Floats, rows: int) -> None:
+    cost = math.exp((2.0 if model.eager else math.log(rows)) / rows)  # of each lag, as a factor
+    left, best = 0.0, math.inf
+    for order in range(len(factor) - 2, -1, -1):
+        left, best = left + factor[-1, order + 1] ** 2, best * cost
+        if left <= best:
+            best, model.order = left, order
+    solved = coefficients(factor, model.order)
+    model.intercept = solved[0]
+    for lag in range(len(model.ar)):
+        model.ar[lag] = solved[lag + 1] if lag < model.order else 0.0
 
 
 @lean
 def choose_units(model: Record, x: Floats) -> None:
-    first, shift, spread = x[0], 0.0, 0.0
+    first, shift, size = x[0], 0.0, 0.0
     for t in range(len(x)):
         shift = add_up(shift, x[t] - first)
     centre = first + shift / len(x)
     for t in range(len(x)):
-        spread = add_up(spread, abs(x[t] - centre))
-    step = model.resolution = resolution(x, 1 / max(spread, 1e-290), model.resolution)
+        size = add_up(size, abs(x[t] - centre))
+    step = model.resolution = resolution(x, 1 / max(size, 1e-290), model.resolution)
     grain = 1e-15 * abs(centre)
     model.centre = centre
-    model.unit = max(spread / len(x), step, grain, 1e-290)
+    model.unit = max(size / len(x), step, grain, 1e-290)
     model.floor = (step / model.unit) ** 2 / 12 + (grain / model.unit) ** 2 + 10 * ROUNDING
 
 

@@ -6,17 +6,22 @@ import numpy as np
 from numpy import uint64
 
 from streamcp.engine.kernels import entry, hot, kernel, lean, lean_entry
-from streamcp.engine.records import TICK, Floats
+from streamcp.engine.records import TICK, Floats, Runs
 from streamcp.engine.vectors import (
+    COUNTING,
+    Lanes,
     add_product,
     add_up,
     greater,
     largest,
     lesser,
     load,
+    load_half,
     spread,
     total,
 )
+
+Three = tuple[int, int, int]
 
 ROUNDING = 1e-12  # the share of a sum of squares that arithmetic can't resolve
 
@@ -78,15 +83,110 @@ def lag_products(y: Floats, weights: Floats, top: int, floor: float) -> Floats:
 
     `y` has `top` samples before the first row. `floor` is added to each sample's variance.
     """
-    sums, weighted = np.zeros((top + 2, top + 2)), np.empty(len(weights))
+    sums, count = np.zeros((top + 2, top + 2)), top + 1
+    whole = len(weights) // (TICK // 2) * (TICK // 2)
     sums[0, 0] = sum_of(weights)
-    for i in range(1, top + 2):
-        column = y[lagged(i, top) :]
-        for t in range(len(weights)):
-            weighted[t] = weights[t] * column[t]
-        lagged_products(weighted, y, top, sums[i, : i + 1])
-        sums[i, i] += floor * sums[0, 0] + ROUNDING * sums[i, i]
+    for i in range(1, count + 1, 3):
+        rows = i, min(i + 1, count), min(i + 2, count)
+        for j in range(1, i + 1, 3):
+            add_block(sums, y, weights[:whole], rows, (j, min(j + 1, count), min(j + 2, count)))
+    for row in range(whole, len(weights)):
+        add_row(sums, y[row:], weights[row], count)
+    add_floor(sums, floor)
     return sums
+
+
+@lean
+def add_block(sums: Floats, y: Floats, weights: Floats, rows: Three, columns: Three) -> None:
+    """Three terms times three others and 1: as many sums as sixteen registers can keep up."""
+    top, zero = len(sums) - 2, load_half(COUNTING, 0) * 0.0
+    first = second = third = zero, zero, zero, zero
+    for at in range(0, len(weights), TICK // 2):
+        weight = load_half(weights, at)
+        a, b, c = three_terms(y, top, rows, at)
+        others = three_terms(y, top, columns, at)
+        first = add_times(first, weight * a, others)
+        second = add_times(second, weight * b, others)
+        third = add_times(third, weight * c, others)
+    for i, found in ((rows[0], first), (rows[1], second), (rows[2], third)):
+        sums[i, 0] = total(found[3])
+        for j, products in ((columns[0], found[0]), (columns[1], found[1]), (columns[2], found[2])):
+            sums[i, j] = total(products) * (j <= i)
+
+
+@hot
+def three_terms(y: Floats, top: int, terms: Three, at: int) -> tuple[Lanes, Lanes, Lanes]:
+    return (
+        load_half(y, lagged(terms[0], top) + at),
+        load_half(y, lagged(terms[1], top) + at),
+        load_half(y, lagged(terms[2], top) + at),
+    )
+
+
+@hot
+def add_times(
+    sums: tuple[Lanes, ...], term: Lanes, others: tuple[Lanes, ...]
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    return (
+        add_product(sums[0], term, others[0]),
+        add_product(sums[1], term, others[1]),
+        add_product(sums[2], term, others[2]),
+        sums[3] + term,
+    )
+
+
+@lean
+def add_row(sums: Floats, y: Floats, weight: float, count: int) -> None:
+    """Add the products of the first `count` terms after the 1, in the row that `y` begins with."""
+    top = len(sums) - 2
+    for i in range(1, count + 1):
+        weighted, row = weight * y[uint64(lagged(i, top))], sums[uint64(i)]
+        row[0] += weighted
+        for j in range(1, i + 1):
+            row[uint64(j)] += weighted * y[uint64(lagged(j, top))]
+
+
+@lean
+def add_floor(sums: Floats, floor: float) -> None:
+    for i in range(1, len(sums)):
+        sums[i, i] += floor * sums[0, 0] + ROUNDING * sums[i, i]
+
+
+@entry
+def plain_products(y: Floats, run: Runs, top: int, floor: float) -> Floats:
+    """As `lag_products`, with a weight of 1 for each row that has no gap among its lags.
+
+    A product of two lags is then that of the two before them, but for the rows at each edge.
+    """
+    sums, target, rows = np.zeros((top + 2, top + 2)), y[top:], count_intact(run, top)
+    if rows == len(run):
+        add_row(sums, y, 1.0, top)
+        add_row(sums, y[rows:], -1.0, top)
+    else:
+        target, intact = np.empty(len(run)), False
+        for row in range(len(run) + 1):
+            if intact != (row < len(run) and run[row] >= top):
+                intact = not intact
+                add_row(sums, y[row:], 1.0 if intact else -1.0, top)
+        for row in range(len(run)):
+            target[row] = y[uint64(top + row)] * (run[row] >= top)
+    lagged_products(target, y, top, sums[-1])
+    for i in range(1, top + 1):
+        sums[i, 0] += sums[i - 1 if i > 1 else -1, 0]
+        sums[i, 1] += sums[-1, i - 1 if i > 1 else -1]
+        for j in range(2, i + 1):
+            sums[i, j] += sums[i - 1, j - 1]
+    sums[0, 0] = rows
+    add_floor(sums, floor)
+    return sums
+
+
+@lean
+def count_intact(run: Runs, lags: int) -> int:
+    count, least = np.int32(0), np.uint8(lags)  # narrow, so that many go side by side
+    for t in range(len(run)):
+        count = np.int32(count + (run[t] >= least))
+    return int(count)
 
 
 @entry

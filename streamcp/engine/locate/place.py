@@ -1,23 +1,18 @@
-"""Where exactly a change happened, and how sure that is.
-
-The regime before is known well. The one after is known only from a few rows, picked for looking
-different, so its parameters are integrated out for each possible place.
-"""
+"""Where exactly a change happened, and how sure that is."""
 
 import math
 
 import numpy as np
 
-from streamcp.engine.ar.model import errors, fit, row_weights, standardise
-from streamcp.engine.ar.sums import factorise, lag_products
-from streamcp.engine.kernels import entry, kernel, lean, lean_entry, long_entry
+from streamcp.engine.ar.model import fit
+from streamcp.engine.kernels import entry, lean_entry, long_entry
+from streamcp.engine.locate.marginal import log_likelihoods
 from streamcp.engine.records import Floats, Record, Runs
 
 MARGIN = 6  # rows that either side keeps
 REACH = 384  # how far from the first guess one pass looks
 COVERED = 0.95
-STRIDE = 12  # places between those that are tried first
-UNLIKELY = 12.0  # the log of the posterior, below its peak, that rules a place out
+UNLIKELY = 24.0  # the log of the posterior, below its peak, at which the search turns back
 
 
 @long_entry
@@ -67,7 +62,8 @@ def summarise(scores: Floats, temper: float) -> tuple[int, int, int]:
     for at in range(len(scores)):
         best = max(best, scores[at])
     for at in range(len(scores)):
-        below[at + 1] = below[at] + math.exp(temper * (scores[at] - best))
+        fall = temper * (best - scores[at])
+        below[at + 1] = below[at] + (math.exp(-fall) if fall < UNLIKELY else 0.0)
     total, start, middle = below[-1], 0, 0
     lowest, highest, held = 0, len(scores) - 1, 0.0
     for at in range(len(scores)):
@@ -101,129 +97,3 @@ def edge_of_constant(x: Floats, low: int, split: int, high: int) -> tuple[int, i
         # A sensor that sticks repeats its last good value, and no one can say which that was.
         return last, last, min(last + 1 + doubt, high - 2)
     return 0, 0, 0
-
-
-@entry
-def log_likelihoods(
-    before: Record,
-    after: Record,
-    x: Floats,
-    run: Runs,
-    low: int,
-    first: int,
-    split: int,
-    last: int,
-    high: int,
-    within: float,
-) -> Floats:
-    """Of a change at each place from `first` to `last`, against no change.
-
-    Places that are plainly not `within` this much of the best are given minus infinity.
-    """
-    order = min(max(before.order, after.order, 1), low)
-    samples, runs = x[low - order : high], run[low:high]
-    y = standardise(before, samples)
-    error = errors(before, y, order)
-    weights = row_weights(before, error, runs, order)
-    later = row_weights(after, errors(after, standardise(after, samples), order), runs, order)
-    for t in range(len(weights)):
-        # Only a row that surprises both regimes is an outlier, unless it is the step between them.
-        value = samples[t + order]
-        arrived = abs(value - after.centre) / after.unit < 4 < abs(y[t + order]) - 4
-        weights[t] = min(
-            1.25 * max(weights[t], later[t], 1.0 * (arrived and runs[t] >= order)), 1.0
-        )
-    noise, kurtosis = moments(error[: split - low], weights, before.floor)
-    for t in range(len(error)):
-        error[t] = min(max(error[t] / math.sqrt(noise), -1e9), 1e9)
-
-    # One row's worth of the regime before is the prior for the one after.
-    sums = lag_products(y, weights[: split - low], order, before.floor + 1e-9)
-    for i in range(order + 2):
-        for j in range(i + 1):
-            sums[i, j] *= (i <= order) / (split - low)
-    sums[0, 0] += 1e-9
-    prior = factorise(sums)
-    ratio = min(after.unit * after.size / (before.unit * before.size), 1.0) ** 2
-    # Places are tried a stride apart, and then singly where the change may lie. For that, the sums
-    # are kept as they stood at each stride.
-    found, end = np.empty(last - first + 1), last - low
-    strides, scale = (last - first) // STRIDE + 1, math.sqrt(2 / (kurtosis - 1))
-    kept, best, floor = np.empty((strides, order + 2, order + 2)), -math.inf, before.floor / noise
-    for t in range(len(y)):
-        y[t] = min(max(y[t], -1e9), 1e9)
-    unweighted, terms = sums[0, 0], np.ones(order + 2)
-    for t in range(high - low - 1, first - low - 1, -1):
-        add_row(sums, terms, y[t : t + order], error[t], weights[t], floor)
-        if t <= end and (end - t) % STRIDE == 0:
-            copy(sums, kept[(end - t) // STRIDE])
-            found[low + t - first] = scale * any_change(sums, prior, unweighted, ratio)
-            best = max(best, found[low + t - first])
-    for stride in range(strides):
-        top, sums = last - first - stride * STRIDE, kept[stride]
-        higher = max(found[top], found[top - STRIDE]) if top >= STRIDE else best
-        for at in range(top - 1, max(top - STRIDE, -1), -1):
-            found[at], t = -math.inf, first - low + at
-            if higher > best - within:
-                add_row(sums, terms, y[t : t + order], error[t], weights[t], floor)
-                found[at] = scale * any_change(sums, prior, unweighted, ratio)
-    return found
-
-
-@lean
-def add_row(
-    sums: Floats, terms: Floats, lags: Floats, error: float, weight: float, floor: float
-) -> None:
-    for lag in range(len(lags)):
-        terms[len(lags) - lag] = lags[lag]
-    terms[-1] = error
-    for i in range(len(terms)):
-        weighted = weight * terms[i]
-        for j in range(i):
-            sums[i, j] += weighted * terms[j]
-        sums[i, i] += weighted * terms[i] * (1 + 1e-11)
-    sums[-1, -1] += weight * floor
-
-
-@lean
-def copy(source: Floats, target: Floats) -> None:
-    for i in range(len(source)):
-        for j in range(len(source)):
-            target[i, j] = source[i, j]
-
-
-@lean
-def moments(error: Floats, weights: Floats, floor: float) -> tuple[float, float]:
-    """The errors' variance, and their kurtosis if that is above a Gaussian's."""
-    rows = second = fourth = 0.0
-    for t in range(len(error)):
-        square = weights[t] * error[t] * error[t]
-        rows += weights[t]
-        second += square
-        fourth += (square + floor) ** 2
-    noise = floor + second / max(rows, 1.0)
-    return noise, max(fourth / max(rows, 1.0) / noise**2, 3.0)
-
-
-@kernel
-def any_change(sums: Floats, prior: Floats, prior_rows: float, ratio: float) -> float:
-    """The log marginal likelihood that the noise, the level, the model or all of them are new.
-
-    The sums are of the old regime's errors, and `ratio` is a guess at the new noise.
-    """
-    factor, squares, rows = factorise(sums), sums[-1, -1], max(sums[0, 0] - prior_rows, 0.0)
-    growth, explained = 1.0, 0.0
-    for j in range(len(factor) - 1):
-        growth *= factor[j, j] / prior[j, j]
-        explained += factor[-1, j] * factor[-1, j]
-    cost = math.log(min(growth, 1e300))
-    half = (rows + 1) / 2  # Stirling's series stands in for the logarithm of its gamma function
-    gamma = (half - 0.5) * math.log(half) - half + 1 / (12 * half) + 0.5 * math.log(ratio + 1e-300)
-    noise = squares / 2 + gamma - half * math.log((ratio + squares) / 2 + 1e-300)
-    level = factor[-1, 0] ** 2 / 2 - math.log(factor[0, 0] / prior[0, 0])
-    model = explained / 2 - cost
-    both = squares / 2 + gamma - half * math.log((ratio + factor[-1, -1] ** 2) / 2) - cost
-    best, total = max(noise, level, model, both), 0.0
-    for hypothesis in (noise, level, model, both):
-        total += math.exp(hypothesis - best)
-    return float(best + math.log(total))

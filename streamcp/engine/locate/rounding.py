@@ -1,9 +1,8 @@
 """Signals that take few values: a switch, a count, or a gauge too coarse for what it measures."""
 
-import math
-
 import numpy as np
 
+from streamcp.engine.ar.model import ANY
 from streamcp.engine.ar.sums import extent
 from streamcp.engine.kernels import lean
 from streamcp.engine.locate.records import Why
@@ -12,7 +11,6 @@ from streamcp.engine.records import LEVEL, TICK, VARIANCE, Floats, Record, Sampl
 from streamcp.engine.tuning import FLICKERS, SELDOM
 
 RECALLED = 4096  # samples
-ANY = math.ulp(0.0)  # the least move
 
 
 @lean

@@ -25,7 +25,7 @@ from streamcp.engine.vectors import (
 Singles = NDArray[float32]
 
 LANES = 2 * TICK
-TOGETHER = 4  # stretches that look for their likenesses in one pass
+TOGETHER = 6  # stretches that look for their likenesses in one pass
 WIDTH = 32  # samples in a stretch
 FEW, QUERIES = 48, 256  # stretches that look for their likenesses: in a glimpse, and in full
 NEIGHBOURS = 2
@@ -142,20 +142,17 @@ def inverse_sizes(y: Singles, count: int, room: int) -> Singles:
 
 @lean
 def correlate(asking: Singles, y: Singles, gains: Singles, likeness: Singles) -> None:
-    """Fill a row with each asking stretch's correlations. Eight sums keep the processor busy."""
+    """Fill a row with each asking stretch's correlations. Six sums keep the processor busy."""
     room = likeness.shape[1]
-    for at in range(0, room, 2 * LANES):
-        a = b = c = d = e = f = g = h = spread(float32(0))
-        for t in range(WIDTH):
-            near, far = load(y, at + t), load(y, at + LANES + t)
-            a, b = add_product(a, near, asking[t, 0]), add_product(b, far, asking[t, 0])
-            c, d = add_product(c, near, asking[t, 1]), add_product(d, far, asking[t, 1])
-            e, f = add_product(e, near, asking[t, 2]), add_product(f, far, asking[t, 2])
-            g, h = add_product(g, near, asking[t, 3]), add_product(h, far, asking[t, 3])
-        near, far = load(gains, at), load(gains, at + LANES)
-        for row, early, late in ((0, a, b), (1, c, d), (2, e, f), (3, g, h)):
-            store(likeness, row * room + at, early * near)
-            store(likeness, row * room + at + LANES, late * far)
+    for at in range(0, room, LANES):
+        a = b = c = d = e = f = spread(float32(0))
+        for t in range(len(asking)):
+            near = load(y, at + t)
+            a, b = add_product(a, near, asking[t, 0]), add_product(b, near, asking[t, 1])
+            c, d = add_product(c, near, asking[t, 2]), add_product(d, near, asking[t, 3])
+            e, f = add_product(e, near, asking[t, 4]), add_product(f, near, asking[t, 5])
+        for row, found in ((0, a), (1, b), (2, c), (3, d), (4, e), (5, f)):
+            store(likeness, row * room + at, found * load(gains, at))
 
 
 @lean

@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from streamcp.engine.ar.model import errors, standardise
+from streamcp.engine.ar.model import errors, fit_plainly, standardise
 from streamcp.engine.detect.calibration import octave_of
 from streamcp.engine.detect.scan import restart
 from streamcp.engine.kernels import entry, hot, kernel, lean, lean_entry
-from streamcp.engine.locate.sides import fit_afresh
+from streamcp.engine.locate.sides import forget_model
 from streamcp.engine.records import OCTAVES, SPLIT, Floats, Record, Samples
-from streamcp.engine.routines.cycle import loose_period, strict_period
+from streamcp.engine.routines.cycle import loose_period
 from streamcp.engine.routines.seeding import seed_from_samples
+from streamcp.engine.routines.strict import strict_period
 from streamcp.engine.tuning import (
     HABIT,
     LEAST_SPAN,
@@ -104,9 +105,9 @@ def period_between(
     top = s.max_order
     if high - low < top + 64:
         return 0
-    fit_afresh(s, samples, model, low + top, high, top)
-    y = standardise(model, samples.x[low:high])
-    strict, loose = strict_period(errors(model, y, top)), loose_period(y, leniency)
+    forget_model(s, model)
+    y, factor = fit_plainly(model, samples.x, samples.run, low + top, high, top)
+    strict, loose = strict_period(errors(model, y, len(factor) - 2)), loose_period(y, leniency)
     return strict if strict > 0.7 * loose else loose
 
 
