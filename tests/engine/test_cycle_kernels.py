@@ -5,7 +5,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from streamcp.engine.kernels import entry
-from streamcp.engine.routines import cycle, seeding, shape, windows
+from streamcp.engine.routines import cycle, seeding, shape, strict, windows
 from streamcp.engine.tuning import STANDARD_ERROR
 from tests.engine.signals import white
 from tests.offline.signals import ar
@@ -17,28 +17,43 @@ def correlations(series, lags):
 
 
 @entry
-def correlated(series, lags):
-    plain, of_signs = np.empty(lags), np.empty(lags)
-    cycle.correlations(series, plain)
-    return plain, of_signs, cycle.sign_correlations(series, of_signs)
+def correlated(padded, count, lags, side):
+    found = np.empty(lags)
+    cycle.correlations(cycle.covariances(padded, count, lags + 2)[0], side, found)
+    return found
 
 
 @pytest.mark.parametrize("count", [101, 128, 1000])
-def test_correlations_of_values_and_of_signs(count):
+def test_correlations_of_a_series_as_it_is_and_smoothed(count):
+    series, lags = ar([0.6], count), int(count / 3)
+    padded = np.r_[series - series.mean(), np.zeros(24)][None]
+    assert correlated(padded, count, lags, 0.0) == pytest.approx(correlations(series, lags))
+    smoothed = np.convolve(padded[0, :count], [0.5, 1, 0.5], "same")
+    expected = correlations(smoothed, lags)  # but for the ends
+    assert correlated(padded, count, lags, 1.0) == pytest.approx(expected, abs=8 / count)
+
+
+@entry
+def of_signs(series, lags):
+    bits, found = strict.signs_of(series), np.empty(lags)
+    strict.sign_correlations(bits, len(series), found)
+    return found, strict.may_repeat(bits, len(series), lags - 1)
+
+
+@pytest.mark.parametrize("count", [104, 128, 1000, 4000])
+def test_correlations_of_signs(count):
     series, lags = ar([0.6], count) + 0.5, int(count / 2.5)
-    plain, of_signs, turned = correlated(series, lags)
-    assert turned
-    assert plain == pytest.approx(correlations(series, lags), abs=1e-9)
-    assert of_signs == pytest.approx(correlations(np.sign(series), lags), abs=1e-9)
+    assert of_signs(series, lags)[0] == pytest.approx(correlations(np.sign(series), lags), abs=1e-9)
 
 
-def test_signs_that_seldom_turn_are_not_correlated():
-    assert not correlated(np.sin(np.arange(500) / 20), 100)[2]
+def test_signs_that_seldom_turn_or_are_mere_noise_earn_no_look():
+    assert not of_signs(np.sin(np.arange(504) / 20), 100)[1]
+    assert np.mean([of_signs(white(4000, seed), 1600)[1] for seed in range(100)]) < 0.25
 
 
 @entry
 def features(y):
-    return cycle.block_features(y), cycle.above_nearby(y)
+    return cycle.block_features(y), strict.above_nearby(y)
 
 
 def test_the_features_in_which_periods_are_sought():
@@ -47,13 +62,15 @@ def test_the_features_in_which_periods_are_sought():
     spreads = np.stack([blocks.var(axis=1), (np.diff(blocks) ** 2).mean(axis=1)])
     activity = np.log(spreads + 0.05 * spreads.mean(axis=1, keepdims=True))
     series, excess = features(y)
-    assert series == pytest.approx(np.vstack([blocks.mean(axis=1), activity]))
+    expected = np.vstack([blocks.mean(axis=1), activity])
+    assert series[:, :20] == pytest.approx(expected - expected.mean(axis=1, keepdims=True))
+    assert not series[:, 20:].any()
     assert excess == pytest.approx(abs(y) - 0.85 * np.convolve(abs(y), np.ones(33) / 33, "same"))
 
 
 @pytest.mark.parametrize("period", [41, 64, 333, 1000])
 def test_a_strict_period_is_found_to_the_sample(period):
-    assert cycle.strict_period(np.resize(white(period, 1), 4000) + 0.7 * white(4000)) == period
+    assert strict.strict_period(np.resize(white(period, 1), 4000) + 0.7 * white(4000)) == period
 
 
 @pytest.mark.parametrize("period", [96, 400, 800])
@@ -65,7 +82,7 @@ def test_a_loose_period_is_found_in_the_level_and_in_the_activity(period):
 
 def test_noise_seldom_has_a_period():
     noises = [white(2000, seed) for seed in range(200)]
-    periods = [cycle.strict_period(y) or cycle.loose_period(y, 1.0) for y in noises]
+    periods = [strict.strict_period(y) or cycle.loose_period(y, 1.0) for y in noises]
     assert np.count_nonzero(periods) < 10
 
 

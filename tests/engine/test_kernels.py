@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from scipy.stats import bartlett, chi2
 
-from streamcp.engine import vectors
 from streamcp.engine.ar import likelihood, model, scores, sums
 from streamcp.engine.detect import decision
 from streamcp.engine.detect.calibration import octave_of
-from streamcp.engine.findings import weigh_parts
 from streamcp.engine.history import History
 from streamcp.engine.input import clock, grid, wild
 from streamcp.engine.kernels import entry
+from streamcp.engine.locate.records import CASE
+from streamcp.engine.locate.sides import weigh_parts
 from streamcp.engine.records import LEVEL, MODEL, OCTAVES, TICK
 from streamcp.settings import Settings
 from tests.engine.signals import SEEDS, white
@@ -49,51 +49,6 @@ def fitted(x, top=8, run=None):
     return found, factor
 
 
-@entry
-def lanewise(x, small, at):
-    a, b, out = vectors.load(x, at), vectors.load(small, at), np.zeros((16, TICK))
-    vectors.store(out, 0, a + b)
-    vectors.store(out, TICK, 2 - a * b)
-    vectors.store(out, 2 * TICK, b / a - 0.5)
-    vectors.store(out, 3 * TICK, b >= 128)
-    vectors.store(out, 4 * TICK, vectors.clip(a, 0.7))
-    vectors.store(out, 5 * TICK, vectors.spread(3))
-    vectors.store(out, 6 * TICK, vectors.total(a))
-    vectors.store(out, 7 * TICK, vectors.magnitude(a))
-    vectors.store(out, 8 * TICK, vectors.lesser(a, 0.2))
-    vectors.store(out, 9 * TICK, vectors.add_product(a, b, 1.5))
-    vectors.store(out, 10 * TICK, vectors.lane(a, 5))
-    vectors.store(out, 11 * TICK, 1.0 * vectors.at_most(a, x[at : at + TICK].max()))
-    vectors.store(out, 12 * TICK, 1.0 * vectors.at_most(a, x[at : at + TICK].max() - 1e-9))
-    vectors.store(out, 13 * TICK, vectors.greater(a, 0.2))
-    vectors.store(out, 14 * TICK, vectors.largest(a))
-    vectors.store(out, 15 * TICK, vectors.totals((a, b, a * b, a * a, b - a)))
-    return out
-
-
-@each_seed
-def test_lanes(seed):
-    x, small = white(16, seed), np.random.default_rng(seed).integers(256, size=16, dtype=np.uint8)
-    a, b = x[seed : seed + TICK], small[seed : seed + TICK]
-    expected = [a + b, 2 - a * b, b / a - 0.5, b >= 128, a.clip(-0.7, 0.7), 3, a.sum()]
-    expected += [abs(a), np.minimum(a, 0.2), a + 1.5 * b, a[5], 1, 0]
-    expected += [np.maximum(a, 0.2), a.max()]
-    *found, totals = lanewise(x, small, seed)
-    assert_close(found, np.broadcast_arrays(*expected), 1e-14)
-    assert_close(totals, [a.sum(), b.sum(), a @ b, a @ a, (b - a).sum(), 0, 0, 0], 1e-12)
-
-
-@entry
-def move_down(array, at, count):
-    vectors.move_down(array, at, count)
-
-
-def test_move_down_copies_overlapping_stretches():
-    array = np.arange(20.0)
-    move_down(array, 3, 15)
-    assert array.tolist() == [*range(3, 18), *range(15, 20)]
-
-
 @pytest.mark.parametrize("top", [0, 1, 8, 32])
 @pytest.mark.parametrize("rows", [1, 15, 16, 17, 203])
 def test_lag_products(top, rows):
@@ -103,6 +58,29 @@ def test_lag_products(top, rows):
         [0, *[0.1 * weights.sum()] * (top + 1)]
     )
     assert_close(sums.lag_products(y, weights, top, 0.1), np.tril(expected))
+
+
+@pytest.mark.parametrize("top", [0, 1, 2, 8, 32])
+@pytest.mark.parametrize("gaps", [[], [0], [40, 41, 90], [199]])
+def test_plain_products_are_those_of_the_rows_without_a_gap(top, gaps):
+    y, run = white(top + 200), np.full(200, 255, np.uint8)
+    for gap in gaps:
+        run[gap:] = np.arange(200 - gap)
+    expected = sums.lag_products(y, 1.0 * (run >= top), top, 0.1)
+    assert_close(np.tril(sums.plain_products(y, run, top, 0.1)), expected)
+
+
+@entry
+def bounds_of(x, shortest):
+    return sums.extent(x), model.least_step(x, shortest)
+
+
+@pytest.mark.parametrize("count", [2, 8, 9, 16, 17, 203])
+def test_the_extent_and_the_least_step(count):
+    x = white(count)
+    steps = abs(np.diff(x))
+    shortest = np.median(steps)
+    assert bounds_of(x, shortest) == ((x.min(), x.max()), steps[steps >= shortest].min())
 
 
 @entry
@@ -301,11 +279,12 @@ def test_the_evidence_follows_the_likelihood_ratio(part):
 @pytest.mark.parametrize("part", range(3))
 def test_each_parts_evidence_follows_its_likelihood_ratio(part):
     for seed in SEEDS:
-        x, run, models = changed(part, seed), unbroken(1600), np.zeros(2, MODEL)
-        model.fit(models[0], x, run, 8, 1000, 8)
-        model.fit(models[1], x, run, 1000, 1600, 8)
-        order = max(models["order"].max(), 1)
-        found = weigh_parts(models, x, run, 8, 1000, 1600, np.ones(3))
+        x, run, case = changed(part, seed), unbroken(1600), np.zeros(1, CASE)[0]
+        model.fit(case["old"], x, run, 8, 1000, 8)
+        model.fit(case["new"], x, run, 1000, 1600, 8)
+        order = max(case["old"]["order"], case["new"]["order"], 1)
+        weigh_parts(case, x, run, 8, 1000, 1600, np.ones(3))
+        found = case["parts"]
         expected = -chi2.logsf(sides(x, 8, 1000, 1600, order)[part], order if part == 2 else 1)
         assert np.argmax(found) == part
         assert found[part] == pytest.approx(expected, rel=0.3)

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import softmax
 
 from streamcp.engine.ar import model
-from streamcp.engine.locate import place
+from streamcp.engine.locate import marginal, place
 from streamcp.engine.records import MODEL
 from tests.engine.signals import SEEDS, detect, white
 from tests.engine.test_kernels import unbroken
@@ -33,8 +33,8 @@ def test_the_likelihood_of_each_place_follows_that_of_gaussian_fits(shift, gain)
         x[600:] = shift + gain * x[600:]
         model.fit(sides[0], x, run, 8, 600, 8)
         model.fit(sides[1], x, run, 600, 900, 8)
-        found = place.log_likelihoods(sides, x, run, 8, 450, 600, 750, 900, 12.0)
-        whole = place.log_likelihoods(sides, x, run, 8, 450, 600, 750, 900, np.inf)
+        found = marginal.log_likelihoods(*sides, x, run, 8, 450, 600, 750, 900, 12.0)
+        whole = marginal.log_likelihoods(*sides, x, run, 8, 450, 600, 750, 900, np.inf)
         old = (x - x[:600].mean()) ** 2 / x[:600].var() + np.log(x[:600].var())
         expected = [np.sum(old[at:] - np.log(x[at:].var()) - 1) / 2 for at in range(450, 751)]
         assert np.corrcoef(whole, expected)[0, 1] > 0.97
@@ -47,8 +47,8 @@ def test_places_that_are_passed_over_leave_the_interval_as_it_was(temper):
     for seed in SEEDS:
         x, sides, run = white(900, seed), np.zeros(2, MODEL), unbroken(900)
         x[600:] += 1
-        found = place.locate(sides, x, run, 8, 600, 900, 8, temper)
-        whole = place.log_likelihoods(sides, x, run, 8, 216, found[1], 894, 900, np.inf)
+        found = place.locate(*sides, x, run, 8, 600, 900, 8, temper)
+        whole = marginal.log_likelihoods(*sides, x, run, 8, 216, found[1], 894, 900, np.inf)
         expected = place.summarise(whole, temper)
         assert found[2] - found[0] == pytest.approx(expected[2] - expected[0], rel=0.1, abs=2)
 
