@@ -277,8 +277,9 @@ class GroupCore:
     def _attach(self, case: Case, name: str, change: Change) -> None:
         """Where the origin's own change tells of the same fault, the incident takes its words."""
         case.attach(name, change)
-        column, near = self._columns[name], abs(self._onset_of(change).row - case.onset.row)
-        origin = name == next(iter(case.streams)) and near <= tuning.SPREAD
+        column, onset = self._columns[name], self._onset_of(change)
+        near = abs(onset.row - case.onset.row) <= tuning.SPREAD
+        origin = near and name == next(iter(case.streams))
         of_level = change.kinds[0] in ("level", "trend")
         # A fault that keeps coming back is a usual regime to its stream, and so only "info".
         begins = change.severity != "info" or (of_level and case.shift)
@@ -290,6 +291,8 @@ class GroupCore:
             if share <= 0 if of_level else share > 0.5:
                 return
         case.lead, case.estimated = words.measured(name, change), False
+        if not case.told_at and onset.row < case.onset.row:  # All its records give one beginning.
+            case.streams[name] = onset
         case.shift = own if of_level and not self._watch.is_counter(column) else None
 
     def _departs(self, case: Case, name: str, onset: Onset) -> bool:

@@ -14,6 +14,7 @@ _STAGES = 3  # A fault may worsen in this many steps, and one return still ends 
 _SPIKE = -10.0  # However wild one reading is, it ranks below a plain fault that lasted.
 _NEARLY = 0.2  # of the way that a level went, within which it is back
 _STAYS = 0.25  # of the time that it was away, for which it must be back if no change says so
+_USUAL = 1000  # samples before a change, whose middle is the usual level
 _FURTHER, _SPREADS = 0.5, 2.0  # of a change's move and spread, from which going on is worth telling
 
 
@@ -170,10 +171,13 @@ def _seen_back(departure: Departure, stop: int) -> int | None:
     start, old, levels = departure.changes[0].index, departure.changes[0].before, departure.levels
     went = abs(levels.furthest(start, stop, old.mean) - old.mean)
     margin = _margin(went, old.std)
-    for at, until in levels.stays(start, stop, old.mean, margin):
-        long = until - at >= max(TOGETHER, _STAYS * (at - start))
-        if long and abs(levels.middle(at, stop, old.mean) - old.mean) <= margin:
-            return at
+    # A restless signal may have left from a little off its usual level.
+    usual = levels.middle(start - _USUAL, start, old.mean)
+    for level in (old.mean, usual) if abs(usual - old.mean) < went / 2 else (old.mean,):
+        for at, until in levels.stays(start, stop, level, margin):
+            long = until - at >= max(TOGETHER, _STAYS * (at - start))
+            if long and abs(levels.middle(at, stop, level) - level) <= margin:
+                return at
     return None
 
 

@@ -54,6 +54,17 @@ def test_incidents_are_told_by_their_records_and_drawn_where_they_were(browser, 
     assert chart["marks"][0]["at"] == pytest.approx(fell, abs=5)
 
 
+def test_on_a_real_pump_an_incident_begins_with_the_change_that_it_quotes(browser, run, data):
+    table = pl.read_csv(data / "skab/valve1/3.csv", separator=";").drop("anomaly", "changepoint")
+    table.write_csv("valve.csv")
+    records = run("incidents", "valve.csv")
+    [own] = records[-1]["changes"]
+    assert own["summary"].removeprefix("The level")[:-1] in browser.texts(".incident .sentence")[0]
+    assert {record["time"] for record in records} == {own["time"]}
+    chart = browser.drawn(".series")
+    assert chart["shades"][0]["range"][0] == chart["marks"][0]["at"]
+
+
 def test_segment_shows_its_segments(browser, run):
     changes = run("segment", "pump.csv", "--column", "flow")
     assert len(browser.drawn(".series")["levels"]) == len(changes) + 1 > 2

@@ -128,6 +128,25 @@ def test_an_earlier_fault_is_no_part_of_the_usual_range(browser):
         assert usual == pytest.approx([47.6, 52.4], abs=1)
 
 
+def test_behind_a_past_fault_a_streams_usual_range_is_from_before_it(browser):
+    pump = machine(1, rows=6000, fault=FAULT)
+    pump["pump/flow"][4000:] += np.linspace(0, 8, 2000)
+    with serving(browser) as service:
+        send(service, pump)
+        browser.open(f"{service.url}/#/stream/pump%2Fflow?from={EPOCH + 2000}&to={EPOCH + 3000}")
+        drawn_until(browser, ".series", lambda c: c["usual"] == pytest.approx([47.6, 52.4], abs=1))
+        assert browser.drawn(".series")["shades"]
+
+
+def test_a_thinned_signal_has_no_gap_before_its_last_sample(browser):
+    values = np.tile([-9.0, 9, 1, 0, 0, 0, 0, 0], 600)
+    with serving(browser) as service:
+        push(service, ["hum", "<f8", values, {"time": EPOCH, "rate": 200}])
+        browser.until(lambda: get(service, "/api/summary")["samples"] == len(values))
+        browser.open(f"{service.url}/#/stream/hum")
+        assert drawn_until(browser, ".series", lambda chart: chart["lines"])["gaps"] == []
+
+
 def test_a_stream_that_is_steady_in_a_fault_does_not_look_healthy(browser):
     with serving(browser) as service:
         send(service, machine(1, fault=FAULT), slice(0, 2790))

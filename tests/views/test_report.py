@@ -148,6 +148,20 @@ def test_an_incidents_usual_range_is_of_the_state_that_it_left(browser, show, be
     assert chart["usual"] == pytest.approx([usual - 2.3, usual + 2.3], abs=0.4)
 
 
+def test_a_changes_table_gives_the_averages_as_its_sentence_does(browser, show):
+    summary = "The level fell from 1,032.09 to 1,031.48."
+    show([sketch_of(noise(3000), [step(1000, 1032.094, 1031.476, summary=summary)])])
+    browser.click(".stream summary")
+    browser.shows(".change tbody tr", "Average1,032.091,031.48")
+
+
+def test_on_paper_a_name_stays_with_its_chart(browser, show):
+    show([pump()], {"media": "print"})
+    browser.click(".incident summary")
+    for heading in (".incident .heading", ".stream .heading", ".row[open] > summary"):
+        assert browser.find(heading).value_of_css_property("break-after") == "avoid"
+
+
 def test_a_long_life_does_not_push_an_incidents_charts_out_of_sight(browser, show):
     values = noise(3000) + 9 * (np.arange(3000) >= 1000)
     show([sketch_of(values, [step(1000, 0, 9)], name=f"s{n}") for n in range(30)])

@@ -126,6 +126,13 @@ def test_a_level_that_only_passes_through_its_old_place_is_not_back():
     assert told([sketch_of(values, [step(1000, 0, 9)])]) == [("lasting", ["flow"], 1000, None)]
 
 
+def test_a_level_is_back_at_its_usual_place_though_it_left_from_beside_it():
+    values = noise(3000) / 10 - np.repeat([0, 2, 9, 0], [950, 50, 200, 1800])
+    before, after = (describe(mean, 0.1, [], None) for mean in (-2, -9))
+    flow = sketch_of(values, [step(1000, -2, -9, before=before, after=after)])
+    assert told([flow]) == [("recovered", ["flow"], 1000, 1200)]
+
+
 def test_a_return_from_a_slide_that_was_told_late_is_no_new_incident():
     values = noise(3000) + np.interp(np.arange(3000), [800, 1100, 1499, 1500], [0, -30, -30, 0])
     flow = sketch_of(values, [step(950, -14, -17), step(1500, -30, 0)])

@@ -135,11 +135,15 @@ function slopeWords(slope, { summary }, rate) {
 
 function comparison(change, rate, streamRate) {
   const { before, after, kinds, effect } = change;
-  const resolution = Math.max(Math.abs(after.mean - before.mean), before.std / 10);
+  const moved = Math.abs(after.mean - before.mean);
+  const places = Math.max(0, 1 - Math.floor(Math.log10(moved))); // as in the sentence
+  const digits = { minimumFractionDigits: places, maximumFractionDigits: places, signDisplay: "negative" };
+  const told = kinds.includes("level") && places < 7 && Math.abs(before.mean) + moved < 1e12;
+  const average = ({ mean }) => (told ? mean.toLocaleString("en-US", digits) : figure(mean, Math.max(moved, before.std / 10)));
   const noise = (side) => `${side === before ? 1 : figure(Number(effect.variance.toPrecision(2)))}×`;
   const lasting = !kinds.includes("spike");
   const rows = [
-    [["level", "rhythm", "spike"], "Average", (side) => figure(side.mean, resolution)],
+    [["level", "rhythm", "spike"], "Average", average],
     kinds.includes("trend") && [["trend"], "Trend", (side) => slopeWords(side.slope, change, streamRate ?? rate)],
     lasting && [["variance"], "Spread (standard deviation)", (side) => figure(side.std)],
     lasting && before.std && after.std && effect.variance && [["variance"], "Noise (the unpredictable part)", noise],

@@ -191,7 +191,7 @@ function showIncidents() {
   if (axes.size === 1) {
     const which = report.grouped ? "that belong to incidents" : "of all streams";
     byId("incidents").append(el(
-      "div", { className: "lane" }, text("muted small", `The changes ${which}. Drag across any chart to zoom them all.`),
+      "div", { className: "lane" }, text("muted small", `The changes ${which}. Drag across them to zoom, with the streams below.`),
       timeRuler(spans[first], () => places),
     ));
   }

@@ -40,8 +40,8 @@ async function storedSamples(stream, range, { first, last, step }) {
   const fine = { x: samples.time, low: samples.value };
   const coarse = { x: envelope.time, low: envelope.low, high: envelope.high };
   const [lines, covered] = [[], runsAlong(fine)];
-  // Next to the first sample or the last, the range's edge is no gap.
-  const edges = [[-Infinity, from + margin / 2], [to - 1e-5, Infinity]];
+  // Next to the first sample or the last, which thinning may drop, the range's edge is no gap.
+  const edges = [[-Infinity, from + margin / 2], [to - Math.max(1e-5, (to - from) / POINTS), Infinity]];
   for (const [start, end] of outside([from, to], kept)) {
     for (const run of runsAlong(coarse, envelope.width)) {
       const [left, right] = [Math.max(start, run[0]), Math.min(end, run[1])];

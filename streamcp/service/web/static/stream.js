@@ -12,7 +12,7 @@ function streamFacts({ samples, rate, missing, late, repeated, outliers, model }
     late && `${whole(late)} of them late`,
     repeated && `${whole(repeated)} repeated`,
     outliers && counted(outliers, "wild value"),
-    model && `now around ${figure(model.mean, model.std)} ± ${figure(model.std)}`,
+    model && `modelled as ${figure(model.mean, model.std)} ± ${figure(model.std)}`,
     model?.peak_frequency && `oscillating at ${oscillation(model, rate)}`,
   );
 }
@@ -87,9 +87,11 @@ function streamPage({ name }) {
     const length = Number(address().asked.last) || Math.max(60, LATEST_SAMPLES * step);
     return [Math.max(histories.first, latest - length), latest];
   });
+  // A model may have learned a fault, so the usual range behind one is from the samples before it.
+  const isInView = ({ start, end, unit }) => unit === histories.span.unit && start < histories.span.range[1] && (end ?? Infinity) > histories.span.range[0];
   const detector = unfolding("detector", text("sentence", "What the detector sees now"), () => detectorView(name));
   const chart = histories.chart(name, {
-    usualUntil: () => incidents.find(({ end }) => end === null)?.start,
+    usualUntil: () => (incidents.findLast(isInView) ?? incidents.find(({ end }) => end === null))?.start,
     adorn: (content) => ({ ...content, shades: incidents.filter(({ unit }) => unit === histories.span.unit).map(incidentShade) }),
     onstatus(stream, reach) {
       // Blocks that have only their arrival for a time are strokes on a time axis.
