@@ -1,6 +1,5 @@
 """A file as it is being read: what the user said of it, what it says itself, and what was found."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -33,6 +32,7 @@ class Table:
         decimal: The likelier decimal mark, for numbers such as 1,234 that don't show it.
         sparse: A null cell is no sample at all, rather than a missing one.
         tagged: `SERIES` alone names the sensor, and each stream's name is the service's.
+        timed: The column "time" holds the times, in whatever order.
         asides: The columns of untimed numbers that stood beside lists of points.
         whole: The first frame is known to be the only one.
         facts: The guesses, by name, for `inspect`.
@@ -52,13 +52,13 @@ class Table:
     decimal: str | None = None
     sparse: bool = False
     tagged: bool = False
+    timed: bool = False
     asides: set[str] = field(default_factory=set)
     whole: bool = False
     facts: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     skipped: int = 0
-    _counts: Counter[str] = field(default_factory=Counter)
-    _examples: dict[str, str | None] = field(default_factory=dict)
+    _tallies: dict[str, tuple[int, str | None]] = field(default_factory=dict)
 
     def say(self, text: str, again: bool = False) -> None:
         if again or text not in self.notes:
@@ -69,20 +69,18 @@ class Table:
     def count(self, sentence: str, number: int, example: str | None = None) -> None:
         """Add to a tally that `finish` will say. `{n}` in the sentence is it, `{s}` a plural."""
         if number:
-            self._counts[sentence] += number
-            self._examples.setdefault(sentence, example)
+            earlier, example = self._tallies.get(sentence, (0, example))
+            self._tallies[sentence] = earlier + number, example
 
     def skip(self, why: str, number: int, example: str | None = None) -> None:
         self.skipped += number
         self.count(f"Skipped {{n}} row{{s}}: {why}", number, example)
 
     def finish(self) -> None:
-        for sentence, number in self._counts.items():
+        for sentence, (number, example) in self._tallies.items():
             text = sentence.replace("{n}", f"{number:,}").replace("{s}", "s" * (number != 1))
-            example = self._examples[sentence]
             self.say(f"{text} ({quoted(example)})." if example else f"{text}.", again=True)
-        self._counts.clear()
-        self._examples.clear()
+        self._tallies.clear()
 
 
 def quoted(text: str) -> str:

@@ -247,10 +247,49 @@ def test_a_short_block(load):
     assert both(load, blocks).values == {"p": [0, 9, 2, 9, 4, 9]}
 
 
-def test_a_short_list_that_may_be_channels_or_samples_is_named(load):
-    result = load("\n".join(map(json.dumps, rounds(lambda n: {"values": [n % 5, n % 7]}))))
-    assert list(result.values) == ["values.0", "values.1"]
-    assert "consecutive samples" in result.notes
+def test_a_short_list_that_may_be_channels_or_samples_is_named(load, caplog):
+    lines = list(map(json.dumps, rounds(lambda n: {"values": [n % 5, n % 7]})))
+    saved, sent = load("\n".join(lines)), receive(lines)
+    assert (list(saved.values), list(sent.values)) == (["values.0", "values.1"], ["value"])
+    assert "read as channels" in saved.notes
+    assert caplog.text.count("read as consecutive samples") == 1
+
+
+@pytest.mark.parametrize(
+    "record", [{"value": [1, 5], "rate": 2, "ts": NOON}, {"value": [1, 5], "ts": [NOON, NOON + 1]}]
+)
+def test_a_short_list_that_is_marked_needs_no_word(load, caplog, record):
+    saved, sent = load(json.dumps([record])), receive([json.dumps(record)])
+    assert list(saved.values.values()) == list(sent.values.values()) == [[1, 5]]
+    assert saved.notes == caplog.text == ""
+
+
+def test_a_short_list_among_long_ones_holds_samples(load):
+    values = [n * 7 % 11 for n in range(45)]
+    lines = [json.dumps({"ts": NOON + at, "values": values[at : at + 20]}) for at in (0, 20, 40)]
+    assert load("\n".join(lines)).values == {"values": values}
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda t, x: {"samples": [{"ts": t + n, "value": x} for n in range(2)]},
+        lambda t, x: {"ts": t, "data": [[t, x], [t + 1, x]]},
+        lambda t, x: {"ts": t, "rate": 1, "value": [x, x]},
+    ],
+)
+@pytest.mark.parametrize(("senders", "names"), [(2, ["0", "1"]), (24, ["value"])])
+def test_an_id_splits_series_unless_each_record_has_its_own(load, make, senders, names):
+    records = [{"id": n % senders, **make(NOON + 2 * n, n % 5)} for n in range(24)]
+    assert list(both(load, records).values) == names
+
+
+def test_series_that_take_turns_on_a_relative_clock(load):
+    def points(n):
+        return [{"time": 2 * n + k, "value": n * k % 5} for k in range(2)]
+
+    records = [{"data": [{"sensor": x, "points": points(n)} for x in "abc"]} for n in range(9)]
+    assert list(load("\n".join(map(json.dumps, records))).values) == ["a", "b", "c"]
 
 
 @pytest.mark.parametrize("count", [2, 20])

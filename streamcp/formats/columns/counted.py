@@ -32,6 +32,8 @@ class Counted:
 
     def is_time(self, first: bool) -> bool:
         """Whether it runs one way, and its name, size or place as the first column says so."""
+        if self._table.timed and self._name == "time":
+            return True
         steps = np.diff(self._values)
         moves = steps[steps != 0]
         one_way = max((moves > 0).mean(), (moves < 0).mean()) if len(moves) else 0

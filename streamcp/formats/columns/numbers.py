@@ -49,7 +49,7 @@ class NumberReader:
 
     def _read(self, cells: pl.Series) -> tuple[pl.Series, pl.Series | None]:
         if self._first and self._decimal is None and self._table.decimal != ".":
-            self._check_points(cells.head(2000))
+            self._decimal = self._first_mark(cells.head(2000))
         self._first = False
         if self._decimal != ",":
             numbers = cells.cast(pl.Float64, strict=False)
@@ -111,14 +111,14 @@ class NumberReader:
             )
         return mark
 
-    def _check_points(self, cells: pl.Series) -> None:
+    def _first_mark(self, cells: pl.Series) -> str | None:
         """Where commas may be decimal, "987" beside "1.012" suggests a thousands point."""
         marked = cells.filter(cells.str.contains(r"[.,]"))
         if len(marked) and marked.str.contains(r"^-?[1-9]\d{0,2}\.\d{3}$").all():
             if self._table.facts.get("decimal mark") == ",":
-                self._decimal = ","
-            elif _among_hundreds(cells):
-                self._decimal = self._ambiguous(marked[0])
+                return ","
+            return self._ambiguous(marked[0]) if _among_hundreds(cells) else None
+        return "," if len(marked) and decimal_mark(marked) == "," else None
 
     def _ambiguous(self, example: str) -> str:
         if self._trial:

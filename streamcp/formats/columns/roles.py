@@ -10,7 +10,7 @@ from streamcp.block import Floats
 from streamcp.formats.columns.numbers import NumberReader, decimal_mark, tidy
 from streamcp.formats.columns.parts import stray_parts
 from streamcp.formats.columns.selection import Selection, resolve
-from streamcp.formats.columns.sensors import find_labels, takes_turns
+from streamcp.formats.columns.sensors import find_labels, plain_names, takes_turns
 from streamcp.formats.columns.timing import Timing
 from streamcp.formats.table import SERIES, Frames, Table, check_width, listed
 from streamcp.formats.vocabulary import names
@@ -122,8 +122,9 @@ class Columns:
         if self.table.sparse and SERIES in sample and tidy(sample[SERIES]).count():
             texts = list(dict.fromkeys([SERIES, *texts]))
         texts = [name for name in texts if not self.selection.excludes(name)]
-        constant = (name for name in texts if sample[name].n_unique() == 1)
-        alike = self.table.whole and all(frame[name].n_unique() == 1 for name in constant)
+        sample = sample.with_columns(plain_names(sample[name]) for name in texts)
+        constant = (frame[name].unique() for name in texts if sample[name].n_unique() == 1)
+        alike = self.table.whole and all(plain_names(x).n_unique() == 1 for x in constant)
         if self.clock:  # A radio repeats each reading, which would hide that senders take turns.
             once = sample.select(pl.struct(pl.all()).rle_id().is_first_distinct()).to_series()
             sample = sample.filter(once)
@@ -222,7 +223,7 @@ class Columns:
 
 
 def _sample(frame: pl.DataFrame) -> pl.DataFrame:
-    """Runs of rows from all over a frame, with categories as text."""
+    """Runs of rows from all over a frame."""
     if frame.height > _RUNS * _RUN_LENGTH:
         starts = np.linspace(0, frame.height - _RUN_LENGTH, _RUNS).astype(int)
         return pl.concat([frame.slice(start, _RUN_LENGTH) for start in starts], rechunk=True)
@@ -253,5 +254,5 @@ def _identifies(name: str, values: Floats) -> bool:
     if (np.nan_to_num(values) % 1).any():
         return False
     constant = np.nanmin(values) == np.nanmax(values)
-    coded = _CODED.fullmatch(names.words(name))
-    return names.is_identifier_name(name) or bool(constant and coded)
+    coded = constant and _CODED.fullmatch(names.words(name))
+    return bool(coded) or names.is_identifier_name(name) or name.startswith("__index_level_")

@@ -10,6 +10,7 @@ from streamcp.block import Floats, Times
 from streamcp.errors import InputError
 from streamcp.formats.columns.numbers import tidy
 from streamcp.formats.columns.roles import Columns
+from streamcp.formats.columns.sensors import plain_names
 from streamcp.formats.delimited.cells import bare
 from streamcp.formats.table import literal_name, quoted
 
@@ -48,7 +49,7 @@ def read_rows(frame: pl.DataFrame, columns: Columns) -> Rows:
         frame = frame.with_columns(pl.lit(None, pl.String).alias(name) for name in absent)
     times = clock.read(frame) if clock else None
     read = {name: columns.signals[name](frame[name]) for name in wanted}
-    labels = [_plain(frame[name].cast(pl.String).fill_null("")) for name in columns.labels]
+    labels = [plain_names(frame[name].cast(pl.String).fill_null("")) for name in columns.labels]
     rows = Rows(
         frame.height,
         times,
@@ -65,14 +66,6 @@ def read_rows(frame: pl.DataFrame, columns: Columns) -> Rows:
         example = frame[clock.columns[0]].cast(pl.String, strict=False)[int(lost[0])]
         table.count("Kept {n} row{s} without a time that can be read", len(lost), example)
     return rows if keep.all() else rows.take(keep)
-
-
-def _plain(names: pl.Series) -> pl.Series:
-    """Without padding and colour codes, which would make two sensors of one."""
-    written = names.unique()
-    plain = written.str.replace_all(r"\x1b\[[\d;]*m", "").str.replace_all(r"\s+", " ")
-    plain = plain.str.strip_chars(' "').str.normalize("NFC")
-    return names if plain.equals(written) else names.replace(written, plain)
 
 
 def _are_data(frame: pl.DataFrame, rows: Rows, columns: Columns) -> np.ndarray:

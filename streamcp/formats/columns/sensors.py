@@ -70,6 +70,14 @@ def find_labels(
     return tuple(sorted(set(varied if whole and varied else labels), key=sample.columns.index))
 
 
+def plain_names(names: pl.Series) -> pl.Series:
+    """Without padding and colour codes, which would make two sensors of one."""
+    written = names.unique()
+    plain = written.str.replace_all(r"\x1b\[[\d;]*m", "").str.replace_all(r"\s+", " ")
+    plain = plain.str.strip_chars(' "').str.normalize("NFC")
+    return names if plain.equals(written) else names.replace(written, plain)
+
+
 def _numbered(sample: pl.DataFrame, signals: Mapping[str, Floats], key: list[str]) -> list[str]:
     """A column of sensors' numbers under any name. It must also sort out the values."""
     for name, values in signals.items():

@@ -121,6 +121,8 @@ def _days_in(text: str) -> int | None:
 def _settle_order(name: str, columns: Iterable[pl.Series], table: Table) -> str:
     runs, rows = pl.Series(dtype=pl.String), 0
     for cells in columns:
+        if not rows and read_iso(cells) is not None:
+            return "ymd"
         days = take_apart(cells)["date"].drop_nulls()
         runs, rows = pl.concat([runs, days]).rle().struct.field("value"), rows + len(days)
         orders = dates.possible_orders(runs.unique())

@@ -4,6 +4,7 @@ import math
 import mmap
 import os
 import re
+from contextlib import suppress
 from typing import IO, Any
 
 import numpy as np
@@ -35,7 +36,10 @@ def _flat(frame: pl.DataFrame) -> pl.DataFrame:
     while nested := [name for name, dtype in frame.schema.items() if dtype == pl.Struct]:
         fields = (pl.col(name).name.prefix_fields(f"{name}.") for name in nested)
         frame = frame.with_columns(fields).unnest(nested)
-    return frame.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String)).with_columns(
+    for column in frame.select(pl.col(pl.Categorical, pl.Enum, pl.Binary)):
+        with suppress(pl.exceptions.ComputeError):  # Some writers' text is only marked as bytes.
+            frame = frame.with_columns(column.cast(pl.String))
+    return frame.with_columns(
         frame[name].to_physical().cast(pl.Datetime(dtype.time_unit, "UTC"))
         for name, dtype in frame.schema.items()
         if isinstance(dtype, pl.Datetime) and dtype.time_zone
@@ -43,9 +47,8 @@ def _flat(frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def read_npy(file: IO[bytes], table: Table) -> Frames:
-    npy = np.lib.format
-    old = npy.read_magic(file) == (1, 0)
-    read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+    npy, version = np.lib.format, np.lib.format.read_magic(file)[0]
+    read_header = npy.read_array_header_1_0 if version == 1 else npy.read_array_header_2_0
     shape, by_column, dtype = read_header(file)
     if dtype.hasobject or dtype.kind not in "biufV" or (dtype.kind == "V" and not dtype.names):
         raise InputError(f"its array holds {dtype}, and only real numbers or records can be read")
@@ -53,8 +56,15 @@ def read_npy(file: IO[bytes], table: Table) -> Frames:
     if len(sizes) > (1 if dtype.names else 2):
         raise InputError(f"its array has the shape {shape}; give samples, or samples by signals")
     start = file.tell()
-    if file.seek(0, 2) - start < math.prod(shape) * dtype.itemsize:
+    if (spare := file.seek(0, 2) - start - math.prod(shape) * dtype.itemsize) < 0:
         raise InputError(f"it is cut short: it can't hold an array of the shape {shape}")
+    if spare:
+        table.say(f"{spare:,} bytes after its first array were not read; save one joined array.")
+    # The third version differs from the second only in that its names are UTF-8.
+    fields = {x.encode("latin-1").decode() if version == 3 else x: x for x in dtype.names or ()}
+    for name in [name for name, field in fields.items() if dtype[field].kind == "V"]:
+        table.say(f"{name} was left out: it holds several values; give each a field of its own.")
+        del fields[name]
     rows, width = max(sizes), (min(sizes) if len(sizes) > 1 else 1)
     if turned := 0 < sizes[0] < rows:
         table.say(
@@ -68,13 +78,13 @@ def read_npy(file: IO[bytes], table: Table) -> Frames:
         block = np.memmap(file, dtype, "r", start, (rows, width), order)[first : first + step]
         columns = {str(n): block[:, n] for n in range(width)}
         if dtype.names:
-            columns = {name: block[name][:, 0] for name in dtype.names if not dtype[name].shape}
+            columns = {name: block[field][:, 0] for name, field in fields.items()}
         yield pl.DataFrame({name: _native(column) for name, column in columns.items()})
 
 
 def _native(column: Any) -> Any:
     plain = {"f": "f8", "M": "M8[ns]", "m": "m8[ns]", "S": "U"}.get(column.dtype.kind)
-    return column.astype(plain or column.dtype.newbyteorder("="))
+    return column.astype(plain or column.dtype.newbyteorder("="), copy=False)
 
 
 def read_audio(file: IO[bytes], table: Table) -> Frames:
@@ -103,6 +113,7 @@ def _finalised(file: IO[bytes], table: Table) -> Any:
     if kind != b"data" or size <= len(content) - at <= size + 1 or chunk:
         return file
     table.say(f"The header states {size:,} bytes of samples, but {len(content) - at:,} were read.")
-    for place in (4, at - 4):
-        content[place : place + 4] = min(len(content) - place - 4, 2**32 - 1).to_bytes(4, "little")
+    for place in (4, at - 4):  # Sizes are even, or else a byte of padding is looked for.
+        size = min(len(content) - place - 4, 2**32 - 1) // 2 * 2
+        content[place : place + 4] = size.to_bytes(4, "little")
     return content

@@ -236,21 +236,21 @@ def _tabulate(items: Items, messages: bool, table: Table) -> Frames:
 
 
 def _records(items: Items, first: list[Any], messages: bool, table: Table) -> Frames:
-    senders, some = Senders(), first[:100] + first[100 :: len(first) // 500 + 1]
-    rows = _rows(some, messages, senders, Table(table.options))
-    long = len(rows) > sum(map(len, map(_as_list, some)))
-    long = long or any(row.key or tuple in map(type, row.cells.values()) for row in rows)
-    table.decimal, table.sparse = ".", long
-    lists = (x for row in rows[:1] for x in row.cells if re.fullmatch(r"(?i)values?\.1", x))
-    if name := next(lists, "")[:-2]:
+    some = first[:100] + first[100 :: len(first) // 500 + 1]
+    sample = [record for item in some for record in _as_list(item)]
+    longest = max(map(records.unmarked, sample), default=0)
+    if 1 < longest <= records.MAX_CHANNELS:
         table.say(
-            f"The lists in {name} were read as channels. The service takes them for consecutive "
-            'samples, and so does this reader beside a "stream", "rate" or "first_index".'
+            'The short lists under "value" or "values" were read as channels. The service takes '
+            'them for consecutive samples, and so does this reader beside a "stream" or a "rate".'
         )
+    reader = _RowReader(messages, blocks=longest > records.MAX_CHANNELS)
+    rows = reader.rows(some, Table(table.options))
+    long = len(rows) > len(sample) or any(row.key or _has_runs(row) for row in rows)
+    table.decimal, table.sparse, table.timed = ".", long, long
     for part in items:
         if long or not rows:
-            found = _rows(part, messages, senders, table)
-            yield from long_frames(found, bool(table.options.time_column))
+            yield from long_frames(reader.rows(part, table), bool(table.options.time_column))
             continue
         part = [x for item in part for x in _as_list(item)] if type(first[0]) is list else part
         objects = [item for item in part if type(item) is dict]
@@ -266,38 +266,53 @@ def _as_text(row: Any) -> list[str]:
     return ["NaN" if cell is None else to_text(cell) for cell in _as_list(row)]
 
 
-def _rows(items: list[Any], messages: bool, senders: Senders, table: Table) -> list[Row]:
-    rows: list[Row] = []
-    for item in items:
-        try:
-            if pack := senml.pack_in(item):
-                rows += senml.rows_of(pack, senders, "")
-                continue
-            for record in _as_list(item):
-                rows += _record_rows(record, messages, table.asides)
-        except InputError as error:
-            if len(items) == 1 and not messages:
-                raise
-            table.skip(str(error), 1)
-    return rows
+def _has_runs(row: Row) -> bool:
+    return tuple in map(type, row.cells.values())
 
 
-def _record_rows(record: Any, message: bool, asides: set[str]) -> list[Row]:
-    if type(record) is not dict:
-        raise InputError(_NO_OBJECT)
-    if not records.BLOCK_FIELDS.isdisjoint(record) and (lone := layout_of(tuple(record)).value):
-        record = records.as_block(record, lone)
-    rows = rows_of(*records.flattened(record), message)
-    if rows[-1].key and not rows[0].key:  # Its own readings are that sender's too.
-        identity = identity_of(rows[0].cells)
-        parts = (str(cell) for path, cell in identity.items() if path != "id")
-        rows[0].key = "/".join(dict.fromkeys(parts))
-    own = rows[0].cells
-    if not message or len(rows) == 1 or rows[0].time is not None:
-        return records.without_description(rows)
-    # As in the service, a message's untimed numbers are streams, apart from its points'.
-    taken = {name for row in rows[1:] for name in row.cells}
-    found = (x for x in layout_of(tuple(own)).signals if number(own[x]) is not None)
-    rows[0].cells = {f"{x} (untimed)" if x in taken else x: own[x] for x in found}
-    asides.update(rows[0].cells)
-    return rows if rows[0].cells else rows[1:]
+class _RowReader:
+    """Reads records that may be `messages`. In `blocks`, even a short `value` holds samples."""
+
+    def __init__(self, messages: bool, blocks: bool) -> None:
+        self._messages, self._blocks, self._senders = messages, blocks, Senders()
+
+    def rows(self, items: list[Any], table: Table) -> list[Row]:
+        rows: list[Row] = []
+        for item in items:
+            try:
+                if pack := senml.pack_in(item):
+                    rows += senml.rows_of(pack, self._senders, "")
+                    continue
+                for record in _as_list(item):
+                    rows += self._record_rows(record, table)
+            except InputError as error:
+                if len(items) == 1 and not self._messages:
+                    raise
+                table.skip(str(error), 1)
+        return rows
+
+    def _record_rows(self, record: Any, table: Table) -> list[Row]:
+        if type(record) is not dict:
+            raise InputError(_NO_OBJECT)
+        marked = self._blocks or not records.BLOCK_FIELDS.isdisjoint(record)
+        if marked and (lone := layout_of(tuple(record)).value):
+            record = records.as_block(record, lone)
+        own, *others = rows = rows_of(*records.flattened(record), self._messages)
+        if rows[-1].key and not own.key:  # Its own readings are that sender's too.
+            parts = (str(cell) for path, cell in identity_of(own.cells).items() if path != "id")
+            own.key = "/".join(dict.fromkeys(parts))
+        describes = not self._messages and (own.time is None or bool(own.key and not others))
+        if not (describes or table.options.stream_column) and (others or _has_runs(own)):
+            used = self._senders.tell_apart("", rows)
+            for row in rows if used else ():
+                row.cells = {
+                    path: x for path, x in row.cells.items() if (path, x) not in used.items()
+                }
+        if describes or not others or own.time is not None:
+            return records.without_description(rows)
+        # As in the service, a message's untimed numbers are streams, apart from its points'.
+        taken, cells = {name for row in others for name in row.cells}, own.cells
+        found = (x for x in layout_of(tuple(cells)).signals if number(cells[x]) is not None)
+        own.cells = {f"{x} (untimed)" if x in taken else x: cells[x] for x in found}
+        table.asides.update(own.cells)
+        return rows if own.cells else others

@@ -88,10 +88,10 @@ def find_layout(rows: list[Row], options: Options) -> Layout:
 def _usual_kinds(rows: list[Row]) -> list[Kind]:
     """Judged from the later rows, which are past any settings."""
     check_width(max(map(len, rows), default=0))
-    content = list(filter(_is_content, rows))
-    valued = (row for row in reversed(content) if any(kind(cell) in _VALUES for cell in row))
+    content = filter(_is_content, reversed(rows))
+    valued = (row for row in content if any(kind(cell) in _VALUES for cell in row))
     last = list(islice(valued, 200))
-    later = last[: (len(last) + 1) // 2] or content
+    later = last[: (len(last) + 1) // 2] or list(filter(_is_content, rows))
     widths = sorted(map(len, later))
     width = widths[len(widths) * 3 // 4] if widths else 0
     kinds = []

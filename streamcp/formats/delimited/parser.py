@@ -13,43 +13,30 @@ from streamcp.formats.options import ONE_COLUMN
 from streamcp.formats.table import Frames, Table, check_width
 
 _COMMENT_LINE = re.compile(rf"\n{COMMENT}[^\n]*".encode())
-_OPENS_QUOTE = re.compile(rb'(?:^|[,;\t|=])"(?:[^"]|"")*+$')
-_QUOTED_LINES = 20
+_INSIDE = rb'(?:[^"\n]++|"")*+'
+# A quoted cell up to its closing quote, which is within a few lines unless this is a stray one.
+_OPENED = rb'"(?<![^,;\t|=\n]")' + _INSIDE + rb"(?:\n" + _INSIDE + rb"){0,20}+"
+_QUOTED, _UNCLOSED = re.compile(_OPENED + rb'"(?![^,;\t|\n])'), re.compile(_OPENED + rb"\Z")
+_LONGEST_CELL = 1 << 17
 _MOST_CELLS = 4_000_000
 _SURPLUS = "\0surplus"
 
 
 def join_quoted_lines(chunk: bytes) -> bytes:
     """Put a quoted cell that runs over a few lines on one."""
-    if b'"' not in chunk:
-        return chunk
-    lines, joined = chunk.split(b"\n"), []
-    position = 0
-    while position < len(lines):
-        line, end = lines[position], position + 1
-        if line.count(b'"') % 2 and _OPENS_QUOTE.search(line):
-            for last in range(end, min(end + _QUOTED_LINES, len(lines))):
-                if lines[last].count(b'"') % 2:
-                    if re.match(rb'(?:[^"]|"")*+"(?:[,;\t|]|$)', lines[last]):
-                        end = last + 1
-                    break
-        joined.append(b" ".join(lines[position:end]))
-        position = end
-    return b"\n".join(joined)
+    return _QUOTED.sub(lambda cell: cell[0].replace(b"\n", b" "), chunk)
 
 
 def closing_quotes(chunks: Iterator[bytes]) -> Iterator[bytes]:
     """Chunks that don't end inside a quoted cell."""
     held = b""
     for chunk in chunks:
-        chunk, held = held + chunk, b""
-        if b'"' in chunk:
-            earlier, *lines = chunk.rsplit(b"\n", _QUOTED_LINES)
-            lines = lines if b"\n" in earlier else [earlier, *lines]
-            odd = [n for n, line in enumerate(lines) if line.count(b'"') % 2]
-            if odd and _count(chunk, '"') % 2 and _OPENS_QUOTE.search(lines[odd[-1]]):
-                held = b"\n".join(lines[odd[-1] :])
-        yield chunk[: len(chunk) - len(held)]
+        chunk, end = held + chunk, len(held) + len(chunk)
+        odd = b'"' in chunk and _count(chunk, '"') % 2
+        if odd and (opened := _UNCLOSED.search(chunk, end - _LONGEST_CELL)):
+            end = chunk.rfind(b"\n", 0, opened.start()) + 1
+        held = chunk[end:]
+        yield chunk[:end]
     yield held
 
 

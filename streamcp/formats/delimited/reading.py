@@ -32,10 +32,8 @@ def read_delimited(chunks: Iterator[bytes], table: Table) -> Frames:
         for unwrap in find_wrappers(lines):
             head, chunks = unwrap(head), map(unwrap, chunks)
             lines = head.decode().split("\n")[: len(lines)]
-    told = re.fullmatch(r'"?sep=(.)"?', lines[0])
-    separator = options.separator or (told[1] if told and told[1].isascii() else None)
-    stamped = 2 * sum(bool(re.match(_STAMPED, line)) for line in lines) > len(lines)
-    separator = separator or find_separator(
+    stamped = 2 * len(re.findall(_STAMPED, "\n".join(lines))) > len(lines)
+    separator = options.separator or find_separator(
         [re.sub(_STAMPED, "", line) for line in lines] if stamped else lines
     )
     if stamped:

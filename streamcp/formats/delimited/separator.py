@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from itertools import filterfalse
 
 from streamcp.formats.delimited.cells import Kind, is_comment, kind, uncommented
 from streamcp.formats.options import ONE_COLUMN
@@ -27,12 +28,16 @@ def split(line: str, separator: str) -> list[str]:
 
 def find_separator(lines: list[str]) -> str:
     """The separator that makes the later lines into equal rows of numbers and times."""
-    content = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
+    content = list(filterfalse(is_comment, filter(re.compile(r"\d").search, lines)))
     later = content[len(content) // 2 :][-60:] or [line for line in lines if line.strip()][:60]
     while len(later) > 3 and sum(map(len, later)) > 20_000:
         later = later[::2]
     scores = {mark: _score(later, mark) for mark in _CANDIDATES}
     best = max(scores, key=scores.__getitem__)
+    # Excel's hint holds, unless the rows have been saved since with tabs or spaces instead.
+    told = re.fullmatch(r'"?sep=([\t -~])"?', lines[0])
+    if told and (best not in "\t " or any(told[1] in line for line in later)):
+        return told[1]
     if best in (",", ONE_COLUMN) and min(scores[","], scores[ONE_COLUMN]) > scores[best] - 0.16:
         return ONE_COLUMN if _decimal_commas(lines, later) else ","
     return best

@@ -10,6 +10,7 @@ Unwrap = Callable[[bytes], bytes]
 
 _WRAPPERS = (
     r"^([^;\n]*);+$",  # A spreadsheet that expected semicolons has saved it again,
+    r"^([^,\t\n]*\t[^,\n]*),+$",  # or one that expected commas,
     r'^"((?:[^"\n]|"")*)"$',  # or took each line for one cell.
     r"^b'(.*?)(?:\\r)?(?:\\n)?'$",  # Python has printed a serial port's bytes,
     r"^\(([^()\n]*)\)$",  # or tuples,

@@ -26,7 +26,7 @@ from streamcp.formats.payloads.values import index_of, name_of, rate_of
 from streamcp.formats.vocabulary.times import read_time
 
 DTYPES = ("<f8", "<f4", "<i4", "<i2")
-_NUMBER = re.compile(rb"-?[0-9]++(\.[0-9]++)?")
+_NUMBER = re.compile(rb"-?[0-9]++(?:\.[0-9]++)?+")
 _NEWLINE = ord("\n")
 
 

@@ -9,6 +9,7 @@ from streamcp.errors import InputError
 from streamcp.formats.payloads import records, senml
 from streamcp.formats.payloads.message import Fields, Message, Record, check_records
 from streamcp.formats.payloads.records import Row
+from streamcp.formats.payloads.senders import SHORT_LIST
 from streamcp.formats.payloads.values import index_of, name_of, rate_of, sample, samples
 from streamcp.formats.vocabulary.fields import (
     LONE,
@@ -20,7 +21,7 @@ from streamcp.formats.vocabulary.fields import (
 )
 from streamcp.formats.vocabulary.numbers import quantity
 
-_EXACT = 2**63  # A larger integer may not fit a float.
+_MOST_BITS = 64  # A larger integer may not fit a float.
 _PLAIN = frozenset({"stream", "time", "value"})
 _RADIO_IDENTITY = ("model", "subtype", "channel", "id")
 
@@ -28,9 +29,12 @@ _RADIO_IDENTITY = ("model", "subtype", "channel", "id")
 def read_document(document: Any, message: Message) -> list[Record]:
     if type(document) is not dict:
         return _not_an_object(document, message)
-    value, time = document.get("value"), document.get("time")
     # The commonest message, read as `_record` would read it but in half the time.
-    if type(value) is float and type(time) is not list and _PLAIN.issuperset(document):
+    value = document.get("value")
+    if type(value) is int and value.bit_length() <= _MOST_BITS:
+        value = float(value)
+    plain = type(value) is float and _PLAIN.issuperset(document)
+    if plain and type(time := document.get("time")) not in records.NESTED:
         stream = name_of(document.get("stream"))
         time = None if time is None else message.senders.moment(time, message, stream, "")
         return [Record({"": value}, time, stream, "", document)]
@@ -51,6 +55,8 @@ def read_document(document: Any, message: Message) -> list[Record]:
                 cells = cells.copy()
                 cells = cells.pop(lone) | cells
             elif type(cells[lone]) is list:
+                if 1 < len(cells[lone]) <= records.MAX_CHANNELS and records.unmarked(cells):
+                    message.senders.warn(SHORT_LIST, message)
                 cells = records.as_block(cells, lone)
             break
     cells, lists = records.flattened(cells)
@@ -59,8 +65,9 @@ def read_document(document: Any, message: Message) -> list[Record]:
     if not lists and layout.clock is not None:
         return [_record(cells, layout, cells.get(layout.clock), radio, document, message)]
     rows = records.rows_of(cells, lists)
-    for row in rows if radio else ():
-        row.key = f"{radio}/{row.key}" if row.key else radio
+    if len(rows) > 1:
+        message.senders.tell_apart((message.topic, message.key), rows)
+    records.prefix(radio, rows)
     _introduce(rows, message)
     return [read_row(row, document, message) for row in rows]
 
@@ -108,7 +115,7 @@ def _record(
     fields: Fields = {}
     for path in signals:
         value = cells[path]
-        if type(value) is int and -_EXACT < value < _EXACT:
+        if type(value) is int and value.bit_length() <= _MOST_BITS:
             value = float(value)
         elif type(value) is not float:
             # A word must not cost other fields and items their samples.

@@ -46,6 +46,7 @@ BLOCK_FIELDS = frozenset({"stream", "rate", "first_index"})  # Beside these, `va
 _TELEGRAF = frozenset({"name", "tags", "fields", "timestamp"})
 _TOO_DEEP = f"the JSON is nested more than {MAX_DEPTH} deep"
 _PLACES = [f".{place}" for place in range(MAX_CHANNELS)]
+_says_nothing = fields.remembered(names.is_container_name)
 
 Lists = list[tuple[str, list[Any], int]]  # Each with its path and its depth.
 
@@ -103,6 +104,20 @@ def as_block(record: Cells, lone: str) -> Cells:
     return record | {lone: tuple(value)}
 
 
+def unmarked(record: Any) -> int:
+    """The length of a list under its lone value's key, if nothing shows that it holds samples."""
+    if type(record) is not dict or not BLOCK_FIELDS.isdisjoint(record):
+        return 0
+    value: Any = record.get(layout_of(tuple(record)).value)
+    listed = type(value) is list and value and type(value[0]) not in NESTED
+    return len(value) if listed and not _with_timed_arrays(record)[1] else 0
+
+
+def prefix(sender: str, rows: list[Row]) -> None:
+    for row in rows if sender else ():
+        row.key = f"{sender}/{row.key}" if row.key else sender
+
+
 def metric(record: Cells) -> Row | None:
     """Telegraf's JSON, named as its line protocol is, since only the tags tell senders apart."""
     if record.keys() == _TELEGRAF:
@@ -115,12 +130,14 @@ def metric(record: Cells) -> Row | None:
 
 def flattened(record: Cells, depth: int = 1) -> tuple[Cells, Lists]:
     """A record's values by their paths, and those of its lists whose items may be timed."""
-    if NESTED.isdisjoint(map(type, record.values())) and len(record) <= MAX_FIELDS:
-        return record, []
-    cells: Cells = {}
-    lists: Lists = []
-    _flatten(record, "", depth, cells, lists, False)
-    return cells, lists
+    for value in record.values():
+        if type(value) is dict or type(value) is list:
+            cells: Cells = {}
+            lists: Lists = []
+            _flatten(record, "", depth, cells, lists, False)
+            return cells, lists
+    check_fields(len(record))
+    return record, []
 
 
 def _item_rows(item: Any, depth: int) -> list[Row]:
@@ -155,7 +172,7 @@ def _with_items(cells: Cells, lists: Lists, message: bool) -> list[Row]:
         label = _label(cells, describes) if label is None else label
         # Points with a bare value may need the list's key, if other messages bring other lists.
         unsaid = label and len(lists) == 1 and not (message and "value" in heads[0].cells)
-        where = ".".join(x for x in path.split(".") if not (unsaid or names.is_container_name(x)))
+        where = ".".join(x for x in path.split(".") if not (unsaid or _says_nothing(x)))
         for head, item in zip(heads, read, strict=True):
             head.key = head.key or _take_identity(head)
             for row in item if message else without_description(item):
@@ -277,6 +294,7 @@ def _flatten(node: Cells, prefix: str, depth: int, cells: Cells, lists: Lists, t
             for place, channel in enumerate(value):
                 cells[path + _PLACES[place]] = channel
             check_fields(len(cells))
+            check_fields(len(cells))
         else:
             check_fields(len(value))
             channels = {str(place): channel for place, channel in enumerate(value)}
@@ -328,7 +346,7 @@ def _stand_alone(path: str, items: list[Row], timed: bool) -> bool:
     if items[0].key or type(time) is tuple or any(item.time != time for item in items):
         return True
     # Nameless items of one time are channels. A lone one is a point, unless all speaks against it.
-    pointed = names.is_container_name(path) or any(map(names.is_value_name, items[0].cells))
+    pointed = _says_nothing(path) or any(map(names.is_value_name, items[0].cells))
     return bool(identity_of(items[0].cells, True)) or (len(items) == 1 and (pointed or not timed))
 
 
@@ -336,14 +354,14 @@ def members(value: Any) -> Cells:
     """What an object or a list holds, under the names that `rows_of` gives within one row."""
     if type(value) is not list:
         return value if type(value) is dict else {}
-    first = flattened(value[0])[0] if value and type(value[0]) is dict else {}
-    if not layout_of(tuple(first)).listing:
-        return {str(place): item for place, item in enumerate(value)}
-    if values := _values_if_alike(value):
-        layout, cells = layout_of(keys := tuple(value[0])), dict[str, Any]()
-        timed = not layout.timeless and bool(fields.times_of(value[0]))
-        _name_values(cells, "", keys, layout, values, timed)
+    first = value[0] if value and type(value[0]) is dict else {}
+    layout = layout_of(keys := tuple(first))
+    if layout.listing and (values := _values_if_alike(value)):
+        cells: Cells = {}
+        _name_values(cells, "", keys, layout, values, bool(layout.times and fields.times_of(first)))
         return cells
+    if not (first and layout_of(tuple(flattened(first)[0])).listing):
+        return {str(place): item for place, item in enumerate(value)}
     named = _by_identity([_item_rows(item, 2)[0] for item in value])
     return {f"{name}.{key}": cell for name, cells in named.items() for key, cell in cells.items()}
 

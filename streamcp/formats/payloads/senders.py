@@ -6,12 +6,19 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 from streamcp.formats.payloads.message import Message
+from streamcp.formats.payloads.records import Row, prefix
 from streamcp.formats.vocabulary.dates import DAY
-from streamcp.formats.vocabulary.fields import Cells, Role, meaning_of
+from streamcp.formats.vocabulary.fields import Cells, Role, identity_of, meaning_of
 from streamcp.formats.vocabulary.times import HOUR, Moment, WallClock, from_number, read_time
 
 _MOST_REMEMBERED = 100_000
 _MOST_TAKING_TURNS = 32
+_DAWN, _DUSK = 4 * HOUR, 22 * HOUR  # Clocks are put back at night.
+_PUT_BACK = "A local time went back an hour on %.80r; for summer time, give the source a time_zone."
+SHORT_LIST = (
+    'The short lists under "value" or "values" on %.80r were read as consecutive samples, though '
+    'in a file they are channels. Send channels under another key, or samples beside a "rate".'
+)
 
 
 class Senders:
@@ -25,13 +32,13 @@ class Senders:
         self.splitting: set[Hashable] = set()
         self._clock, self._date_order = WallClock(zone) if zone else None, date_order
         self._seen: dict[Hashable, Any] = {}
-        self._warned = False
+        self._unsaid = {_PUT_BACK, SHORT_LIST}
 
     def rehearse(self, read: Callable[["Senders"], object]) -> None:
         """Look ahead through records, so that even the first of them gets its lasting name."""
         for _ in range(2):  # The second round finds what splits within each part, as a metric does.
             trial = Senders(None, self._date_order)
-            trial.splitting, trial._warned = self.splitting, True
+            trial.splitting, trial._unsaid = self.splitting, set()
             read(trial)
 
     def is_new(self, topic: str) -> bool:
@@ -44,6 +51,14 @@ class Senders:
             if self.splits((topic, key, name), cell, name):
                 key = f"{key}/{cell}" if key else str(cell)
         return key
+
+    def tell_apart(self, topic: Hashable, rows: list[Row]) -> Cells:
+        """Add to the keys of a record's rows what they lack of its sender, and give those cells."""
+        identity = {} if "stream" in rows[0].cells else identity_of(rows[0].cells)
+        if len(rows) > 1 or rows[0].key:  # They have all that can't be the record's own number.
+            identity = {path: cell for path, cell in identity.items() if path.lower() == "id"}
+        prefix(sender := self.key(topic, "", identity), rows)
+        return {path: cell for path, cell in identity.items() if str(cell) in sender.split("/")}
 
     def splits(self, field: Hashable, cell: Any, name: str = "sensor") -> bool:
         """A field such as `id` splits only once its few values have come round again and again."""
@@ -70,18 +85,21 @@ class Senders:
         time, local = read_time(written, self._date_order)
         if not local or type(time) is not int:
             return time
+        if _DAWN < time % DAY < _DUSK and not self._clock:
+            return time
         sender = message.topic, message.key, stream, key
         if self._clock:
             return self._clock.to_utc(sender, time, message.arrival)
-        if self._warned or (time + 2 * HOUR) % DAY > 6 * HOUR:  # Clocks are put back at night.
-            return time
         if 0.4 * HOUR < (self._seen.get(sender) or self._recall(sender, int)) - time <= HOUR:
-            self._warned = True
-            logging.getLogger("streamcp").warning(
-                "A local time went back an hour; for summer time, give the source a time_zone."
-            )
+            self.warn(_PUT_BACK, message)
         self._seen[sender] = time
         return time
+
+    def warn(self, text: str, message: Message) -> None:
+        """Once for each source, with the topic."""
+        if text in self._unsaid:
+            self._unsaid.remove(text)
+            logging.getLogger("streamcp").warning(text, message.topic)
 
     def _recall(self, what: Hashable, fresh: Callable[[], Any]) -> Any:
         if len(self._seen) + len(self.splitting) > _MOST_REMEMBERED:

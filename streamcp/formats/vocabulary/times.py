@@ -63,18 +63,20 @@ def read_time(time: Any, order: str | None = None) -> tuple[Moment | None, bool]
     >>> read_time(12), read_time("12:00")
     ((12.0, False), (None, False))
     """
+    if type(time) is str:
+        return _from_iso(time) or _from_digits(time) or _from_words(time, order)
     if type(time) is int or type(time) is float:
         return from_number(time), False
     if time is None:
         return None, False
-    if type(time) is not str:
-        raise _unreadable(time)
-    if found := _from_iso(time):
-        return found
-    text = time[1:].removesuffix("s") if time[:1] == "@" else time  # rtl_433 writes @0.26s.
-    if (count := plain(text)) is not None and count == count:
-        return from_number(int(text) if text.isdigit() and count < 1e20 else count), False
-    return _from_words(time, order) if time.strip() else (None, False)
+    raise _unreadable(time)
+
+
+def _from_digits(text: str) -> tuple[Moment, bool] | None:
+    text = text[1:].removesuffix("s") if text[:1] == "@" else text  # rtl_433 writes @0.26s.
+    if (count := plain(text)) is None or count != count:
+        return None
+    return from_number(int(text) if text.isdigit() and count < 1e20 else count), False
 
 
 def _from_iso(text: str) -> tuple[int, bool] | None:
@@ -84,18 +86,19 @@ def _from_iso(text: str) -> tuple[int, bool] | None:
         date = datetime.fromisoformat(text)
     except ValueError:
         return None
-    since = date - (_EPOCH_UTC if date.tzinfo else _EPOCH)
+    local = date.tzinfo is None
+    since = date - (_EPOCH if local else _EPOCH_UTC)
     count = since.days * DAY + since.seconds * SECOND + since.microseconds * 1000
     if len(text) > 26 and (finer := _NANOSECONDS.search(text)):
         count += int(finer[1].ljust(3, "0"))
     if not -_LAST <= count <= _LAST:
         raise InputError(f"the time {text[:40]!r} is outside the years 1678 to 2261")
-    return count, not date.tzinfo
+    return count, local
 
 
 def _from_words(text: str, order: str | None) -> tuple[int | None, bool]:
     day, clock = dates.parts_of(text.upper())
-    if clock and not day:
+    if not text.strip() or (clock and not day):
         return None, False  # A time of day alone says less than the time of arrival.
     orders = [order] if order else dates.possible_orders([day])
     days = [(found := dates.written(day)) and found.day(order) for order in orders]

@@ -82,6 +82,10 @@ SAME = {
     "parquet with a zone": saved(
         FRAME.assign(time=FRAME.time.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo")).to_parquet
     ),
+    "parquet with its text as bytes": saved(
+        FRAME.assign(time=[text.encode() for text in TIMES]).to_parquet
+    ),
+    "parquet of some of pandas' rows": saved(FRAME.set_axis([3, 4, 9, 7]).to_parquet),
     "xlsx": workbook(data=[list(COLUMNS), *CELLS]),
     "xlsx with a cover and a title": workbook(
         cover=[["Report"], ["Pumps", 2]],
@@ -203,6 +207,30 @@ def test_npy_in_any_order(load, arrange, monkeypatch):
     array = np.random.default_rng(2).integers(-99, 99, (3500, 2)).astype(">i2")
     result = load(saved(lambda file: np.save(file, arrange(array))))
     assert result.values == {"0": array[:, 0].tolist(), "1": array[:, 1].tolist()}
+
+
+def test_npy_arrays_after_the_first_are_named(load):
+    result = load(2 * saved(lambda file: np.save(file, [1.0, 7.0, 2.0])))
+    assert result.values == {"0": [1, 7, 2]}
+    assert "after its first array were not read" in result.notes
+
+
+@pytest.mark.filterwarnings("ignore:Stored array in format 3.0")
+@pytest.mark.parametrize("several", [("f8", 2), [("x", "f8"), ("y", "f8")]])
+def test_npy_fields_of_any_name_and_of_several_values(load, several):
+    array = np.zeros(3, [("温度", "f8"), ("xy", several)])
+    array["温度"] = 1, 7, 2
+    result = load(saved(lambda file: np.save(file, array)))
+    assert result.values == {"温度": [1, 7, 2]}
+    assert "xy was left out" in result.notes
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_wav_that_is_cut_within_a_sample(load):
+    samples = np.array([1, 7, 2, 5], "i2")
+    result = load(saved(lambda file: soundfile.write(file, samples, 8000, format="WAV"))[:-1])
+    assert result.values == {"0": [1, 7, 2]}
+    assert "states 8 bytes" in result.notes
 
 
 def test_wav_gives_the_stored_integers_and_the_rate(load):

@@ -252,6 +252,17 @@ def test_a_decimal_comma_is_not_taken_for_a_wrapped_row(load, line):
     assert load(text).values == {"0": A}
 
 
+@pytest.mark.parametrize(("head", "end"), [("sep=,\n", ""), ("", ",")])
+def test_tabs_that_a_spreadsheet_has_saved_with_commas(load, head, end):
+    rows = [("a", "b"), *zip(A, B, strict=True)]
+    assert load(head + "".join(f"{a}\t{b}{end}\n" for a, b in rows)).values == {"a": A, "b": B}
+
+
+def test_one_padded_cell_renames_no_stream(load):
+    rows = (f"{n},{'rig' if n else ' rig '},{a},{B[n]}\n" for n, a in enumerate(A))
+    assert load("".join(["time,device,a,b\n", *rows])).values == {"a": A, "b": B}
+
+
 def test_a_switch_that_stays_off_is_a_signal(load):
     text = "x,Throttled [Yes/No]\n" + "".join(f"{a},No\n" for a in A)
     assert load(text).values == {"x": A, "Throttled [Yes/No]": [0] * ROWS}
