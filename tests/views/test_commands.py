@@ -65,6 +65,27 @@ def test_on_a_real_pump_an_incident_begins_with_the_change_that_it_quotes(browse
     assert chart["shades"][0]["range"][0] == chart["marks"][0]["at"]
 
 
+def test_a_running_total_has_no_usual_range_and_its_rate_is_off_its_scale(browser, run):
+    rises = np.random.default_rng(0).poisson(np.repeat([5, 20], 2000))
+    pl.DataFrame({"meter": 10**6 + np.cumsum(rises)}).write_csv("meter.csv")
+    run("detect", "meter.csv")
+    browser.click(".stream summary")
+    browser.shows(".change th", "Average rise in a sample")
+    for chart in map(browser.drawn, (".series", ".close-up")):
+        assert (chart["usual"], chart["y"][0] > 990_000) == (None, True)
+
+
+def test_an_incidents_chart_shows_the_level_that_its_sentence_says_it_reached(browser, run):
+    values = (
+        np.random.default_rng(0).normal(size=4000)
+        + np.r_[np.zeros(2000), 6 + np.arange(2000) / 500]
+    )
+    pl.DataFrame({"tank": values}).write_csv("tank.csv")
+    run("detect", "tank.csv")
+    browser.click(".incident summary", "it later reached 11")
+    assert browser.drawn(".incident[open] .signal")["x"][1] == 3999
+
+
 def test_segment_shows_its_segments(browser, run):
     changes = run("segment", "pump.csv", "--column", "flow")
     assert len(browser.drawn(".series")["levels"]) == len(changes) + 1 > 2

@@ -138,6 +138,14 @@ def test_behind_a_past_fault_a_streams_usual_range_is_from_before_it(browser):
         assert browser.drawn(".series")["shades"]
 
 
+def test_a_running_totals_rate_is_not_drawn_as_its_usual_range(browser):
+    with serving(browser) as service:
+        send(service, {"meter": 1e6 + np.cumsum(np.random.default_rng(0).poisson(5, 2000))})
+        browser.open(f"{service.url}/#/stream/meter")
+        browser.shows("#facts", "more each sample")
+        assert drawn_until(browser, ".series", values)["y"][0] > 990_000
+
+
 def test_a_thinned_signal_has_no_gap_before_its_last_sample(browser):
     values = np.tile([-9.0, 9, 1, 0, 0, 0, 0, 0], 600)
     with serving(browser) as service:

@@ -32,8 +32,9 @@ function changeView(change, signal, { rate: streamRate, seen }) {
   const exact = change.interval[0] === change.interval[1];
   const glimpsed = !hindsight && seen < FEW_SAMPLES && !change.kinds.includes("spectrum");
   const spectral = (change.before.std || change.after.std) && !change.kinds.includes("spike") && !glimpsed;
+  const part = change.kinds.includes("trend") ? ", or on the start of them" : "";
   const basis = hindsight ? "These figures are of the samples near the change, not of its whole segments."
-    : `The second column and the sentence rest on the first ${counted(seen, "sample")}, which the dashed line spans. The signal may have moved on since.`;
+    : `The second column and the sentence rest on the first ${counted(seen, "sample")}, which the dashed line spans${part}. The signal may have moved on since.`;
   return el(
     "div", { className: "change" },
     panel("The signal: ", signal, exact ? "The upright line is the change." : "The change lies in the shaded band 95% of the time."),
@@ -61,14 +62,15 @@ function eitherSide(content, mark, seen) {
   const { after, kinds } = mark.change;
   const trend = kinds.includes("trend");
   const described = [mark.at, mark.at + content.step * ((seen ?? mark.change.detected_index - mark.change.index + 1) - 1)];
+  const total = [mark.change.before, after].some(isRate);
   const average = seen === null || kinds.includes("spike") ? [] : [{ range: described, values: [after.mean, after.mean] }];
   return {
     ...content,
     lines: sides,
     marks: [{ ...mark, hint: "" }],
     // A signal that slopes has no one usual range.
-    usual: trend ? null : [mean - 2 * std, mean + 2 * std],
-    levels: trend ? slopeLines(sides, mark, content.step, described) : average,
+    usual: trend || total ? null : [mean - 2 * std, mean + 2 * std],
+    levels: trend || total ? slopeLines(sides, mark, content.step, described) : average,
   };
 }
 
@@ -143,7 +145,7 @@ function comparison(change, rate, streamRate) {
   const noise = (side) => `${side === before ? 1 : figure(Number(effect.variance.toPrecision(2)))}×`;
   const lasting = !kinds.includes("spike");
   const rows = [
-    [["level", "rhythm", "spike"], "Average", average],
+    [["level", "rhythm", "spike"], [before, after].some(isRate) ? "Average rise in a sample" : "Average", average],
     kinds.includes("trend") && [["trend"], "Trend", (side) => slopeWords(side.slope, change, streamRate ?? rate)],
     lasting && [["variance"], "Spread (standard deviation)", (side) => figure(side.std)],
     lasting && before.std && after.std && effect.variance && [["variance"], "Noise (the unpredictable part)", noise],

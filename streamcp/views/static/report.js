@@ -167,7 +167,10 @@ function showStreams() {
 function incidentDetails(incident) {
   const streams = incident.streams.map((n) => report.streams[n]);
   const [{ unit, limits }, step] = [spans[incident.axis], stepOf(streams[0])];
-  const shown = incident.state === "lasting" ? { ...incident, end: incident.life.at(-1).at } : incident;
+  // With no return, it is shown until its origin moved on, since its sentence can tell of all that.
+  const movedOn = streams[0].shades.find(({ range }) => range[0] >= incident.start)?.range[1];
+  const end = Math.max(incident.life.at(-1).at, incident.faint ? -Infinity : movedOn ?? -Infinity);
+  const shown = incident.state === "lasting" ? { ...incident, end } : incident;
   const [from, to] = aroundIncident(shown, limits[1], Math.max(150, 20 * streams[0].line.width) * step);
   const span = new Span(unit, [Math.max(limits[0], from), to], limits);
   const charts = el("div");

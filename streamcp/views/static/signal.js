@@ -40,8 +40,15 @@ function outside([from, to], stretches) {
   return parts;
 }
 
+/** As a running total does, but for its resets. */
+function onlyClimbs({ low }) {
+  const steps = low.filter((value) => value !== null).map((value, n, all) => value - (all[n - 1] ?? value));
+  return steps.filter((step) => step > 0).length >= 30 * (1 + steps.filter((step) => step < 0).length);
+}
+
 /** Where a line stayed before a position, but for a hundredth on each side and its `unusual` stretches. */
 function usualBefore(line, at, unusual = []) {
+  if (onlyClimbs(cut(line, -Infinity, at, 0))) return null;
   const calm = outside([-Infinity, at], unusual.toSorted(([one], [other]) => one - other)).map((range) => cut(line, ...range, 0));
   // The last point may reach past a calm stretch, and the few before it may be the fault's start.
   const [lows, highs] = sortedExtremes(calm.map((part) => cut(part, -Infinity, part.x.at(-3) ?? -Infinity, 0)));
@@ -70,9 +77,13 @@ function padded(bottom, top) {
   return [Math.max(-Number.MAX_VALUE, bottom - margin), Math.min(Number.MAX_VALUE, top + 2 * margin)];
 }
 
+/** A running total's model is of its rise in a sample, so it has no place on the total's own scale. */
+const isRate = ({ mean, slope }) => slope !== 0 && slope === mean;
+
 /** The level that a change led to. That is no wild value, however briefly it held. */
 function levelReached({ before, after, kinds }) {
-  return !kinds.includes("spike") && Math.abs(after.mean - before.mean) > after.std ? [after.mean] : [];
+  const lasting = !kinds.includes("spike") && ![before, after].some(isRate);
+  return lasting && Math.abs(after.mean - before.mean) > after.std ? [after.mean] : [];
 }
 
 /** A line's unbroken runs as [x, top, bottom] in the drawing's units, at most one to a unit of width. */

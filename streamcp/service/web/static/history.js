@@ -67,7 +67,7 @@ function lastAnswer() {
   };
 }
 
-const modelRange = (status) => status?.model && [-2, 2].map((spreads) => status.model.mean + spreads * status.model.std);
+const modelRange = (status) => status?.model && !isRate(status.model) && [-2, 2].map((spreads) => status.model.mean + spreads * status.model.std);
 
 async function usualRange(name, moment, reach) {
   const until = Math.min(moment - 1e-5, reach.last); // not the block that arrived at that moment
@@ -149,7 +149,7 @@ class Histories {
       const [samples, changes, usual] = await Promise.all([
         samplesIn([view, roundStep(to - from)], () => storedSamples(name, [from, to], reach)),
         changesIn([view, status?.last_seq], () => ask("changes", { stream: name, from, to, latest: MOST_MARKS })),
-        until === undefined ? modelRange(status) : usualUpTo([until], () => usualRange(name, until, reach)),
+        until === undefined ? modelRange(status) || null : usualUpTo([until], () => usualRange(name, until, reach)),
       ]);
       const silence = reach.latest > reach.last ? [[reach.last, Infinity]] : [];
       const marks = changes.filter(({ stream }) => stream === name).map((change) => changeMark(change, step));

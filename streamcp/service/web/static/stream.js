@@ -12,7 +12,7 @@ function streamFacts({ samples, rate, missing, late, repeated, outliers, model }
     late && `${whole(late)} of them late`,
     repeated && `${whole(repeated)} repeated`,
     outliers && counted(outliers, "wild value"),
-    model && `modelled as ${figure(model.mean, model.std)} ± ${figure(model.std)}`,
+    model && `modelled as ${figure(model.mean, model.std)} ± ${figure(model.std)}${isRate(model) ? " more each sample" : ""}`,
     model?.peak_frequency && `oscillating at ${oscillation(model, rate)}`,
   );
 }
