@@ -37,11 +37,11 @@ class Departure:
     back: Change | None = None
     superseded: Change | None = None
 
-    @property
+    @cached_property
     def start(self) -> float:
         return self.place(self.changes[0])
 
-    @property
+    @cached_property
     def end(self) -> float:
         """Where it came back or, failing that, moved on."""
         if until := self.back or (self.returned is None and self.superseded):
