@@ -158,8 +158,9 @@ def test_a_changes_table_gives_the_averages_as_its_sentence_does(browser, show):
 def test_on_paper_a_name_stays_with_its_chart(browser, show):
     show([pump()], {"media": "print"})
     browser.click(".incident summary")
-    for heading in (".incident .heading", ".stream .heading", ".row[open] > summary"):
-        assert browser.find(heading).value_of_css_property("break-after") == "avoid"
+    browser.click(".stream summary")
+    assert browser.find(".incident .heading").value_of_css_property("break-after") == "avoid"
+    assert browser.find(".row:has(.change)").value_of_css_property("break-inside") == "avoid"
 
 
 def test_a_long_life_does_not_push_an_incidents_charts_out_of_sight(browser, show):
