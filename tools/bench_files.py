@@ -1,12 +1,11 @@
-"""Measure reading: `streamcp detect` against polars, on one core against two, and each format.
+"""Measure `streamcp detect` against polars, on one core against two, and on many sensors.
 
-    python tools/bench_files.py [--quick] [--only rows|cores|formats]
+    python tools/bench_files.py [--quick] [--only rows|cores|sensors]
 
 Linux only, since it pins processes to cores.
 """
 
 import argparse
-import json
 import os
 import subprocess
 import sys
@@ -38,10 +37,13 @@ began = time.process_time()
 streamcp.Detector().update_many(values, times)
 print(time.process_time() - began)
 """
-_READ = """
-import sys, time, timeit, streamcp
-read = lambda: sum(1 for _ in streamcp.read(sys.argv[1], notify=lambda _: None))
-print(min(timeit.repeat(read, "import gc; gc.enable()", time.process_time, repeat=4, number=1)))
+_WRITE_LONG = """
+import sys, numpy as np, polars as pl
+path, rows, sensors = sys.argv[1], *map(int, sys.argv[2:])
+turn, sensor = np.divmod(np.arange(rows), sensors)
+values = np.random.default_rng(0).normal(size=rows).round(4)
+times = np.datetime64("2026-01-01", "ms") + 1000 * turn
+pl.DataFrame({"time": times, "sensor": np.char.mod("s%d", sensor), "value": values}).write_csv(path)
 """
 
 
@@ -99,45 +101,37 @@ def against_one_core(path, rows, repeats, cores, start):
     )
 
 
-def each_format(path, rows, cores):
-    """The CPU time of `streamcp.read` alone, for the same times and two signals."""
-    records = [
-        {"ts": 1_772_366_400 + n, "a": n * 7 % 101 / 8, "b": n * 5 % 97 / 8} for n in range(rows)
-    ]
-    texts = {
-        "CSV": ["ts,a,b", *("{ts},{a},{b}".format(**record) for record in records)],
-        "JSON array": [json.dumps(records)],
-        "JSON Lines": map(json.dumps, records),
-        "line protocol": ("air a={a},b={b} {ts}".format(**record) for record in records),
-        "named values": ("{ts} a: {a}, b: {b}".format(**record) for record in records),
-    }
-    for name, lines in texts.items():
-        path.write_text("".join(line + "\n" for line in lines))
-        seconds = float(run("-c", _READ, path, cores=cores)[3])
-        print(f"{name}: {seconds / rows * 1e6:.1f} µs of CPU a row")
+def many_sensors(path, rows, cores):
+    """The same rows, from few sensors and from many."""
+    peaks = {}
+    for sensors in (50, 5000):
+        run("-c", _WRITE_LONG, path, rows, sensors, cores=cores)
+        _, seconds, peaks[sensors], _ = run(*_DETECT, path, cores=cores)
+        print(
+            f"{rows:,} rows of {sensors:,} sensors, CPU: {seconds:.1f} s in {peaks[sensors]:.0f} MB"
+        )
+    print(f"each further stream: {(peaks[5000] - peaks[50]) / 4950 * 1000:.0f} kB")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="a tenth of the rows, run once")
     parser.add_argument(
-        "--only", choices=("rows", "cores", "formats"), help="one of the measurements"
+        "--only", choices=("rows", "cores", "sensors"), help="one of the measurements"
     )
     args = parser.parse_args()
     rows, repeats = (1_000_000, 1) if args.quick else (10_000_000, 3)
     two = sorted(os.sched_getaffinity(0))[:2]
     with TemporaryDirectory() as folder:
         path = Path(folder) / "bench.csv"
-        if args.only in (None, "formats"):
-            each_format(path, rows // 500, two)
-        if args.only == "formats":
-            return
         run("-c", _WRITE, path, 2000, 1, 1, cores=two)
         start, _, _, _ = best(2, *_DETECT, path, cores=two)  # The first run may compile.
         print(f"start-up: {start:.2f} s")
-        if args.only != "cores":
+        if args.only in (None, "rows"):
             against_polars(path, rows, repeats, two)
-        if args.only != "rows":
+        if args.only in (None, "sensors"):
+            many_sensors(path, rows // 10, two)
+        if args.only in (None, "cores"):
             against_one_core(path, rows // 2, repeats, two, start)
 
 

@@ -196,6 +196,7 @@ def rounds(make, count=24):
             ["sensor", "room"],
         ),
         (lambda n: {"id": n % 2, "x": n % 5}, ["0/x", "1/x"]),
+        (lambda n: {"name": "ab"[n % 2], "p": {"ts": NOON + n, "x": n % 5}}, ["a/p.x", "b/p.x"]),
         (lambda n: {"probe": n % 7, "run_time": n * 2 % 5}, ["probe", "run_time"]),
         (
             lambda n: {"device": "ab"[n % 2], "metric": "xy"[n // 2 % 2], "value": n % 5},

@@ -10,28 +10,22 @@ from typing import Any
 import orjson
 
 from streamcp.errors import InputError
-from streamcp.formats.containers.frames import long_frames, to_frames, to_text
+from streamcp.formats.containers.frames import Items, as_list, read_records, to_frames, to_text
 from streamcp.formats.containers.source import peek
 from streamcp.formats.containers.text import MAX_LINE, whole_lines
 from streamcp.formats.containers.workbook import read_rows
 from streamcp.formats.delimited.preamble import stated_pace
 from streamcp.formats.payloads import records, senml
-from streamcp.formats.payloads.records import NESTED, NO_NUMBER, Row, mended, parse, rows_of
-from streamcp.formats.payloads.senders import Senders
+from streamcp.formats.payloads.records import NESTED, NO_NUMBER, mended, parse, rows_of
 from streamcp.formats.table import Frames, Table, quoted
-from streamcp.formats.vocabulary.fields import identity_of, layout_of
-from streamcp.formats.vocabulary.numbers import number
 
 MAX_OBJECT = 64 << 20
 _REMARKS = r"(?:\s|//[^\n]*\n|```\w*|/\*.*?\*/)*+"
 _OPENING = re.compile(_REMARKS.encode(), re.DOTALL)
 _BETWEEN = re.compile(rf"{_REMARKS},?{_REMARKS}", re.DOTALL)
 _RECORD_START = re.compile(r'[\s,]*+(\{\s*+"[^"]*+"|\[)')
-_NO_OBJECT = "not a JSON object, as the others are"
 _SLIP = re.compile(rf"{NO_NUMBER}|,?\s*[}}\]]")
 _DECODER = json.JSONDecoder(strict=False)
-
-Items = Iterator[list[Any]]
 
 
 def looks_like_json(head: bytes) -> bool:
@@ -232,87 +226,8 @@ def _tabulate(items: Items, messages: bool, table: Table) -> Frames:
         return chain.from_iterable(to_frames([{"0": x} for x in part]) for part in items)
     if type(first[0]) is list and dict not in map(type, first[0]):
         return read_rows((list(map(_as_text, part)) for part in items), table)
-    return _records(items, first, messages, table)
-
-
-def _records(items: Items, first: list[Any], messages: bool, table: Table) -> Frames:
-    some = first[:100] + first[100 :: len(first) // 500 + 1]
-    sample = [record for item in some for record in _as_list(item)]
-    longest = max(map(records.unmarked, sample), default=0)
-    if 1 < longest <= records.MAX_CHANNELS:
-        table.say(
-            'The short lists under "value" or "values" were read as channels. The service takes '
-            'them for consecutive samples, and so does this reader beside a "stream" or a "rate".'
-        )
-    reader = _RowReader(messages, blocks=longest > records.MAX_CHANNELS)
-    rows = reader.rows(some, Table(table.options))
-    long = len(rows) > len(sample) or any(row.key or _has_runs(row) for row in rows)
-    table.decimal, table.sparse, table.timed = ".", long, long
-    for part in items:
-        if long or not rows:
-            yield from long_frames(reader.rows(part, table), bool(table.options.time_column))
-            continue
-        part = [x for item in part for x in _as_list(item)] if type(first[0]) is list else part
-        objects = [item for item in part if type(item) is dict]
-        table.skip(_NO_OBJECT, len(part) - len(objects))
-        yield from to_frames(objects)
-
-
-def _as_list(item: Any) -> list[Any]:
-    return item if isinstance(item, list) else [item]
+    return read_records(items, first, messages, table)
 
 
 def _as_text(row: Any) -> list[str]:
-    return ["NaN" if cell is None else to_text(cell) for cell in _as_list(row)]
-
-
-def _has_runs(row: Row) -> bool:
-    return tuple in map(type, row.cells.values())
-
-
-class _RowReader:
-    """Reads records that may be `messages`. In `blocks`, even a short `value` holds samples."""
-
-    def __init__(self, messages: bool, blocks: bool) -> None:
-        self._messages, self._blocks, self._senders = messages, blocks, Senders()
-
-    def rows(self, items: list[Any], table: Table) -> list[Row]:
-        rows: list[Row] = []
-        for item in items:
-            try:
-                if pack := senml.pack_in(item):
-                    rows += senml.rows_of(pack, self._senders, "")
-                    continue
-                for record in _as_list(item):
-                    rows += self._record_rows(record, table)
-            except InputError as error:
-                if len(items) == 1 and not self._messages:
-                    raise
-                table.skip(str(error), 1)
-        return rows
-
-    def _record_rows(self, record: Any, table: Table) -> list[Row]:
-        if type(record) is not dict:
-            raise InputError(_NO_OBJECT)
-        marked = self._blocks or not records.BLOCK_FIELDS.isdisjoint(record)
-        if marked and (lone := layout_of(tuple(record)).value):
-            record = records.as_block(record, lone)
-        own, *others = rows = rows_of(*records.flattened(record), self._messages)
-        if rows[-1].key and not own.key:  # Its own readings are that sender's too.
-            parts = (str(cell) for path, cell in identity_of(own.cells).items() if path != "id")
-            own.key = "/".join(dict.fromkeys(parts))
-        describes = not self._messages and (own.time is None or bool(own.key and not others))
-        if not (describes or table.options.stream_column) and (others or _has_runs(own)):
-            used = self._senders.tell_apart("", rows)
-            for row in rows if used else ():
-                row.cells = {
-                    path: x for path, x in row.cells.items() if (path, x) not in used.items()
-                }
-        if describes or not others or own.time is not None:
-            return records.without_description(rows)
-        # As in the service, a message's untimed numbers are streams, apart from its points'.
-        taken, cells = {name for row in others for name in row.cells}, own.cells
-        found = (x for x in layout_of(tuple(cells)).signals if number(cells[x]) is not None)
-        own.cells = {f"{x} (untimed)" if x in taken else x: cells[x] for x in found}
-        table.asides.update(own.cells)
-        return rows if own.cells else others
+    return ["NaN" if cell is None else to_text(cell) for cell in as_list(row)]

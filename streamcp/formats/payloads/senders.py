@@ -55,7 +55,7 @@ class Senders:
     def tell_apart(self, topic: Hashable, rows: list[Row]) -> Cells:
         """Add to the keys of a record's rows what they lack of its sender, and give those cells."""
         identity = {} if "stream" in rows[0].cells else identity_of(rows[0].cells)
-        if len(rows) > 1 or rows[0].key:  # They have all that can't be the record's own number.
+        if rows[0].key or rows[-1].key:  # They have all that can't be the record's own number.
             identity = {path: cell for path, cell in identity.items() if path.lower() == "id"}
         prefix(sender := self.key(topic, "", identity), rows)
         return {path: cell for path, cell in identity.items() if str(cell) in sender.split("/")}
