@@ -75,8 +75,6 @@ class Recording:
         stream_columns: The columns that name the sensor.
         ignored: Why each unused column is no signal.
         rate: Samples a second, where the file states it.
-        notes: What was skipped or assumed, in sentences.
-        layout: The format, encoding, separator and so on that were found.
     """
 
     def __init__(self, path: str, options: Options, notify: Callable[[str], None]) -> None:
@@ -86,7 +84,6 @@ class Recording:
 
     def _reset(self) -> None:
         self._table = Table(self._options, self._notify)
-        self.notes, self.layout = self._table.notes, self._table.facts
         self.rows = 0
         self.progress: float | None = None
         self.time_columns: tuple[str, ...] = ()
@@ -95,9 +92,19 @@ class Recording:
         self.rate: float | None = None
 
     @property
+    def notes(self) -> list[str]:
+        """What was skipped or assumed, in sentences."""
+        return self._table.notes
+
+    @property
     def skipped(self) -> int:
         """How many rows were no data."""
         return self._table.skipped
+
+    @property
+    def layout(self) -> dict[str, str]:
+        """The format, encoding, separator and so on that were found."""
+        return self._table.facts
 
     def __iter__(self) -> Iterator[Block]:
         return chain.from_iterable(self.batches())
