@@ -12,7 +12,17 @@ from streamcp.block import Block, Floats
 from streamcp.change import Change, Regime
 from streamcp.describe.findings import change_of, regime_of, wound
 from streamcp.describe.summary import routine_known
-from streamcp.engine.api import NOTHING, SHORTEST, TICK, Engine, Finding, rate_of, totals
+from streamcp.engine.api import (
+    NOTHING,
+    SHORTEST,
+    TICK,
+    Engine,
+    Finding,
+    rate_of,
+    rates_of,
+    stride_between,
+    totals,
+)
 from streamcp.errors import InputError
 from streamcp.samples import TimeKind, as_time, as_times, as_value, as_values, joint_kind, time_of
 from streamcp.sender_count import Dropped, SenderCount
@@ -311,14 +321,15 @@ class Detector:
 
     def _consider(self, finding: Finding) -> bool:
         s, kind = self._engine.s, self._time_kind
+        usable_rate, rate = rates_of(s)
         change = change_of(
             finding,
             self.settings,
-            self._engine.usable_rate(),
+            usable_rate or None,
             time_of(finding.time, kind),
             int(s["latest"]),
             time_of(s["latest_time"], kind),
-            rate_of(s) or None,
+            rate or None,
         )
         if finding.amends:
             self._found[-1] = change or self._found[-1]
@@ -333,7 +344,9 @@ class Detector:
             return None
         counted = bool(engine.s["reading"]["counter"])
         end = int(engine.s["settled"])
-        stride = engine.history.stride(max(int(engine.s["start"]), end - 512), end)
+        stride = stride_between(
+            engine.s, engine.history.samples, max(int(engine.s["start"]), end - 512), end
+        )
         model = regime_of(side, engine.usable_rate(), stride, counted)
         return wound(model, wraps_at) if wraps_at else model
 

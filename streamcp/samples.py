@@ -18,6 +18,10 @@ TimeKind = Literal["zoned", "naive", "whole", "number"]
 _EPOCH = datetime(1970, 1, 1)
 _ZONED_EPOCH = _EPOCH.replace(tzinfo=UTC)
 _NANOSECONDS = np.dtype("datetime64[ns]")
+_PER_SECOND = {
+    np.dtype(f"datetime64[{unit}]"): per for unit, per in (("s", 1.0), ("us", 1e6), ("ns", 1e6))
+}
+_NOT_A_TIME = np.datetime64("NaT", "s").view(np.int64)
 _FLOAT = np.dtype(np.float64)
 _SECOND = np.timedelta64(1, "s")
 _TIMES_ALLOWED = "times must be dates, ISO 8601 text or numbers of seconds"
@@ -93,11 +97,13 @@ def as_times(times: Any, count: int) -> tuple[Floats, TimeKind | None]:
         raise InputError(f"there are {count:,} values but {len(array):,} times")
     kind: TimeKind | None
     if array.dtype.kind == "M":
-        # Through microseconds, as a datetime would, so that both give the same seconds.
-        fine = array.dtype == _NANOSECONDS
-        counts = (array if fine else array.astype("datetime64[us]", copy=False)).view(np.int64)
-        seconds = (counts // 1000 if fine else counts) / 1e6
-        seconds[np.isnat(array)] = np.nan
+        # To the microsecond, as a datetime would be, so that both give the same seconds.
+        array = array if array.dtype in _PER_SECOND else array.astype("datetime64[us]")
+        counts = array.view(np.int64)
+        seconds = (counts // 1000 if array.dtype == _NANOSECONDS else counts) / _PER_SECOND[
+            array.dtype
+        ]
+        seconds[counts == _NOT_A_TIME] = np.nan
         kind = "zoned" if zoned else "naive"
     elif array.dtype.kind == "m":
         seconds, kind = array / _SECOND, "number"
@@ -131,7 +137,7 @@ def time_of(seconds: float, kind: TimeKind | None) -> Time:
     if kind in ("number", "whole"):
         return int(seconds) if kind == "whole" else float(seconds)
     try:
-        return (_ZONED_EPOCH if kind == "zoned" else _EPOCH) + timedelta(seconds=seconds)
+        return (_ZONED_EPOCH if kind == "zoned" else _EPOCH) + timedelta(0, seconds)
     except OverflowError:
         return None
 

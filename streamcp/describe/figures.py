@@ -16,8 +16,8 @@ def told_apart(first: float, second: float) -> tuple[str, str]:
     places = 1 - math.floor(math.log10(gap))
     largest = max(abs(first), abs(second))
     if -9 < places < 7 and largest < 1e15:
-        old, new = (f"{round(x, max(places, 0)) + 0:,.{max(places, 0)}f}" for x in (first, second))
-        return old, new
+        form = f"z,.{max(places, 0)}f"
+        return format(first, form), format(second, form)
     digits = min(max(places + math.floor(math.log10(largest)), 1), 16)
     return f"{first:.{digits}e}", f"{second:.{digits}e}"
 

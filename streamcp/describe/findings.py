@@ -38,30 +38,25 @@ def _in_spreads(shift: float, first: float, second: float) -> float:
 
 def kinds_of(finding: Finding, effect: Effect, settings: Settings) -> tuple[str, ...]:
     """The kinds that clearly changed and are wanted: what the eye sees, then by evidence."""
-    evidence = dict(zip(EFFECTS, finding.parts, strict=True))
-    shift = abs(finding.after.mean - finding.before.mean)
-    sizes = {
-        "level": abs(effect["level"]) * (shift >= settings.min_shift)
-        - (shift < settings.min_shift),
-        "variance": max(effect["variance"], 1 / effect["variance"]),
-        "spectrum": effect["spectrum"],
-    }
-    enough = max(min(CLEAR, max(finding.parts)), 1e-9)
-    kinds = [
-        kind
-        for kind in sorted(EFFECTS, key=lambda kind: -evidence[kind])
-        if evidence[kind] >= enough and sizes[kind] >= settings.min_effect[kind]
-    ]
+    shift, least = abs(finding.after.mean - finding.before.mean), settings.min_effect
+    large = (
+        shift >= settings.min_shift and abs(effect["level"]) >= least["level"],
+        max(effect["variance"], 1 / effect["variance"]) >= least["variance"],
+        effect["spectrum"] >= least["spectrum"],
+    )
+    parts = finding.parts
+    enough = max(min(CLEAR, max(parts)), 1e-9)
+    ranked = sorted(range(len(EFFECTS)), key=parts.__getitem__, reverse=True)
+    kinds = [EFFECTS[part] for part in ranked if parts[part] >= enough and large[part]]
     if finding.lead == "trend":
-        large = abs(_turn(finding)) >= settings.min_shift
-        large &= abs(effect["trend"]) >= settings.min_effect["level"]
+        plain = abs(_turn(finding)) >= settings.min_shift and abs(effect["trend"]) >= least["level"]
     elif finding.lead == "spike":
-        large = shift >= settings.min_shift
+        plain = shift >= settings.min_shift
     else:
-        large = bool(kinds) or not finding.usual
-    if finding.lead and large:
+        plain = bool(kinds) or not finding.usual
+    if finding.lead and plain:
         kinds.insert(0, finding.lead)
-    return tuple(kind for kind in kinds if kind in settings.kinds)
+    return tuple(filter(settings.kinds.__contains__, kinds))
 
 
 def _turn(finding: Finding) -> float:
@@ -70,6 +65,12 @@ def _turn(finding: Finding) -> float:
     if finding.counted:
         return (after.mean - before.mean) * finding.rows
     return (after.slope - before.slope) * finding.rows
+
+
+def _changes_rate(finding: Finding, effect: Effect) -> bool:
+    """A count's noise follows from its rate, so the rate is what is told."""
+    clear = finding.parts[0] >= min(CLEAR, max(finding.parts))
+    return (clear or abs(effect["level"]) > 0.25) and finding.cause != "spikes"
 
 
 def change_of(
@@ -88,9 +89,7 @@ def change_of(
     if finding.cause in UNREPORTED:
         return None
     effect = effect_of(finding.before, finding.after)
-    # A count's noise follows from its rate, so the rate is what is told.
-    faster = abs(effect["level"]) > 0.25 or finding.parts[0] >= min(CLEAR, max(finding.parts))
-    if finding.counted and not finding.lead and faster and finding.cause != "spikes":
+    if finding.counted and not finding.lead and _changes_rate(finding, effect):
         finding = finding._replace(lead="trend", parts=[max(finding.parts), *finding.parts[1:]])
         effect = Effect(effect, trend=effect["level"])
     elif finding.lead == "trend":
@@ -98,10 +97,8 @@ def change_of(
         effect = Effect(effect, trend=_in_spreads(_turn(finding), noise, noise))
     if not (kinds := kinds_of(finding, effect, settings)):
         return None
-    before, after = (
-        regime_of(side, rate, finding.stride, finding.counted)
-        for side in (finding.before, finding.after)
-    )
+    before = regime_of(finding.before, rate, finding.stride, finding.counted)
+    after = regime_of(finding.after, rate, finding.stride, finding.counted)
     summary = summary_of(finding, kinds, effect, before, after, rate, step_rate, settings.wraps_at)
     if settings.wraps_at:
         before, after = (wound(side, settings.wraps_at) for side in (before, after))

@@ -17,12 +17,15 @@ def summarise(
     if before.std < 1e-9 * after.std:
         around = f" around {after.mean:.6g}" if "level" in kinds[:1] else ""
         return f"The signal began to vary{around} after holding at {before.mean:.6g}."
-    clauses = {
-        "level": _level(before.mean, after.mean),
-        "variance": _noise(effect.get("variance", 1.0), before, after, "spectrum" in kinds),
-        "spectrum": _spectrum(before, after),
-    }
-    *firsts, last = [clauses[kind] for kind in kinds] or ["the signal's behaviour changed"]
+    ratio, reshaped = effect.get("variance", 1.0), "spectrum" in kinds
+    *firsts, last = [
+        _level(before.mean, after.mean)
+        if kind == "level"
+        else _noise(ratio, before, after, reshaped)
+        if kind == "variance"
+        else _spectrum(before, after)
+        for kind in kinds
+    ] or ["the signal's behaviour changed"]
     sentence = f"{', '.join(firsts)} and {last}" if firsts else last
     return f"{sentence[0].upper()}{sentence[1:]}."
 

@@ -3,19 +3,12 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from streamcp.block import Floats
 from streamcp.change import Regime
-from streamcp.engine.api import FREQUENCIES, study_spectrum
-
-
-class _Spectrum(NamedTuple):
-    log_shape: Floats
-    peak: float
-    lag_one: float
+from streamcp.engine.api import FREQUENCIES, spread_between, study_spectrum
 
 
 def frequencies() -> Floats:
@@ -25,15 +18,14 @@ def frequencies() -> Floats:
 
 def log_shape(ar: Sequence[float]) -> Floats:
     """The logarithm of an autoregression's power at `frequencies()`, for unit innovations."""
-    return _spectrum(tuple(ar)).log_shape
+    return _spectrum(tuple(ar))[0].copy()
 
 
 @lru_cache(maxsize=8)  # a change's peaks, effect and sentence all ask for the same two
-def _spectrum(ar: tuple[float, ...]) -> _Spectrum:
+def _spectrum(ar: tuple[float, ...]) -> tuple[Floats, float, float]:
+    """Its logarithm, its peak and its correlation between neighbours."""
     shape = np.empty(len(FREQUENCIES))
-    peak, lag_one = study_spectrum(np.array(ar, float), shape)
-    shape.flags.writeable = False
-    return _Spectrum(shape, peak, lag_one)
+    return shape, *study_spectrum(np.array(ar, float), shape)
 
 
 def density(regime: Regime) -> Floats:
@@ -57,17 +49,15 @@ def peak_frequency(ar: Sequence[float]) -> float | None:
     >>> round(peak_frequency([0.0, -0.8]), 3), peak_frequency([0.9])
     (0.25, None)
     """
-    peak = _spectrum(tuple(ar)).peak
+    peak = _spectrum(tuple(ar))[1]
     return None if math.isnan(peak) else peak
 
 
 def shape_distance(before: Sequence[float], after: Sequence[float]) -> float:
     """The standard deviation over frequency of the two log spectra's difference."""
-    # Each has a mean of nearly 0, so nothing is lost by taking it off afterwards.
-    gaps = log_shape(after) - log_shape(before)
-    return math.sqrt(max(gaps.dot(gaps) / len(gaps) - (gaps.sum() / len(gaps)) ** 2, 0.0))
+    return spread_between(_spectrum(tuple(before))[0], _spectrum(tuple(after))[0])
 
 
 def lag_one_correlation(ar: Sequence[float]) -> float:
     """Near 1 for a smooth signal, 0 for white noise and negative for a jagged one."""
-    return _spectrum(tuple(ar)).lag_one
+    return _spectrum(tuple(ar))[2]

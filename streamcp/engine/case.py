@@ -25,8 +25,8 @@ def _packing(record: np.dtype[np.void]) -> struct.Struct:
     )
 
 
-VERDICTS, _FINDINGS, _SIDES = _packing(VERDICT), _packing(FINDING), _packing(SIDE)
-_OPENING = struct.Struct(f"{VERDICTS.format}3q")
+_VERDICTS, _FINDINGS, _SIDES = _packing(VERDICT), _packing(FINDING), _packing(SIDE)
+_OPENING = struct.Struct(f"{_VERDICTS.format}3q")
 _FIELDS: Any = CASE.fields
 _FINDING_AT, _BEFORE_AT, _AFTER_AT = (_FIELDS[name][1] for name in ("position", "before", "after"))
 _BLANK = bytes(_BEFORE_AT)
@@ -44,15 +44,16 @@ class Case:
 
     @property
     def verdict(self) -> Verdict:
-        return Verdict._make(VERDICTS.unpack_from(self._memory))
+        return Verdict._make(_VERDICTS.unpack_from(self._memory))
 
     def read(self) -> Finding:
         memory = self._memory
         (
             position, index, lowest, highest, time, evidence, level, variance, spectrum,
-            rows, cause, lead, period, *routine, regime, severity, two_valued, returned,
+            rows, cause, lead, period, *routine, stride, value, regime, severity,
+            two_valued, counted, returned,
         ) = _FINDINGS.unpack_from(memory, _FINDING_AT)  # fmt: skip
-        cause, (value, expected, slot, of_level) = _CAUSES[cause], routine[4:]
+        cause, (found, expected, slot, of_level) = _CAUSES[cause], routine[4:]
         return Finding(
             position,
             index,
@@ -67,11 +68,15 @@ class Case:
             _LEADS[lead],
             period,
             tuple(routine[:4]) if routine[0] else (),
-            Usual(value, expected, int(slot), bool(of_level)) if cause in _BY_CALENDAR else None,
+            Usual(found, expected, int(slot), bool(of_level)) if cause in _BY_CALENDAR else None,
             two_valued,
-            regime=regime,
-            returned=returned,
-            severity=_SEVERITIES[severity],
+            counted,
+            stride,
+            False,
+            value,
+            regime,
+            returned,
+            _SEVERITIES[severity],
         )
 
     def write(self, finding: Finding) -> None:

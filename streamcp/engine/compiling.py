@@ -12,20 +12,20 @@ from numba.core import event
 
 from streamcp.cores import usable_cores
 from streamcp.engine import judge, regimes
-from streamcp.engine.ar.spectrum import FREQUENCIES, study_spectrum
+from streamcp.engine.ar.spectrum import FREQUENCIES, spread_between, study_spectrum
 from streamcp.engine.detect.scan import restart
 from streamcp.engine.driver import NOTHING, Engine
+from streamcp.engine.habits import repeats_in
 from streamcp.engine.history import History
-from streamcp.engine.input import grid
+from streamcp.engine.input import grid, stride
 from streamcp.engine.input.clock import rate_of
-from streamcp.engine.input.habits import recognise
 from streamcp.engine.joint.watch import Watch
 from streamcp.engine.kernels import cache_folder
 from streamcp.engine.locate.stretch import items
 from streamcp.engine.records import SPLIT, Verdict
 from streamcp.engine.routines import calendar
 from streamcp.engine.routines.review import leaves_candidate
-from streamcp.engine.teller import examine
+from streamcp.engine.telling.teller import examine
 from streamcp.settings import Settings
 
 
@@ -82,14 +82,19 @@ def _call_what_follows_a_verdict() -> None:
     case, s["count"], s["settled"] = history.case.record, len(x), len(x)
     examine(history, Verdict(SPLIT, 16, 128, len(x), 20.0))
     leaves_candidate(s, history.samples, case, False)
-    judge.rule_on(s, history.x, case, False)
+    judge.rule_on(s, history.samples, case, False)
     judge.carry_out(s, history.x, case, judge.NEWS, False)
     history.latest_side()
     restart(s, 0)
     items(s, history.x, case["stretch"], 0, 0, 0)
     regimes.recall(s["ladder"], 0, case["shown"])
     regimes.grade(case)
-    recognise(history)
+    judge.open_case(s, history.x, case)
+    repeats_in(s, history.x)
+    stride.rates_of(s)
+    stride.stride_between(s, history.samples, 0, 0)
+    stride.note_reading(s, history.samples, case)
+    spread_between(x, x)
     calendar.is_weekend(0)
     grid.advance(s["grid"], 0.0)
     rate_of(s)

@@ -1,6 +1,5 @@
 """The engine for one stream: run the compiled loop, and act on its verdicts."""
 
-import math
 import threading
 from collections.abc import Callable
 from functools import cache, cached_property, partial
@@ -11,15 +10,16 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from streamcp.engine.findings import Side
+from streamcp.engine.habits import recognise
 from streamcp.engine.history import History
 from streamcp.engine.input import grid
-from streamcp.engine.input.clock import rate_of
-from streamcp.engine.input.habits import recognise
-from streamcp.engine.locate.spike import spike_of
+from streamcp.engine.input.stride import rates_of
+from streamcp.engine.judge import open_case
 from streamcp.engine.loop import consume
 from streamcp.engine.records import REVIEW, SPIKE, ZONE, Floats, Verdict
 from streamcp.engine.routines.zone import follow_zone
-from streamcp.engine.teller import Teller, Wanted
+from streamcp.engine.telling.spike import spike_of
+from streamcp.engine.telling.teller import Teller, Wanted
 from streamcp.settings import Settings
 
 NOTHING = np.empty(0)
@@ -62,15 +62,16 @@ class Engine:
                 self._teller.last = None
             if wait:
                 return wait, sudden, last
-            verdict = self.history.take_verdict()
-            if verdict.kind == ZONE:
-                follow_zone(self.s["calendar"], ZoneInfo(self._zone or "UTC"), verdict.size)
-            elif recognise(self.history):
+            history, case = self.history, self.history.case
+            kind, in_doubt = open_case(self.s, history.x, case.record)
+            if kind == ZONE:
+                follow_zone(self.s["calendar"], ZoneInfo(self._zone or "UTC"), case.verdict.size)
+            elif in_doubt and recognise(history):
                 pass
-            elif verdict.kind == SPIKE:
-                wanted(spike_of(self.history, verdict))
+            elif kind == SPIKE:
+                wanted(spike_of(history, case.verdict))
             else:
-                self._teller.decide(verdict, wanted, ended)
+                self._teller.decide(wanted, ended)
             values, times = values[taken:], times[taken:]
 
     def advance(self, time: float, wanted: Wanted) -> None:
@@ -88,7 +89,8 @@ class Engine:
         self.s["closed_at"] = 0
         self.feed(NOTHING, NOTHING, wanted, ended=True)
         if self.s["cycle"]:
-            self._teller.decide(Verdict(REVIEW, 0, 0, 0, 0.0), wanted, ended=True)
+            self.history.case.open(Verdict(REVIEW, 0, 0, 0, 0.0))
+            self._teller.decide(wanted, ended=True)
             self.feed(NOTHING, NOTHING, wanted, ended=True)
 
     def skip(self, count: int) -> None:
@@ -101,7 +103,7 @@ class Engine:
 
     def usable_rate(self) -> float | None:
         """Usable samples a second, which is what frequencies are relative to."""
-        return rate_of(self.s) / self._usual_stride() or None
+        return rates_of(self.s)[0] or None
 
     def cycle(self) -> int | None:
         """The period of the routine that counts as normal, in usable samples."""
@@ -118,11 +120,6 @@ class Engine:
         if self.history.sums.size:
             return partial(_compiled_consume(), *self.history.arrays)
         return partial(_consume_borrowing, self.history)
-
-    def _usual_stride(self) -> float:
-        """Sampling steps from one usable sample to the next, gaps aside."""
-        stride = float(self.s["stride"]) if self.s["stride"] < math.inf else 1.0
-        return stride * float(self.s["reading"]["per_reading"])
 
 
 def _consume_borrowing(history: History, *arguments: Any) -> Any:

@@ -3,18 +3,18 @@
 import math
 from collections.abc import Mapping
 from functools import cache
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcp.engine.ar.model import fit_afresh
 from streamcp.engine.ar.scores import LAGS
-from streamcp.engine.case import VERDICTS, Case, side_in
+from streamcp.engine.case import Case, side_in
 from streamcp.engine.detect.scan import restart
-from streamcp.engine.findings import Finding, Side
-from streamcp.engine.input.clock import LONG_GAP, rate_of
+from streamcp.engine.findings import Side
 from streamcp.engine.locate.records import SIDE
-from streamcp.engine.locate.sides import fit_afresh, latest_start, measure
+from streamcp.engine.locate.sides import latest_start, measure
 from streamcp.engine.records import (
     LONGEST_RUN,
     MODEL,
@@ -25,14 +25,12 @@ from streamcp.engine.records import (
     Floats,
     Record,
     Samples,
-    Verdict,
 )
 from streamcp.engine.tuning import UNLEARNED
 from streamcp.settings import DEFAULT_BUDGET, FILLS, MIN_BUDGET, Settings, seconds
 
 DEFAULT_WINDOW = 1024
 
-_VERDICT_AT = cast(Any, STREAM.fields)["verdict"][1]
 _ZONE = ["offset", "zone_from", "zone_until"]
 _LEARNED = (
     *("settled", "watched", "learned", "model", "totals", "windows", "inflation", "unrest"),
@@ -85,13 +83,6 @@ class History:
             self.time[: self.s["count"]] = math.nan
         self.s["scored"] = 0  # the running sums are not saved: the next look makes them again
 
-    def take_verdict(self) -> Verdict:
-        """The verdict for which the compiled loop stopped, which leaves it free to go on."""
-        memory = self._memory
-        verdict = Verdict._make(VERDICTS.unpack_from(memory, _VERDICT_AT))
-        memory[_VERDICT_AT : _VERDICT_AT + VERDICTS.size] = bytes(VERDICTS.size)
-        return verdict
-
     def time_at(self, position: int) -> float:
         return float(self.time[position]) if self.s["timed"] else math.nan
 
@@ -107,40 +98,6 @@ class History:
         side = np.zeros(1, SIDE)[0]
         measure(self.fit(low, high), self.x[low:high], side)
         return side_in(side)
-
-    def stride(self, low: int, high: int) -> float:
-        """Sampling steps for each usable sample between two positions, long gaps aside.
-
-        What a counter added is already shared out over the steps that were lost.
-        """
-        s, high = self.s, high if high > 1 else int(self.s["count"])  # or they have left the buffer
-        rows = slice(max(min(low, high - 2 * TICK), 0), high)
-        clock, grid, reading = s["clock"], s["grid"], s["reading"]
-        if reading["counter"] or (grid["every"] and FILLS[grid["fill"]] != "missing"):
-            return float(reading["per_reading"])
-        if grid["every"]:
-            steps = np.diff(self.time[rows]) / grid["every"]
-        elif clock["span"] and clock["span_samples"] < 1.1 * clock["span_steps"]:
-            steps = np.diff(self.time[rows]) * (
-                1 / clock["step"] if s["given_rate"] else rate_of(s)
-            )
-        else:  # there are no times, or samples share them
-            steps = np.diff(self.index[rows])
-        usual = min(float(s["stride"]), LONG_GAP) * reading["per_reading"]
-        steps = steps[(steps >= 0) & (steps < LONG_GAP * usual)]
-        return max(float(steps.mean()), 1.0) if len(steps) else float(usual)
-
-    def as_read(self, finding: Finding) -> Finding:
-        reading, low = self.s["reading"], finding.position - int(self.s["origin"])
-        counted, stride = bool(reading["counter"]), 1.0
-        if counted or finding.before.slope or finding.after.slope:
-            stride = self.stride(low, min(low + finding.rows, int(self.s["count"])))
-        return finding._replace(value=float(reading["given"]), counted=counted, stride=stride)
-
-    def looks_rough(self, split: int, high: int) -> bool:
-        """Heavy tails or a signal far smoother than noise: what a cycle looks like from inside."""
-        sides = self.fit(min(self.top, split // 2), split), self.fit(split, high)
-        return any(m["reach"] < 8 * m["size"] ** 2 or m["size"] < 0.05 for m in sides)
 
     def rewrite(self, values: Floats, kept: NDArray[np.bool_]) -> None:
         """Put other values in the buffer's place, and learn anew from those that are kept."""

@@ -7,8 +7,10 @@ import numpy as np
 from streamcp.engine.aftermath import begin_regime, learn_as_usual
 from streamcp.engine.detect.extremes import is_extreme
 from streamcp.engine.detect.ladder import is_slow
+from streamcp.engine.habits import is_in_doubt
+from streamcp.engine.input.stride import note_reading
 from streamcp.engine.kernels import lean, lean_entry
-from streamcp.engine.locate.records import INFO, Why
+from streamcp.engine.locate.records import CRITICAL, INFO, Why
 from streamcp.engine.locate.rounding import is_clipped
 from streamcp.engine.locate.sides import is_clear, leads
 from streamcp.engine.records import (
@@ -24,14 +26,17 @@ from streamcp.engine.records import (
     STEPPED,
     TICK,
     WARM_UP,
+    ZONE,
     Floats,
     Record,
+    Samples,
 )
-from streamcp.engine.regimes import NONE, enter, name_regime, recall
+from streamcp.engine.regimes import NONE, enter, grade, name_regime, recall
 from streamcp.engine.routines.seeding import beyond
 from streamcp.engine.routines.strokes import HIGHEST, LOWEST
 from streamcp.engine.routines.usual import is_usual, note_departure
 from streamcp.engine.tuning import BRIEF, LEAST_AFTER, PATIENCE, PLAIN, SETTLING, STEADY, WIDE
+from streamcp.engine.vectors import clear
 
 # Nothing is done; the like of it is learned; a regime begins in silence; or it is news, for which
 # the caller may have no use.
@@ -39,8 +44,22 @@ WAIT, USUAL, QUIET, NEWS, UNWANTED = range(5)
 
 
 @lean_entry
-def rule_on(s: Record, x: Floats, case: Record, ended: bool) -> int:
-    kind = case.verdict.kind
+def open_case(s: Record, x: Floats, case: Record) -> tuple[int, bool]:
+    """Take the verdict for which the loop stopped, which leaves the loop free to go on.
+
+    Returns its kind, and whether the samples may have to be read in another way.
+    """
+    clear(case)
+    case.verdict = s.verdict
+    clear(s.verdict)
+    return case.verdict.kind, case.verdict.kind != ZONE and is_in_doubt(s, x)
+
+
+@lean_entry
+def rule_on(s: Record, samples: Samples, case: Record, ended: bool) -> int:
+    kind, x = case.verdict.kind, samples.x
+    recall(s.ladder, case.position, case.shown)
+    grade(case)
     if not is_last_look(s, case, ended) and is_too_soon(s, x, case):
         return WAIT
     if kind in (DEPARTED, RETURNED):
@@ -48,8 +67,8 @@ def rule_on(s: Record, x: Floats, case: Record, ended: bool) -> int:
     told_since = s.told_at > case.position - max(case.rows, case.period // 2) - TICK
     if kind in (DEPARTED, RETURNED, RESUMED) and told_since:
         return WAIT
-    recall(s.ladder, case.position, case.shown)
     name_regime(s, x, case)
+    note_reading(s, samples, case)
     # Learning never swallows the recovery from what was told.
     if case.cause == Why.ROUNDING or (not is_owed(s, case) and is_routine(s, case)):
         return USUAL
@@ -95,7 +114,7 @@ def is_too_soon(s: Record, x: Floats, case: Record) -> bool:
     verdict, before, after = case.verdict, case.before, case.after
     if not (before.std or after.std) and s.origin + s.count < WARM_UP and s.discoveries[1]:
         return True  # so many steps so soon may be a coarse gauge's
-    wanders = before.std > PLAIN * before.rough > 0
+    wanders = before.std > PLAIN * before.rough > 0 and case.severity != CRITICAL
     if verdict.kind in (SHIFTED, MOVED) and verdict.rung > 0 and wanders and verdict.margin < 2:
         return True  # a signal that wanders shows such runs, so see if this one goes on
     noisier = after.rough > 1.6 * before.rough > 0

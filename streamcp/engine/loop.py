@@ -2,6 +2,8 @@
 
 import math
 
+from numpy import uint64
+
 from streamcp.engine.ar.model import fit
 from streamcp.engine.ar.scores import LEVERAGE, ROWS, SQUARES, add_scores, set_whitener
 from streamcp.engine.detect.blocks import climb
@@ -25,7 +27,7 @@ from streamcp.engine.records import (
     Record,
     Runs,
 )
-from streamcp.engine.routines.calendar import add_to_slot, follow_calendar, in_open_slot
+from streamcp.engine.routines.calendar import follow_calendar, is_idle, may_interrupt
 from streamcp.engine.routines.strokes import follow_strokes
 from streamcp.engine.tuning import FIRST_DATE
 from streamcp.engine.vectors import at_most, load, magnitude, move_down
@@ -130,7 +132,8 @@ def consume(
 def needs_each_sample(s: Record) -> bool:
     """Whether a verdict may come in the middle of a tick, with no sudden step to announce it."""
     calendar, reading = s.calendar, s.reading
-    slot_ends = calendar.unit > 0 and calendar.slot_end - s.latest_time < 2 * TICK * s.clock.step
+    near = calendar.slot_end - s.latest_time < 2 * TICK * s.clock.step
+    slot_ends = calendar.unit > 0 and near and not calendar.idle
     unusual = reading.counter or reading.wraps_at > 0 or reading.repeats > 0
     return bool(slot_ends or unusual or s.grid.every > 0 or s.spikes.wanted)
 
@@ -144,12 +147,12 @@ def accept_tick(
     if not at_most(magnitude(load(x, at) - load(x, at - 1)), s.extremes.sudden):
         return False
     dated = len(times) > 0 and s.routines and not at_most(load(times, taken), FIRST_DATE)
-    if dated and not in_open_slot(s.calendar, times, taken):
+    if dated and may_interrupt(s.calendar, times, taken):
         return False
     if not admit_tick(s, time, times, taken, arrival):
         return False
     for row in range(at, at + TICK * dated):
-        add_to_slot(s.calendar, x[row])
+        follow_calendar(s, x, row, time[uint64(row)])
     s.reading.given = x[at + TICK - 1]
     return True
 
@@ -158,7 +161,7 @@ def accept_tick(
 def note_sample(s: Record, x: Floats, moment: float) -> None:
     """The work that can't wait for the tick's end."""
     if s.routines and moment > FIRST_DATE:
-        follow_calendar(s, x, moment)
+        follow_calendar(s, x, s.count - 1, moment)
     if s.spikes.wanted:
         look_for_spike(s, x)
     raise_alert(s, x)
@@ -173,6 +176,8 @@ def watch(s: Record, x: Floats, index: Indices, time: Floats) -> None:
         watch_rung(s, rung)
         if rung:
             test_rung(s, rung)
+    if top and s.calendar.unit:
+        s.calendar.idle = is_idle(s.calendar)
     if s.stroke.pace:
         follow_strokes(s)
     test_young_regime(s, x, s.watched)

@@ -188,6 +188,7 @@ CALENDAR = record_of(
     ("mean", "f8", (2,)),
     ("swing", "f8", (2,)),  # how far a slot lies from the mean, and from what is usual then
     ("miss", "f8", (2,)),
+    ("idle", "?"),  # it has shown no rhythm, so few slots are judged and none is tested
     ("judged", "i8"),  # slots so far that had something to be set against
     ("latest", "f8", (2, 3, LATEST_SLOTS)),  # their surprise, departure and usual value
     ("starts", "i8", (LATEST_SLOTS,)),  # and their first positions

@@ -67,6 +67,7 @@ SMOOTH = 0.55  # a correlation above which so few samples can't tell a step from
 # The calendar
 FIRST_DATE = 3e8  # seconds; an earlier time counts from some start, and has no day of the week
 RHYTHMIC = 0.6  # the most that the usual value may miss by, as a share of the daily swing
+ARRHYTHMIC, SAMPLED = 0.8, 5  # beyond this share, one half hour in so many is set against its like
 VISIBLE = 0.3  # the least departure, as such a share
 SLOT_FREEDOM = 14.0  # real days differ with tails about as heavy as this t law's
 SLOT_MEMORY = 12  # visits over which a slot's usual miss is averaged
@@ -83,6 +84,7 @@ STILL_THERE = 0.7  # a known cycle needs this share of the evidence that a new o
 REVIEW_EVERY = 1024  # samples between reviews of a long regime
 REVIEW_SOONEST = 96  # and of a young one
 GLIMPSE = 0.7  # of the evidence for a new shape, that a few stretches must show first
+PAIRED = 0.3  # of its spread: a signal that steps by less is glimpsed in pairs of samples
 STANDARD_ERROR = 0.28  # of the share that crosses, for each stretch's worth of samples; generous
 BLUR = 0.03  # of the signal's spread: finer differences aren't changes, and exact ties are broken
 

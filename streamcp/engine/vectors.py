@@ -12,14 +12,18 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, registry
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from streamcp.engine.records import TICK
 
 Lanes = Any
+_processor: Any = registry.cpu_target.target_context
 SCRATCH = 640
 BITS = 1024  # that `unlike` compares
+WIDE = (
+    TICK if "+avx512f" in _processor.codegen().magic_tuple()[2] else TICK // 2
+)  # floats in one of the processor's registers
 COUNTING = np.arange(1.0, TICK + 1)
 _intrinsic: Callable[[Any], Any] = intrinsic
 _lower: Callable[..., Any] = lower_builtin
@@ -37,7 +41,7 @@ class _LanesType(types.Type):
 
 
 _LANES = _LanesType(types.float64, _VECTOR)
-_HALF = _LanesType(types.float64, ir.VectorType(ir.DoubleType(), TICK // 2))
+_REGISTER = _LanesType(types.float64, ir.VectorType(ir.DoubleType(), WIDE))
 _NARROW = _LanesType(types.float32, ir.VectorType(ir.FloatType(), 2 * TICK))
 
 
@@ -212,14 +216,14 @@ def add_up(_: Any, so_far: Any, term: Any) -> Any:
 
 
 @_intrinsic
-def load_half(_: Any, array: Any, at: Any) -> Any:
-    """Four floats, for a loop with more sums than the registers could hold as whole lanes."""
+def load_wide(_: Any, array: Any, at: Any) -> Any:
+    """WIDE floats, for a loop with more sums than narrow registers could hold as whole lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, signature, args)
-        return builder.load(builder.bitcast(address, _HALF.vector.as_pointer()), align=1)
+        return builder.load(builder.bitcast(address, _REGISTER.vector.as_pointer()), align=1)
 
-    return _HALF(array, types.int64), generate
+    return _REGISTER(array, types.int64), generate
 
 
 @_intrinsic
@@ -325,6 +329,16 @@ def _choosing(side: str) -> Any:
     return _intrinsic(choose)
 
 
+@_intrinsic
+def where(_: Any, chosen: Any, lanes: Any, others: Any) -> Any:
+    """`lanes` where `chosen` is above 0, and `others` elsewhere."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", args[0], _VECTOR(None)), *args[1:])
+
+    return _LANES(chosen, lanes, others), generate
+
+
 lesser, greater = _choosing("<"), _choosing(">")
 
 
@@ -370,5 +384,5 @@ _lanewise(operator.sub, lambda builder, a, b: builder.fsub(a, b))
 _lanewise(operator.mul, lambda builder, a, b: builder.fmul(a, b))
 _lanewise(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
 _lanewise(
-    operator.ge, lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">=", a, b), _VECTOR)
+    operator.ge, lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">=", a, b), a.type)
 )

@@ -49,6 +49,12 @@ def days():
     return white(3000) + 20 * np.sin(2 * np.pi * rows / 96).clip(0) * (rows // 96 != 25)
 
 
+def late_rhythm():
+    rows = np.arange(9000)
+    shown = (rows > 1500) & (rows // 96 != 88)
+    return white(9000) + 6 * np.sin(2 * np.pi * rows / 96) * shown
+
+
 CASES = {
     "plain": lambda: (eventful(1), None, {}),
     "holed": lambda: (holed(2), None, {}),
@@ -65,6 +71,7 @@ CASES = {
     "repeats": lambda: (np.repeat(eventful(11)[:2000], 3), None, {}),
     "spikes": lambda: (holed(12), None, {"kinds": ["level", "spike"]}),
     "days": lambda: (days(), 1.77e9 + 900.0 * np.arange(3000), {"time_zone": "Europe/Paris"}),
+    "late rhythm": lambda: (late_rhythm(), 1.77e9 + 900.0 * np.arange(9000), {"time_zone": "CET"}),
     "long routine": lambda: (np.r_[duty_cycle(3000, 27_000), white(5000)], None, {}),
 }
 every_case = pytest.mark.parametrize("case", CASES)

@@ -107,7 +107,18 @@ def test_the_profile_counts_the_links_that_cross_each_split(count, stride):
         weight = np.sqrt(left * (stretches - left) / stretches / shape.WIDTH) / STANDARD_ERROR
         expected[shape.WIDTH // 2 + left - 1] = (1 - (found[before] >= left).mean() - back) * weight
     # With 32-bit floats, a near tie between two likenesses may go the other way.
-    assert shape.separations(y, np.zeros(64), 40, stride) == pytest.approx(expected, abs=0.2)
+    assert shape.separations(y, np.zeros(64), shape.WIDTH, 40, stride) == pytest.approx(
+        expected, abs=0.2
+    )
+
+
+@pytest.mark.parametrize("coarseness", [1, 2])
+def test_the_profile_peaks_where_a_smooth_cycle_changes_its_shape(coarseness):
+    phase = 2 * np.pi * np.arange(3001) / 100
+    y = np.sin(phase) + 0.5 * np.sin(2 * phase + 2 * (phase > 36 * np.pi)) + 0.02 * white(3001)
+    split, evidence = shape.best_split(shape.profile(y, 100, shape.FEW, coarseness), 250, 2750)
+    assert split == pytest.approx(1800, abs=150)
+    assert evidence > 10
 
 
 @pytest.mark.parametrize(("shift", "gain"), [(0, 1), (3, 1), (0, 4), (0, 0.1)])

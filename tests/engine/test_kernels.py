@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from scipy.stats import bartlett, chi2
 
+from streamcp.engine import arrays
 from streamcp.engine.ar import likelihood, model, scores, sums
 from streamcp.engine.detect import decision
 from streamcp.engine.detect.calibration import octave_of
 from streamcp.engine.history import History
-from streamcp.engine.input import clock, grid, wild
+from streamcp.engine.input import clock, grid
 from streamcp.engine.kernels import entry
 from streamcp.engine.locate.records import CASE
 from streamcp.engine.locate.sides import weigh_parts
@@ -72,7 +73,7 @@ def test_plain_products_are_those_of_the_rows_without_a_gap(top, gaps):
 
 @entry
 def bounds_of(x, shortest):
-    return sums.extent(x), model.least_step(x, shortest)
+    return arrays.extent(x), model.least_step(x, shortest)
 
 
 @pytest.mark.parametrize("count", [2, 8, 9, 16, 17, 203])
@@ -85,8 +86,10 @@ def test_the_extent_and_the_least_step(count):
 
 @entry
 def solve(factor, y, weights, top, order):
-    trend = likelihood.unexplained_with_trend(factor, y, weights, top)
-    return sums.coefficients(factor, order), trend[order]
+    solved, sloped = np.empty(order + 1), np.empty(top + 2)
+    sums.solve(factor, order, solved)
+    likelihood.add_trend(factor, y, weights, sloped)
+    return solved, sloped[order]
 
 
 @each_seed
@@ -94,12 +97,12 @@ def test_one_factor_gives_the_fit_at_every_order(seed):
     rng, top = np.random.default_rng(seed), 6
     y, weights, extra = 2 + ar([0.6, -0.3], 306, seed), rng.random(300), rng.normal(size=300)
     terms, products = design(y, top), sums.lag_products(y, weights, top, 0.0)
-    factor = sums.factorise(products)
+    sums.factorise(factor := products.copy())
     assert_close(factor, np.linalg.cholesky(products + np.tril(products, -1).T))
-    with_extra = sums.unexplained_with(factor, terms.T @ (weights * extra), weights @ extra**2)
+    sums.add_regressor(factor, with_extra := terms.T @ (weights * extra), weights @ extra**2)
     for order in range(top + 1):
         used, target = terms[:, : order + 1], terms[:, -1]
-        solved, with_trend = solve(factor, y, weights, top, order)
+        solved, with_trend = solve(factor, y, weights.copy(), top, order)
         assert_close(solved, regress(used, target, weights)[0])
         assert_close(sums.unexplained(factor, order), regress(used, target, weights)[1])
         assert_close(with_extra[order], regress(np.c_[used, extra], target, weights)[1])
@@ -108,7 +111,7 @@ def test_one_factor_gives_the_fit_at_every_order(seed):
 
 @pytest.mark.parametrize("y", [np.zeros(100), np.ones(100), np.arange(100.0)])
 def test_singular_sums_factorise(y):
-    factor = sums.factorise(sums.lag_products(y, np.ones(92), 8, 0.0))
+    sums.factorise(factor := sums.lag_products(y, np.ones(92), 8, 0.0))
     assert np.isfinite(factor).all()
     assert 0 < sums.unexplained(factor, 8) < 1e-4
 
@@ -322,7 +325,7 @@ def test_the_variance_ratio_of_gaussian_errors_is_bartletts(n_left, n_right, rat
 
 @entry
 def median(values):
-    return wild.median(values)
+    return arrays.median(values)
 
 
 def test_median():

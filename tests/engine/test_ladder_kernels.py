@@ -6,7 +6,7 @@ from scipy import stats
 
 from streamcp import Detector
 from streamcp.engine import records
-from streamcp.engine.detect import breaks, tails
+from streamcp.engine.detect import tails
 from streamcp.engine.detect.breaks import best_break
 from streamcp.engine.kernels import entry
 from streamcp.engine.routines.calendar import LEVEL, usual_band
@@ -52,10 +52,15 @@ def test_blocks_sum_up_their_samples(rung):
     assert kept[records.INDEX].tolist() == list(range(len(values) - 48 * width, len(values), width))
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_the_best_break_is_that_of_least_squares(seed):
-    n, t = 40, np.arange(40.0)
-    y = white(n, seed) + [4 * (t >= 30), 0.8 * (t - 27).clip(0) - 0.3 * t][seed % 2]
+def spare(values):
+    return np.r_[values, np.full(records.TICK, np.nan)]
+
+
+@pytest.mark.parametrize(("n", "first"), [(40, 8), (37, 2), (33, 25), (300, 20)])
+@pytest.mark.parametrize("seed", range(12))
+def test_the_best_break_is_that_of_least_squares(seed, n, first):
+    t = np.arange(float(n))
+    y = white(n, seed) + [4 * (t >= 30), 0.8 * (t - 27).clip(0) - 0.3 * t, 0][seed % 3]
 
     def loss(place, bent):
         shape = (t - place + 0.5).clip(0) if bent else t >= place
@@ -65,44 +70,18 @@ def test_the_best_break_is_that_of_least_squares(seed):
         cost = 1 + LINE_COST / n
         return min(flat, sloped * cost) * (cost if bent == (flat <= sloped * cost) else 1)
 
-    expected = min(((p, b) for p in range(8, 38) for b in (False, True)), key=lambda c: loss(*c))
-    assert best_break(t.copy(), y.copy(), 8, 37, 0.0, 0.0, 0.0)[:2] == expected
+    expected = min(
+        ((p, b) for p in range(first, n - 2) for b in (False, True)), key=lambda c: loss(*c)
+    )
+    assert best_break(spare(t), spare(y), first, n - 3, 0.0, 0.0, 0.0)[:2] == expected
 
 
 @pytest.mark.parametrize("memory", [0.0, 0.6, 1.0])
 def test_a_series_without_a_break_seldom_shows_one(memory):
     rng, t = np.random.default_rng(0), np.arange(48.0)
     series = [np.convolve(rng.normal(size=48), memory**t)[:48] for _ in range(1000)]
-    squares = [best_break(t.copy(), y, 24, 45, 0.0, 0.0, 9.0)[2] for y in series]
+    squares = [best_break(spare(t), spare(y), 24, 45, 0.0, 0.0, 9.0)[2] for y in series]
     assert np.mean(np.greater(squares, 25)) < 0.05
-
-
-@entry
-def may_break(t, y, least):
-    return breaks.may_break(t, y, 8, 37, (np.sum(t * t), np.sum(t * y), np.sum(y * y)), least, 0.1)
-
-
-def test_a_series_is_passed_over_only_if_no_break_explains_enough():
-    rng, n, t, passed = np.random.default_rng(0), 40, np.arange(40.0) - 19.5, []
-    cost = 1 + LINE_COST / n
-
-    def left(*columns):
-        return np.linalg.lstsq(np.column_stack([t**0, *columns]), y)[1][0]
-
-    for _ in range(100):
-        step, slope, bend = rng.normal(size=3) * rng.integers(2, size=3) * [1.5, 0.05, 0.2]
-        y = rng.normal(size=n) + step * (t >= 10) + slope * t + bend * (t - 7).clip(0)
-        y -= y.mean()
-        plain, squares = min(left(), cost * left(t)), []
-        for place in range(8, 38):
-            step, bend = t >= t[place], (t - t[place] + 0.5).clip(0)
-            for rest in (cost * left(step, t), cost * left(bend, t), left(bend)):
-                squares.append((plain - rest) / (rest / n + 0.1))
-            rest = left(step)
-            squares.append(min(left() - rest, 3 * (plain - rest)) / (rest / n + 0.1))
-        passed.append(may_break(t, y, 9.0))
-        assert passed[-1] == (max(squares) >= 9)
-    assert 0.2 < np.mean(passed) < 0.8
 
 
 def test_the_extremes_are_the_largest_seen():

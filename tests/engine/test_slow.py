@@ -114,3 +114,23 @@ def test_a_trends_sentence_and_slope_agree_where_samples_are_lost():
     told = float(change.summary.split(" by ")[1].split(" a minute")[0])
     assert told == pytest.approx(60 * change.after.slope, rel=0.05)
     assert told == pytest.approx(12, rel=0.25)
+
+
+def test_a_daily_rhythm_that_begins_late_is_learned():
+    rows, found = np.arange(96 * 70), 0
+    for seed in range(20):
+        day = 8 * np.sin(2 * np.pi * rows / 96).clip(0) * (rows // 96 >= 21) * (rows // 96 != 66)
+        changes = Detector().update_many(white(len(rows), seed) + day, 1.77e9 + 900.0 * rows)
+        found += any("is usual" in c.summary and c.detected_index // 96 == 66 for c in changes)
+    assert found >= 15
+
+
+def test_a_coarse_gauge_that_sticks_at_a_usual_level_is_told():
+    rows, found = np.arange(288 * 20), 0
+    for seed in range(20):
+        values = np.round(1.5 * np.sin(2 * np.pi * rows / 288) + 0.5 * white(len(rows), seed))
+        at = 288 * 18 + 40 + seed
+        values[at:] = values[at]
+        changes = Detector().update_many(values[: at + 288], 1.77e9 + 300.0 * rows[: at + 288])
+        found += any("stuck" in c.summary and c.detected_index > at for c in changes)
+    assert found >= 14

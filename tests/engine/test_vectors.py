@@ -12,7 +12,7 @@ from tests.engine.test_kernels import assert_close, each_seed
 
 @entry
 def lanewise(x, small, at):
-    a, b, out = vectors.load(x, at), vectors.load(small, at), np.zeros((16, TICK))
+    a, b, out = vectors.load(x, at), vectors.load(small, at), np.zeros((17, TICK))
     vectors.store(out, 0, a + b)
     vectors.store(out, TICK, 2 - a * b)
     vectors.store(out, 2 * TICK, b / a - 0.5)
@@ -28,7 +28,8 @@ def lanewise(x, small, at):
     vectors.store(out, 12 * TICK, 1.0 * vectors.at_most(a, x[at : at + TICK].max() - 1e-9))
     vectors.store(out, 13 * TICK, vectors.greater(a, 0.2))
     vectors.store(out, 14 * TICK, vectors.largest(a))
-    vectors.store(out, 15 * TICK, vectors.totals((a, b, a * b, a * a, b - a)))
+    vectors.store(out, 15 * TICK, vectors.where(a, b, a))
+    vectors.store(out, 16 * TICK, vectors.totals((a, b, a * b, a * a, b - a)))
     return out
 
 
@@ -38,7 +39,7 @@ def test_lanes(seed):
     a, b = x[seed : seed + TICK], small[seed : seed + TICK]
     expected = [a + b, 2 - a * b, b / a - 0.5, b >= 128, a.clip(-0.7, 0.7), 3, a.sum()]
     expected += [abs(a), np.minimum(a, 0.2), a + 1.5 * b, a[5], 1, 0]
-    expected += [np.maximum(a, 0.2), a.max()]
+    expected += [np.maximum(a, 0.2), a.max(), np.where(a > 0, b, a)]
     *found, totals = lanewise(x, small, seed)
     assert_close(found, np.broadcast_arrays(*expected), 1e-14)
     assert_close(totals, [a.sum(), b.sum(), a @ b, a @ a, (b - a).sum(), 0, 0, 0], 1e-12)
@@ -59,16 +60,16 @@ def test_move_down_copies_overlapping_stretches():
 def across(x, small, first, second):
     out = np.empty(TICK)
     vectors.store(out, 0, vectors.sums_from(vectors.load(x, 0)))
-    half = vectors.total(vectors.load_half(x, 3))
-    return out, half, vectors.signs(vectors.load(x, 0)), vectors.unlike(small, first, second)
+    wide = vectors.total(vectors.load_wide(x, 0))
+    return out, wide, vectors.signs(vectors.load(x, 0)), vectors.unlike(small, first, second)
 
 
 @each_seed
 def test_operations_across_lanes(seed):
     x, small = white(TICK, seed), np.random.default_rng(seed).integers(256, size=200, dtype="u1")
-    tails, half, signs, unlike = across(x, small, 3, 50 + seed)
+    tails, wide, signs, unlike = across(x, small, 3, 50 + seed)
     assert_close(tails, x[::-1].cumsum()[::-1], 1e-14)
-    assert_close(half, x[3:7].sum(), 1e-14)
+    assert_close(wide, x[: vectors.WIDE].sum(), 1e-14)
     assert signs == np.packbits(x > 0)[0]
     assert unlike == np.unpackbits(small[3:][:128] ^ small[50 + seed :][:128]).sum()
 

@@ -12,17 +12,18 @@ from streamcp.engine.ar.model import (
     standardise,
 )
 from streamcp.engine.ar.sums import (
-    coefficients,
+    add_regressor,
     count_intact,
     factorise,
     lag_products,
     lagged_products,
+    solve,
     unexplained,
-    unexplained_with,
 )
 from streamcp.engine.kernels import kernel, lean, lean_entry
 from streamcp.engine.records import LEVEL, SPECTRUM, VARIANCE, Floats, Record, Runs
 from streamcp.engine.tuning import SUM_COST, TREND_COST
+from streamcp.engine.vectors import add_up, scratch
 
 
 @lean_entry
@@ -48,9 +49,9 @@ def variance_ratio(
     gamma = -model.gamma_shape * (
         n_left * math.log(1 - gain + gain * left) + n_right * math.log(1 - gain + gain * right)
     )
-    # The gamma law's shift caps the evidence from a side that falls quite silent.
-    silence = -n_left * math.log(left) - n_right * math.log(right)
-    ratio = max(gamma, 0.6 * silence if min(left, right) < 0.02 else 0.0)
+    ratio = max(gamma, 0.0)
+    if min(left, right) < 0.02:  # the gamma law's shift caps the evidence from a silent side
+        ratio = max(ratio, -0.6 * (n_left * math.log(left) + n_right * math.log(right)))
     return ratio / (1 + (1 / n_left + 1 / n_right - 1 / n) / 3)
 
 
@@ -65,27 +66,28 @@ def misfit(sums: Floats, solved: Floats) -> float:
     return float(max(total, 1e-13 * sums[-1, -1]))
 
 
-@kernel
-def unexplained_with_trend(factor: Floats, y: Floats, weights: Floats, top: int) -> Floats:
-    ramp = np.empty(len(weights))
-    square, column = 0.0, np.empty(top + 2)
+@lean
+def add_trend(factor: Floats, y: Floats, weights: Floats, sloped: Floats) -> None:
+    """Fill in what each order leaves beside a straight line. The weights are overwritten."""
+    square = 0.0
     for t in range(len(weights)):
-        ramp[t] = weights[t] * t
-        square += ramp[t] * t
-    lagged_products(ramp, y, top, column)
-    return unexplained_with(factor, column, square)
+        weights[t] *= np.int32(t)
+        square = add_up(square, weights[t] * np.int32(t))
+    lagged_products(weights, y, len(factor) - 2, sloped[: len(factor)])
+    add_regressor(factor, sloped, square)
 
 
 @kernel
-def pool(left: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """The factor of both sides' sums, and what each order leaves if the level may step between."""
-    both, step = np.empty(left.shape), np.empty(len(left))
+def pool(left: Floats, right: Floats, stepped: Floats) -> Floats:
+    """The factor of both sides' sums. Fills in what each order leaves if the level may step."""
+    both = np.empty(left.shape)
     for i in range(len(left)):
-        step[i] = right[i, 0]
+        stepped[i] = right[i, 0]
         for j in range(len(left)):
             both[i, j] = left[i, j] + right[i, j]
-    pooled = factorise(both)
-    return pooled, unexplained_with(pooled, step, right[0, 0])
+    factorise(both)
+    add_regressor(both, stepped, right[0, 0])
+    return both
 
 
 @kernel
@@ -116,20 +118,24 @@ def compare(
     weights = row_weights(model, errors(model, y, top), run[low:high], top)
     left = lag_products(y, weights[: split - low], top, model.floor)
     right = lag_products(y[split - low :], weights[split - low :], top, model.floor)
-    (pooled, stepped), left_fit, right_fit = pool(left, right), factorise(left), factorise(right)
-    sloped = unexplained_with_trend(pooled, y, weights, top)
+    stepped, sloped, solved = scratch(), scratch(), scratch()
+    pooled = pool(left, right, stepped)
+    add_trend(pooled, y, weights, sloped)
 
     least = min(model.order, top)
     for order in range(least + 1, top + 1):
         if n * math.log(stepped[least] / stepped[order]) > (order - least) * math.log(n):
             least = order
-    solved = coefficients(pooled, least)
+    solve(pooled, least, solved)
     persistence = 0.0
     for lag in range(1, least + 1):
         persistence += solved[lag]
     unit_root = 2 / (1 + shorter * abs(1 - persistence) / 10)
 
+    solved = solved[: least + 1]
     common = variance_ratio(model, misfit(left, solved), misfit(right, solved), n_left, n_right)
+    factorise(left)
+    factorise(right)
     best = surprise(common / inflation[VARIANCE], 1.0)
     for order in range(least, top + 1):
         cost = 1.5 * math.log(1 + order - least)
@@ -141,7 +147,7 @@ def compare(
             best = max(best, surprise(level / inflation[LEVEL], 1.0 + unit_root))
         if shorter < 2 * order + 6:
             break
-        rest_left, rest_right = unexplained(left_fit, order), unexplained(right_fit, order)
+        rest_left, rest_right = unexplained(left, order), unexplained(right, order)
         spectrum = gain * math.log(stepped[order] / (rest_left + rest_right)) + min(level, 0.0)
         spectrum = max(spectrum, 0.0) / inflation[SPECTRUM]
         if order:

@@ -7,21 +7,23 @@ from numpy import uint64
 
 from streamcp.engine.ar.sums import (
     ROUNDING,
-    coefficients,
     count_intact,
     factorise,
     lag_products,
     plain_products,
+    solve,
 )
 from streamcp.engine.kernels import entry, kernel, lean, lean_entry
-from streamcp.engine.records import TICK, Floats, Record, Runs
+from streamcp.engine.records import TICK, Floats, Record, Runs, Samples
 from streamcp.engine.vectors import (
     add_product,
     add_up,
+    clear,
     greater,
     largest,
     load,
     magnitude,
+    scratch,
     spread,
     store,
 )
@@ -137,7 +139,8 @@ def fit(model: Record, x: Floats, run: Runs, low: int, high: int, top: int) -> F
         weights = row_weights(model, error, runs, top)
         if passes == 3 or not heavy or model.reach > 0.5 * reach:
             break
-        factor = factorise(lag_products(y, weights, top, model.floor))
+        factor = lag_products(y, weights, top, model.floor)
+        factorise(factor)
         choose_order(model, factor, rows)
     weigh_tails(model, error, weights, rows)
     return factor
@@ -151,13 +154,14 @@ def fit_plainly(
     top = intact_lags(run[low:high], min(top, low, (high - low) // 4), SOME_ROWS)
     choose_units(model, x[low - top : high])
     y = standardise(model, x[low - top : high])
-    sums = plain_products(y, run[low:high], top, model.floor)
-    factor = factorise(sums)
-    choose_order(model, factor, max(int(sums[0, 0]), 1))
+    factor = plain_products(y, run[low:high], top, model.floor)
+    rows = max(int(factor[0, 0]), 1)
+    factorise(factor)
+    choose_order(model, factor, rows)
     return y, factor
 
 
-@kernel
+@lean
 def choose_order(model: Record, factor: Floats, rows: int) -> None:
     cost = math.exp((2.0 if model.eager else math.log(rows)) / rows)  # of each lag, as a factor
     left, best = 0.0, math.inf
@@ -165,7 +169,8 @@ def choose_order(model: Record, factor: Floats, rows: int) -> None:
         left, best = left + factor[-1, order + 1] ** 2, best * cost
         if left <= best:
             best, model.order = left, order
-    solved = coefficients(factor, model.order)
+    solved = scratch()
+    solve(factor, model.order, solved)
     model.intercept = solved[0]
     for lag in range(len(model.ar)):
         model.ar[lag] = solved[lag + 1] if lag < model.order else 0.0
@@ -226,3 +231,15 @@ def weigh_tails(model: Record, error: Floats, weights: Floats, rows: int) -> Non
     )
     model.gamma_gain = min(skew / (2 * variance**2), 1.0)
     model.gamma_shape = 2 / (variance * model.gamma_gain**2)
+
+
+@lean_entry
+def forget_model(s: Record, model: Record) -> None:
+    clear(model)
+    model.resolution = s.model.resolution
+
+
+@entry
+def fit_afresh(s: Record, samples: Samples, model: Record, low: int, high: int, top: int) -> None:
+    forget_model(s, model)
+    fit(model, samples.x, samples.run, low, high, top)

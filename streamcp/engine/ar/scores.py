@@ -10,7 +10,7 @@ import numpy as np
 from numpy import uint64
 
 from streamcp.engine.ar.model import FARTHEST
-from streamcp.engine.kernels import hot, kernel, lean
+from streamcp.engine.kernels import hot, lean
 from streamcp.engine.records import LEVEL, SPECTRUM, TICK, VARIANCE, Floats, Record, Runs
 from streamcp.engine.vectors import (
     COUNTING,
@@ -38,7 +38,7 @@ _ALONE = np.array([[variance, 1.0, 1.4, *[0.0] * 5] for variance in (1.0, 2.3)])
 LEFT_RATIO = 8  # the left stretch is at most this many times the right
 
 
-@kernel
+@lean
 def set_whitener(whiten: Floats, model: Record, factor: Floats) -> None:
     """Find the matrix that turns sums of error times (lags, 1) into independent unit scores.
 
@@ -49,15 +49,20 @@ def set_whitener(whiten: Floats, model: Record, factor: Floats) -> None:
     scale = factor[0, 0] * model.score_gain
     if size > 1:
         model.lag_mean, model.lag_gain = factor[1, 0] / factor[0, 0], factor[0, 0] / factor[1, 1]
-    column = np.zeros(width + 1)
     for j in range(width + 1):
-        for i in range(size):
-            rest = scale * (i == j)
-            for k in range(i):
-                rest -= factor[i, k] * column[k]
-            column[i] = rest / factor[i, i]
         for i in range(width):
-            whiten[width - j, i] = column[i + 1]
+            whiten[j, i] = 0.0
+    # Each column follows from those before it, and its entries don't wait for one another.
+    for i in range(1, size):
+        gain = 1 / factor[i, i]
+        for j in range(i + 1):
+            row, rest = (
+                uint64(width - j),
+                scale * (i == j) - factor[i, 0] * model.score_gain * (j == 0),
+            )
+            for k in range(max(j, 1), i):
+                rest -= factor[i, uint64(k)] * whiten[row, uint64(k - 1)]
+            whiten[row, uint64(i - 1)] = rest * gain
 
 
 @lean

@@ -5,18 +5,17 @@ import math
 import numpy as np
 from numpy import uint64
 
-from streamcp.engine.kernels import entry, hot, kernel, lean, lean_entry
+from streamcp.engine.arrays import sum_of
+from streamcp.engine.kernels import entry, hot, lean, lean_entry
 from streamcp.engine.records import TICK, Floats, Runs
 from streamcp.engine.vectors import (
     COUNTING,
+    WIDE,
     Lanes,
     add_product,
-    add_up,
-    greater,
-    largest,
-    lesser,
     load,
-    load_half,
+    load_wide,
+    scratch,
     spread,
     total,
 )
@@ -58,25 +57,6 @@ def lagged(term: int, top: int) -> int:
     return top - term if term <= top else top
 
 
-@lean
-def sum_of(a: Floats) -> float:
-    found = 0.0
-    for at in range(len(a)):
-        found = add_up(found, a[at])
-    return found
-
-
-@lean
-def extent(a: Floats) -> tuple[float, float]:
-    """The least and the most."""
-    least = most = spread(a[0])
-    for at in range(0, len(a) - TICK + 1, TICK):
-        least, most = lesser(least, load(a, at)), greater(most, load(a, at))
-    for at in range(len(a) // TICK * TICK, len(a)):
-        least, most = lesser(least, a[at]), greater(most, a[at])
-    return -largest(least * -1.0), largest(most)
-
-
 @entry
 def lag_products(y: Floats, weights: Floats, top: int, floor: float) -> Floats:
     """The weighted sums of products of (1, y[t-1] ... y[t-top], y[t]), as a lower triangle.
@@ -84,7 +64,7 @@ def lag_products(y: Floats, weights: Floats, top: int, floor: float) -> Floats:
     `y` has `top` samples before the first row. `floor` is added to each sample's variance.
     """
     sums, count = np.zeros((top + 2, top + 2)), top + 1
-    whole = len(weights) // (TICK // 2) * (TICK // 2)
+    whole = len(weights) // WIDE * WIDE
     sums[0, 0] = sum_of(weights)
     for i in range(1, count + 1, 3):
         rows = i, min(i + 1, count), min(i + 2, count)
@@ -99,10 +79,10 @@ def lag_products(y: Floats, weights: Floats, top: int, floor: float) -> Floats:
 @lean
 def add_block(sums: Floats, y: Floats, weights: Floats, rows: Three, columns: Three) -> None:
     """Three terms times three others and 1: as many sums as sixteen registers can keep up."""
-    top, zero = len(sums) - 2, load_half(COUNTING, 0) * 0.0
+    top, zero = len(sums) - 2, load_wide(COUNTING, 0) * 0.0
     first = second = third = zero, zero, zero, zero
-    for at in range(0, len(weights), TICK // 2):
-        weight = load_half(weights, at)
+    for at in range(0, len(weights), WIDE):
+        weight = load_wide(weights, at)
         a, b, c = three_terms(y, top, rows, at)
         others = three_terms(y, top, columns, at)
         first = add_times(first, weight * a, others)
@@ -117,9 +97,9 @@ def add_block(sums: Floats, y: Floats, weights: Floats, rows: Three, columns: Th
 @hot
 def three_terms(y: Floats, top: int, terms: Three, at: int) -> tuple[Lanes, Lanes, Lanes]:
     return (
-        load_half(y, lagged(terms[0], top) + at),
-        load_half(y, lagged(terms[1], top) + at),
-        load_half(y, lagged(terms[2], top) + at),
+        load_wide(y, lagged(terms[0], top) + at),
+        load_wide(y, lagged(terms[1], top) + at),
+        load_wide(y, lagged(terms[2], top) + at),
     )
 
 
@@ -189,18 +169,15 @@ def count_intact(run: Runs, lags: int) -> int:
     return int(count)
 
 
-@entry
-def factorise(sums: Floats) -> Floats:
-    """The Cholesky factor. Its last row holds what each regressor in turn explains of y[t]."""
-    size = len(sums)
-    factor = np.zeros((size, size))
-    for j in range(size):
-        pivot = sums[j, j] - shared(factor, j, j)
-        factor[j, j] = math.sqrt(max(pivot, 0.1 * ROUNDING * sums[j, j], 1e-200))
-        gain = 1 / factor[j, j]
-        for i in range(j + 1, size):
-            factor[uint64(i), j] = (sums[uint64(i), j] - shared(factor, i, j)) * gain
-    return factor
+@lean_entry
+def factorise(sums: Floats) -> None:
+    """Turn sums into their Cholesky factor, whose last row is what each term explains of y[t]."""
+    for j in range(len(sums)):
+        pivot = sums[j, j] - shared(sums, j, j)
+        sums[j, j] = math.sqrt(max(pivot, 0.1 * ROUNDING * sums[j, j], 1e-200))
+        gain = 1 / sums[j, j]
+        for i in range(j + 1, len(sums)):
+            sums[uint64(i), j] = (sums[uint64(i), j] - shared(sums, i, j)) * gain
 
 
 @hot
@@ -217,39 +194,34 @@ def unexplained(factor: Floats, order: int) -> float:
     """The residual sum of squares at one order."""
     left = 0.0
     for j in range(order + 1, len(factor)):
-        left += factor[-1, j] * factor[-1, j]
+        left += factor[-1, uint64(j)] ** 2
     return left
 
 
-@kernel
-def coefficients(factor: Floats, order: int) -> Floats:
-    """The intercept, then the coefficient of each lag."""
-    solved = np.empty(order + 1)
+@lean
+def solve(factor: Floats, order: int, solved: Floats) -> None:
+    """Fill in the intercept, then the coefficient of each lag."""
     for j in range(order, -1, -1):
         rest = factor[-1, j]
         for k in range(j + 1, order + 1):
-            rest -= factor[k, j] * solved[k]
+            rest -= factor[uint64(k), j] * solved[uint64(k)]
         solved[j] = rest / factor[j, j]
-    return solved
 
 
-@entry
-def unexplained_with(factor: Floats, column: Floats, square: float) -> Floats:
-    """The residual sum of squares at each order, given one more regressor.
+@lean_entry
+def add_regressor(factor: Floats, column: Floats, square: float) -> None:
+    """Turn `column` into the residual sum of squares at each order, given one more regressor.
 
-    `column` holds its products with each of the sums' terms, and `square` with itself.
+    It holds that one's products with each of the sums' terms, and `square` with itself.
     """
-    size = len(factor)
-    along = np.empty(size)
-    left = np.empty(size - 1)
-    cross, least = column[-1], 1e-9 * square
+    size, along = len(factor), scratch()
+    cross, least = column[size - 1], 1e-9 * square
     for j in range(size - 1):
         rest = column[j]
         for k in range(j):
             rest -= factor[j, k] * along[k]
-        along[j] = rest / factor[j, j]
+        along[j] = rest * (1 / factor[j, j])
         square -= along[j] * along[j]
         cross -= along[j] * factor[-1, j]
         plain = unexplained(factor, j)
-        left[j] = max(plain - cross * cross / max(square, least), 1e-9 * plain)
-    return left
+        column[j] = max(plain - cross * cross / max(square, least), 1e-9 * plain)

@@ -20,7 +20,7 @@ from streamcp.engine.records import (
     Indices,
     Record,
 )
-from streamcp.engine.vectors import load, magnitude, total
+from streamcp.engine.vectors import lane, load, magnitude, total, totals
 
 TINY = 1e-290
 
@@ -48,19 +48,19 @@ def blocks_since(ladder: Record, rung: int, position: int) -> int:
 def climb(s: Record, x: Floats, index: Indices, time: Floats) -> int:
     """Sum up the latest tick and each block that it completes. Returns the highest such rung."""
     ladder, at = s.ladder, s.watched - TICK
-    values = load(x, at) - x[at]
-    shift = total(values) / TICK
-    deviations = values - shift
-    size, squares = 1.0, total(deviations * deviations)
-    if not 1e-250 < squares < 1e250:
-        size = total(magnitude(deviations)) + TINY
-        squares = total((deviations / size) * (deviations / size))
-    steps = magnitude(load(x, at) - load(x, max(at - 1, 0)))
+    values, steps = load(x, at) - x[at], magnitude(load(x, at) - load(x, max(at - 1, 0)))
+    means = totals((values, values * values, steps)) * (1 / TICK)
+    size, shift, rough = 1.0, lane(means, 0), lane(means, 2)
+    variance = lane(means, 1) - shift * shift
+    if not 1e-250 < variance < 1e250:
+        size = total(magnitude(values - shift)) + TINY
+        values = (values - shift) / size
+        variance = total(values * values) / TICK
 
     blocks, place = ladder.blocks[0], uint64(ladder.closed[0]) % uint64(KEPT)
     blocks[MEAN, place] = x[at] + shift
-    blocks[SPREAD, place] = size * math.sqrt(squares / TICK)
-    blocks[ROUGH, place] = total(steps) / TICK
+    blocks[SPREAD, place] = size * math.sqrt(variance)
+    blocks[ROUGH, place] = rough
     blocks[WILD, place], ladder.outliers = s.outliers - ladder.outliers, s.outliers
     blocks[STEPS, place] = count_steps(ladder, s.extremes)
     blocks[INDEX, place], blocks[TIME, place] = index[at], time[at] if s.timed else math.nan

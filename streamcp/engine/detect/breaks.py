@@ -2,14 +2,25 @@
 
 import math
 
-from numpy import uint64
-
 from streamcp.engine.kernels import hot, lean, lean_entry
 from streamcp.engine.records import TICK, Floats
 from streamcp.engine.tuning import DOUBT, LINE_COST, SMOOTH
-from streamcp.engine.vectors import COUNTING, SCRATCH, add_up, at_most, load, scratch, store
-
-ROOM = SCRATCH // 5  # items after the first place, for which `may_break` can keep its sums
+from streamcp.engine.vectors import (
+    COUNTING,
+    add_product,
+    add_up,
+    greater,
+    lane,
+    largest,
+    lesser,
+    load,
+    magnitude,
+    spread,
+    store,
+    sums_from,
+    totals,
+    where,
+)
 
 
 @lean
@@ -51,40 +62,16 @@ def best_break(
 
     Then its squared t, which is 0 if plainly below `least`; how far it has moved the series; and
     half its 95% interval, in items. `grain` is the least noise. `within` is the spread inside
-    each item, or NaN for single samples, which are too few to show a bend. Both arrays are
-    overwritten.
+    each item, or NaN for single samples, which are too few to show a bend. Both arrays end in a
+    spare tick, and are overwritten.
     """
-    n, cost, bends = len(y), 1 + LINE_COST / len(y), not math.isnan(within)
-    centre(t)
-    unit = centre(y)
-    tt, ty, yy = 0.0, 0.0, 0.0
-    for i in range(n):
-        tt, ty, yy = add_up(tt, t[i] * t[i]), add_up(ty, t[i] * y[i]), add_up(yy, y[i] * y[i])
+    n, bends = len(y) - TICK, not math.isnan(within)
+    unit, tt, ty, yy = normalise(t, y)
+    t, y, cost = t[:n], y[:n], 1 + LINE_COST / n
     floor = min(grain / unit, 1e6) ** 2 + 1e-12
     plain = min(yy, (yy - ty * ty / (tt + 1e-12)) * cost)
-    place, bent, best, size, slope = last, False, math.inf, 0.0, 0.0
-    screened = least > 0 and n - first + TICK <= ROOM
-    if screened and not may_break(t, y, first, last, (tt, ty, yy), least, floor):
-        return place, bent, 0.0, 0.0, 0.0
-    m = st = stt = sy = sty = 0.0
-    for k in range(n - 1, first - 1, -1):
-        m, st, stt, sy, sty = m + 1, st + t[k], stt + t[k] * t[k], sy + y[k], sty + t[k] * y[k]
-        if k > last:
-            continue
-        left, found, sloped = left_over(tt, ty, yy, m - m * m / n, st, sy, cost)
-        # Where the two are hard to tell apart, a level steps and a slope bends.
-        left *= cost if sloped and bends else 1.0
-        if left < best:
-            place, bent, best, size, slope = k, False, left, found, sloped
-        if bends:
-            knee = (t[k] + t[k - 1]) / 2
-            total, along = st - knee * m, stt - knee * st
-            square = along - knee * total - total * total / n
-            left, found, sloped = left_over(tt, ty, yy, square, along, sty - knee * sy, cost)
-            left *= 1.0 if sloped else cost
-            if left < best:
-                place, bent, best, size, slope = k, True, left, found, sloped
-    best /= cost if bends and bent != (slope != 0) else 1.0
+    place, bent, aa, at, ay = least_left(t, y, first, last, (tt, ty, yy), bends)
+    best, size, slope = left_over(tt, ty, yy, aa, at, ay, cost)
     if gain(yy, plain, best, bent or slope != 0) < least * (best / n + floor):
         return place, bent, 0.0, 0.0, 0.0
 
@@ -104,55 +91,65 @@ def best_break(
     return place, bent, square, moved * unit, doubt
 
 
-@lean
-def may_break(
-    t: Floats, y: Floats, first: int, last: int, sums: tuple[float, ...], least: float, floor: float
-) -> bool:
-    """Whether a step or a bend, beside a line or alone, might have a squared t of `least`.
-
-    Few have, and this takes no division to tell.
-    """
-    n, (tt, ty, yy) = len(y), sums
-    per_item, per_tt, cost = 1 / n, 1 / (tt + 1e-12), 1 + LINE_COST / n
-    beside_line, shrink = yy - ty * ty * per_tt, 1.000001 / (1 + least * per_item)
-    allowed = (min(yy, beside_line * cost) - least * floor) * shrink
-    with_line, bend_alone = beside_line - allowed / cost, yy - allowed
-    # A step alone has to beat both no change and, by a third as much, a line.
-    beats_line = (min(yy, beside_line * cost) - least * floor / 3) / (1 + least * per_item / 3)
-    step_alone = yy - min((yy - least * floor) * shrink, 1.000001 * beats_line)
-    tails = scratch()
-    sum_from(t, y, first, tails)
-    for k in range(0, last - first + 1, TICK):
-        m, knee = (n - first - k + 1) - load(COUNTING, 0), load(tails, k)
-        st, stt = load(tails, ROOM + k), load(tails, 2 * ROOM + k)
-        sy, sty = load(tails, 3 * ROOM + k), load(tails, 4 * ROOM + k)
-        total, along = st - knee * m, stt - knee * st
-        bend = along - knee * total - total * total * per_item
-        for aa, at, ay, alone in (
-            (m - m * m * per_item, st, sy, step_alone),
-            (bend, along, sty - knee * sy, bend_alone),
-        ):
-            beyond = ay - at * (ty * per_tt)
-            enough = (beyond * beyond >= (aa - at * at * per_tt) * with_line) + (
-                ay * ay >= aa * alone
-            )
-            if not at_most(enough * (m >= n - last), 0.0):
-                return True
-    return False
+@hot
+def normalise(t: Floats, y: Floats) -> tuple[float, float, float, float]:
+    """Centre and scale both, and clear their spare ticks. Returns y's unit, then tt, ty and yy."""
+    n, first_t, first_y = len(y) - TICK, t[0], y[0]
+    store(t, n, first_t)
+    store(y, n, first_y)
+    times = values = sizes = spread(0.0)
+    for at in range(0, n, TICK):
+        times, values = times + (load(t, at) - first_t), values + (load(y, at) - first_y)
+        sizes = sizes + magnitude(load(y, at) - first_y)
+    means = totals((times, values, sizes)) / n
+    mean_t, mean_y, unit = lane(means, 0), lane(means, 1), lane(means, 2) + 1e-290
+    tt = ty = yy = spread(0.0)
+    for at in range(0, n, TICK):
+        inside = n - at >= load(COUNTING, 0)
+        u = (load(t, at) - first_t - mean_t) * (inside * (2 / mean_t))
+        v = (load(y, at) - first_y - mean_y) * (inside * (1 / unit))
+        store(t, at, u)
+        store(y, at, v)
+        tt, ty, yy = add_product(tt, u, u), add_product(ty, u, v), add_product(yy, v, v)
+    store(t, n, 0.0)
+    store(y, n, 0.0)
+    products = totals((tt, ty, yy))
+    return unit, lane(products, 0), lane(products, 1), lane(products, 2)
 
 
 @hot
-def sum_from(t: Floats, y: Floats, first: int, tails: Floats) -> None:
-    """For each item from `first`: the time just before it, and t, tt, y and ty summed from it."""
-    for row in range(5):
-        store(tails, row * ROOM + len(y) - first, 0.0)
-    st = stt = sy = sty = 0.0
-    for k in range(len(y) - 1, first - 1, -1):
-        here, value, at = t[uint64(k)], y[uint64(k)], k - first
-        st, stt, sy, sty = st + here, stt + here * here, sy + value, sty + here * value
-        tails[uint64(at)] = (here + t[uint64(k - 1)]) / 2
-        tails[uint64(ROOM + at)], tails[uint64(2 * ROOM + at)] = st, stt
-        tails[uint64(3 * ROOM + at)], tails[uint64(4 * ROOM + at)] = sy, sty
+def least_left(
+    t: Floats, y: Floats, first: int, last: int, sums: tuple[float, ...], bends: bool
+) -> tuple[int, bool, float, float, float]:
+    """Try eight places at a time. Returns the best, whether it bends, and its shape's products."""
+    n, (tt, ty, yy) = len(y), sums
+    per_item, per_tt, cost = 1 / n, 1 / (tt + 1e-12), 1 + LINE_COST / n
+    best, which = spread(1e299), spread(2.0 * last)  # twice the place, and 1 for a bend
+    best_aa = best_at = best_ay = spread(0.0)
+    st = stt = sy = sty = spread(0.0)
+    for k in range(first + (n - 1 - first) // TICK * TICK, first - 1, -TICK):
+        here, values, m = load(t, k), load(y, k), (n - k + 1) - load(COUNTING, 0)
+        st, stt = sums_from(here) + lane(st, 0), sums_from(here * here) + lane(stt, 0)
+        sy, sty = sums_from(values) + lane(sy, 0), sums_from(here * values) + lane(sty, 0)
+        knee, barred = (here + load(t, k - 1)) * 0.5, (n - last - 1.0 >= m) * 1e300
+        total, along = st - knee * m, stt - knee * st
+        for bent in range(1 + bends):
+            aa = along - knee * total - total * total * per_item if bent else m - m * m * per_item
+            at, ay = along if bent else st, sty - knee * sy if bent else sy
+            aa = greater(aa, 1e-12)
+            rest, beyond = greater(aa - at * at * per_tt, aa * 1e-9), ay - at * (ty * per_tt)
+            alone = greater(yy - ay * ay / aa, 0.0)
+            both = greater(yy - ty * ty * per_tt - beyond * beyond / rest, 0.0) * cost
+            # Where the two are hard to tell apart, a level steps and a slope bends.
+            dear = alone >= both if bends and not bent else both >= alone
+            left = lesser(alone, both) * (1.0 + dear * (cost - 1) * bends) + barred
+            kept = left >= best
+            best, which = lesser(best, left), where(kept, which, (n - m) * 2.0 + bent)
+            best_aa, best_at = where(kept, best_aa, aa), where(kept, best_at, at)
+            best_ay = where(kept, best_ay, ay)
+    i = int(largest((-largest(best * -1.0) >= best) * load(COUNTING, 0))) - 1
+    place, bent = divmod(int(lane(which, i)), 2)
+    return place, bent > 0, lane(best_aa, i), lane(best_at, i), lane(best_ay, i)
 
 
 @lean

@@ -3,7 +3,7 @@
 import math
 
 from streamcp.engine.ar.scores import LEFT_RATIO, contrast, few_lags
-from streamcp.engine.ar.sums import sum_of
+from streamcp.engine.arrays import sum_of
 from streamcp.engine.kernels import lean, lean_entry
 from streamcp.engine.records import HIGH_ORDER, OCTAVES, SHORTEST, SPECTRUM, TICK, Floats, Record
 from streamcp.engine.tuning import (

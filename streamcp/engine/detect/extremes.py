@@ -9,10 +9,10 @@ import math
 import numpy as np
 from numpy import uint64
 
+from streamcp.engine.arrays import in_order
 from streamcp.engine.detect.blocks import block, blocks_since, size_of
 from streamcp.engine.detect.decision import bar_every, budget, offer
 from streamcp.engine.detect.tails import record_surprise
-from streamcp.engine.input.wild import in_order
 from streamcp.engine.kernels import hot, kernel, lean
 from streamcp.engine.records import (
     HOLD,

@@ -7,12 +7,12 @@ is too young for the scan.
 import math
 
 import numpy as np
-from numpy import uint64
 
 from streamcp.engine.detect.blocks import blocks_since, size_of
 from streamcp.engine.detect.breaks import best_break
 from streamcp.engine.detect.decision import bar_every, offer
 from streamcp.engine.detect.tails import t_surprise
+from streamcp.engine.elementary import logarithm
 from streamcp.engine.kernels import hot, kernel, lean
 from streamcp.engine.records import (
     KEPT,
@@ -43,7 +43,15 @@ from streamcp.engine.tuning import (
     USUAL_T,
     YOUNG_REGIME,
 )
-from streamcp.engine.vectors import add_up, scratch
+from streamcp.engine.vectors import (
+    COUNTING,
+    add_product,
+    load,
+    scratch,
+    spread,
+    store,
+    total,
+)
 
 
 @lean
@@ -79,34 +87,34 @@ def test_rung(s: Record, rung: int) -> None:
 def weigh_series(s: Record, rung: int, series: int, count: int, reach: int) -> tuple[int, float]:
     """How many blocks ago, up to `reach`, one of a rung's series broke, and the evidence."""
     ladder, room = s.ladder, scratch()
-    t, y, spread, rough = room[:count], room[KEPT : KEPT + count], 0.0, 0.0
     blocks, oldest = ladder.blocks[rung], (ladder.closed[rung] - count) % KEPT
-    newer = max(oldest + count - KEPT, 0)  # blocks that lie at the start of the ring
-    for start, first, length in ((0, oldest, count - newer), (count - newer, 0, newer)):
-        for i in range(length):
-            to, at = uint64(start + i), uint64(first + i)
-            t[to], y[to] = blocks[STEPS, at], blocks[uint64(series), at]
-    for i in range(KEPT):
-        wanted = oldest <= i < oldest + count or i < newer
-        spread = add_up(spread, blocks[SPREAD, i] if wanted else 0.0)
-        rough = add_up(rough, blocks[ROUGH, i] if wanted else 0.0)
-    spread, rough = spread / count, rough / count
-    width, step = (t[-1] - t[0]) / (count - 1), s.model.resolution
+    spreads = roughs = spread(0.0)
+    for at in range(0, KEPT, TICK):
+        for lap in (at, at + KEPT):  # twice round the ring, so that any run of it lies in order
+            store(room, lap, load(blocks, STEPS * KEPT + at))
+            store(room, 3 * KEPT + lap, load(blocks, series * KEPT + at))
+        after = load(COUNTING, 0) + (at - oldest)
+        wanted = count >= after + (1.0 - (after >= 1)) * KEPT
+        spreads = add_product(spreads, wanted, load(blocks, SPREAD * KEPT + at))
+        roughs = add_product(roughs, wanted, load(blocks, ROUGH * KEPT + at))
+    t, y = room[oldest:][: count + TICK], room[3 * KEPT + oldest :][: count + TICK]
+    within, rough = total(spreads) / count, total(roughs) / count
+    width, step = (t[count - 1] - t[0]) / (count - 1), s.model.resolution
     if series == MEAN:
-        grain, unit = max(step / 4, 1e-13 * abs(y[0])), min(spread, 2 * rough)
+        grain, unit = max(step / 4, 1e-13 * abs(y[0])), min(within, 2 * rough)
     elif series == WILD:
         grain, unit = 1.0, 0.0
         for i in range(count):
             y[i] = 2 * math.sqrt(y[i] * width / TICK + 0.375)
     else:
         # Losing samples spreads a block out, and a gauge's rounding is no noise.
-        uneven = abs(math.log((t[-1] - t[-1 - LEAST_SINCE]) / LEAST_SINCE / width))
+        uneven = abs(math.log((t[count - 1] - t[count - 1 - LEAST_SINCE]) / LEAST_SINCE / width))
         grain, unit = max(uneven * (rung != STROKES), 0.005), 1.0
         step *= rung != STROKES
-        for i in range(count):
-            y[i] = math.log(
-                y[i] + 0.05 * (spread if series == SPREAD else rough) + step / 4 + 1e-290
-            )
+        least = 0.05 * (within if series == SPREAD else rough) + step / 4 + 1e-290
+        store(y, count, 0.0)
+        for at in range(0, count, TICK):
+            store(y, at, logarithm(load(y, at) + least))
 
     habit = ladder.habit[rung, series]
     habit[0] *= HABIT_KEPT
@@ -115,7 +123,7 @@ def weigh_series(s: Record, rung: int, series: int, count: int, reach: int) -> t
     usual = max(habit[0], USUAL_T)
     first = max(LEAST_BLOCKS, count - reach, count - KEPT // 2)
     place, _, square, moved, _ = best_break(
-        t, y, first, count - LEAST_SINCE, grain, spread * (series == MEAN), usual * usual
+        t, y, first, count - LEAST_SINCE, grain, within * (series == MEAN), usual * usual
     )
     brief = series == SPREAD and (rung < LONG_RUNG or rung == STROKES)  # loads come and go
     if abs(moved) <= LEAST_EFFECT[series] * unit * (1 + 1.5 * brief):
@@ -137,7 +145,7 @@ def test_samples(s: Record, x: Floats, low: int, high: int) -> None:
     count = high - low
     if low < 0 or blocks_since(s.ladder, 0, 0) < count // TICK - 1:
         return
-    t, y = np.empty(count), np.empty(count)
+    t, y = np.empty(count + TICK), np.empty(count + TICK)
     usual = lately = largest = 0.0
     for i in range(count):
         t[i], y[i] = i, x[low + i]

@@ -115,7 +115,10 @@ def revalidate(s: Record, x: Floats, run: Runs, sums: Floats, ended: bool) -> No
             top = lags_to_test(s, sums, low // TICK, split, now)
             evidence = compare(s.model, x, run, low, at, high, top, s.inflation[octave])
             bar = s.bars[octave]
-            s.strengths[i] = evidence / bar
-            # The test is the main cost, so a failed one waits for the scan to close the gap.
-            s.hurdles[i] = found * (1 + 0.6 * max(1 - evidence / bar, 0.0))
+            share = s.strengths[i] = evidence / bar
+            # The test is the main cost, so a failed one waits for the scan to close the gap, and
+            # for a quarter of the rows that would close it at the pace so far.
+            s.hurdles[i] = found * (1 + 0.6 * max(1 - share, 0.0))
+            lacking = (now - split) * min((1 / (share + 1e-9) - 1) / 4, 1.0)
+            s.dues[i] = max(s.dues[i], now + 1 + int(lacking))
             offer(s, SPLIT, low, at, high, evidence, bar)

@@ -46,6 +46,10 @@ def steps_lost(clock: Record, time: float) -> float:
         clock.step, clock.jitter, clock.steps = step, 0.0, 0
     clock.steps += 1
     pace = 1 / min(clock.steps, MEMORY)
+    if step == clock.step == clock.beat and clock.steady > 0.99:  # there is nothing to learn
+        clock.jitter, clock.before_leap = 0.0, math.inf
+        measure_rate(clock, step, samples, 0.0)
+        return 0.0
     missed = follow_beat(clock, step, pace)
     if missed and misses_beats(clock):
         clock.before_leap = time - step if missed >= LONG_GAP else math.inf

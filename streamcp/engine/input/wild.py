@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamcp.engine.arrays import median
 from streamcp.engine.kernels import hot, kernel, lean
 from streamcp.engine.records import TICK, Floats, Record, Runs
 from streamcp.engine.tuning import ABSURD, SUSPECT
@@ -10,25 +11,6 @@ from streamcp.engine.vectors import at_most, load, magnitude, total
 LONGEST_SPIKE, LONGEST_HELD = 3, 16  # samples; a grid may hold one reading over many slots
 MEMORY = 32  # samples over which the usual difference is averaged
 OPENING = 16  # samples that give the first idea of what is usual
-
-
-@kernel
-def in_order(values: Floats) -> Floats:
-    """By insertion: the inputs are short, and numba's own takes seconds to compile."""
-    ordered = np.empty(len(values))
-    for i in range(len(values)):
-        j = i
-        while j and ordered[j - 1] > values[i]:
-            ordered[j] = ordered[j - 1]
-            j -= 1
-        ordered[j] = values[i]
-    return ordered
-
-
-@kernel
-def median(values: Floats) -> float:
-    ordered = in_order(values)
-    return float(ordered[(len(values) - 1) // 2] / 2 + ordered[len(values) // 2] / 2)
 
 
 @hot

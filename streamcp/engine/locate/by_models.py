@@ -2,11 +2,12 @@
 
 import math
 
+from streamcp.engine.ar.model import forget_model
+from streamcp.engine.arrays import count_equal
 from streamcp.engine.detect.calibration import octave_of
 from streamcp.engine.kernels import lean, lean_entry
 from streamcp.engine.locate.place import locate
-from streamcp.engine.locate.rounding import count_equal
-from streamcp.engine.locate.sides import forget_model, measure, weigh_parts
+from streamcp.engine.locate.sides import measure, weigh_parts
 from streamcp.engine.locate.stretch import choose_stretch, note_place
 from streamcp.engine.records import (
     LEVEL,

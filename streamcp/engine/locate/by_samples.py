@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from streamcp.engine.ar.sums import sum_of
+from streamcp.engine.ar.model import fit_afresh
+from streamcp.engine.arrays import sum_of
 from streamcp.engine.detect.blocks import size_of
 from streamcp.engine.detect.breaks import centre
 from streamcp.engine.detect.calibration import octave_of
 from streamcp.engine.kernels import kernel, lean
 from streamcp.engine.locate.records import NO_LEAD, TREND, Why
-from streamcp.engine.locate.sides import fit_afresh, measure, weigh_parts
+from streamcp.engine.locate.sides import measure, weigh_parts
 from streamcp.engine.locate.stretch import (
     choose_stretch,
     describe,

@@ -48,9 +48,12 @@ _FINDING = (
     ("period", "i8"),
     ("strokes", "f8", (4,)),
     ("usual", "f8", (4,)),
+    ("stride", "f8"),
+    ("value", "f8"),
     ("regime", "i8"),
     ("severity", "i8"),
     ("two_valued", "?"),
+    ("counted", "?"),
     ("returned", "?"),
 )
 FINDING = record_of(*_FINDING)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamcp.engine.ar.model import ANY
-from streamcp.engine.ar.sums import extent
+from streamcp.engine.arrays import count_equal, count_moves, count_values, extent
 from streamcp.engine.kernels import lean
 from streamcp.engine.locate.records import Why
 from streamcp.engine.locate.sides import leads
@@ -68,27 +68,3 @@ def is_clipped(x: Floats, split: int, high: int) -> bool:
         if often and count_equal(since, rail) / len(since) > 0.3:
             return count_values(past[-256:]) > 32
     return False
-
-
-@lean
-def count_equal(x: Floats, value: float) -> int:
-    count = 0
-    for t in range(len(x)):
-        count += x[t] == value
-    return count
-
-
-@lean
-def count_values(x: Floats) -> int:
-    count = 0
-    for t in range(len(x)):
-        count += count_equal(x[:t], x[t]) == 0
-    return count
-
-
-@lean
-def count_moves(x: Floats, least: float) -> int:
-    later, count = x[1:], 0
-    for t in range(len(later)):
-        count += abs(later[t] - x[t]) >= least
-    return count

@@ -7,28 +7,15 @@ from streamcp.engine.ar.model import (
     FARTHEST,
     SOME_ROWS,
     errors,
-    fit,
     intact_lags,
     row_weights,
     standardise,
 )
 from streamcp.engine.ar.sums import factorise, lag_products, unexplained
 from streamcp.engine.kernels import entry, kernel, lean, lean_entry
-from streamcp.engine.records import LEVEL, SPECTRUM, TICK, VARIANCE, Floats, Record, Runs, Samples
+from streamcp.engine.records import LEVEL, SPECTRUM, TICK, VARIANCE, Floats, Record, Runs
 from streamcp.engine.tuning import CLEAR, CLEAR_SLOPE, DESCRIBED
-from streamcp.engine.vectors import add_up, clear
-
-
-@lean_entry
-def forget_model(s: Record, model: Record) -> None:
-    clear(model)
-    model.resolution = s.model.resolution
-
-
-@entry
-def fit_afresh(s: Record, samples: Samples, model: Record, low: int, high: int, top: int) -> None:
-    forget_model(s, model)
-    fit(model, samples.x, samples.run, low, high, top)
+from streamcp.engine.vectors import add_up, clear, scratch
 
 
 @lean_entry
@@ -80,11 +67,16 @@ def weigh_parts(
     wider = before if before.unit >= after.unit else after
     left = side_sums(before, wider, x[low - order : split], run[low:split])
     right = side_sums(after, wider, x[split - order : high], run[split:high])
-    pooled, with_step = pool(left, right)
-    stepped = with_step[order]
-    rest_left = unexplained(factorise(left), order)
-    rest_right = unexplained(factorise(right), order)
+    with_step = scratch()
+    pooled = pool(left, right, with_step)
     n_left, n_right = max(left[0, 0] - order - 1, 1.0), max(right[0, 0] - order - 1, 1.0)
+    factorise(left)
+    factorise(right)
+    stepped, rest_left, rest_right = (
+        with_step[order],
+        unexplained(left, order),
+        unexplained(right, order),
+    )
     rest = rest_left + rest_right
     # When the short side is the noisy one, its coefficients are less sure than pooling assumes.
     uneven = max((rest_left / n_left * n_right + rest_right / n_right * n_left) / rest, 1.0)

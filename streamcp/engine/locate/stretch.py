@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from streamcp.engine.ar.model import fit_afresh
 from streamcp.engine.detect.blocks import size_of
 from streamcp.engine.detect.breaks import best_break, centre
 from streamcp.engine.kernels import entry, kernel, lean
-from streamcp.engine.locate.sides import fit_afresh, latest_start, measure
+from streamcp.engine.locate.sides import latest_start, measure
 from streamcp.engine.records import (
     INDEX,
     KEPT,
@@ -75,13 +76,14 @@ def place_around(case: Record, split: int, reach: int) -> None:
 def place_break(s: Record, x: Floats, case: Record, first: int, last: int) -> bool:
     """Find where between two positions the level broke, and say whether by a bend."""
     stretch = case.stretch
-    y = items(s, x, stretch, MEAN, stretch.low, stretch.high)
-    last = min(max(item_at(stretch, last), 1), len(y) - 2)
-    first, t = min(max(item_at(stretch, first), 2), last), np.empty(len(y))
-    for i in range(len(y)):
-        t[i] = i
+    count = item_at(stretch, stretch.high)
+    t, y = np.empty(count + TICK), np.empty(count + TICK)
+    for i, value in enumerate(items(s, x, stretch, MEAN, stretch.low, stretch.high)):
+        t[i], y[i] = i, value
+    last = min(max(item_at(stretch, last), 1), count - 2)
+    first = min(max(item_at(stretch, first), 2), last)
     item, bent, _, _, doubt = best_break(t, y, first, last, 0.0, 0.0, -math.inf)
-    reach = int(min(doubt, len(y)) * stretch.width) + stretch.width // 2
+    reach = int(min(doubt, count) * stretch.width) + stretch.width // 2
     place_around(case, stretch.low + item * stretch.width, reach)
     return bent
 

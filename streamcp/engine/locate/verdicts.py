@@ -2,7 +2,7 @@
 
 import math
 
-from streamcp.engine.ar.sums import sum_of
+from streamcp.engine.arrays import sum_of
 from streamcp.engine.input.clock import LONG_GAP
 from streamcp.engine.kernels import lean, long_lean_entry
 from streamcp.engine.locate.by_models import by_models

@@ -11,7 +11,7 @@ from numpy import uint64
 
 from streamcp.engine.detect.decision import bar_every, offer
 from streamcp.engine.detect.tails import t_surprise
-from streamcp.engine.kernels import entry, hot, kernel, lean, lean_entry
+from streamcp.engine.kernels import entry, hot, lean, lean_entry
 from streamcp.engine.records import (
     DAYS,
     DEPARTED,
@@ -24,8 +24,17 @@ from streamcp.engine.records import (
     Floats,
     Record,
 )
-from streamcp.engine.tuning import FORGIVEN, RHYTHMIC, SLOT_FREEDOM, SLOT_MEMORY, VISIBLE
-from streamcp.engine.vectors import at_most, greater, largest, load, spread, store
+from streamcp.engine.tuning import (
+    ARRHYTHMIC,
+    FIRST_DATE,
+    FORGIVEN,
+    RHYTHMIC,
+    SAMPLED,
+    SLOT_FREEDOM,
+    SLOT_MEMORY,
+    VISIBLE,
+)
+from streamcp.engine.vectors import at_most, greater, largest, load, scratch, spread, store
 
 SURPRISE, DEPARTURE, USUAL = range(3)  # what is kept of the latest slots
 LEVEL, ROUGHNESS = range(2)
@@ -36,27 +45,27 @@ _LIKE_DAYS = (_WEEKEND[:, :1] == _WEEKEND) @ (1 << np.arange(DAYS))
 
 
 @hot
-def in_open_slot(calendar: Record, times: Floats, at: int) -> bool:
-    moments = load(times, at) - (calendar.slot_end - SLOT)
-    return bool(at_most(moments, SLOT - 1e-3) and at_most(0.0 - moments, 0.0))
+def may_interrupt(calendar: Record, times: Floats, at: int) -> bool:
+    """Whether one of a tick's times could leave a verdict."""
+    first, last = calendar.slot_end - SLOT, calendar.slot_end
+    if calendar.idle:
+        first, last = max(calendar.zone_from, FIRST_DATE + 1), calendar.zone_until
+    return not (at_most(first - load(times, at), 0.0) and at_most(load(times, at), last - 1e-3))
 
 
 @hot
-def add_to_slot(calendar: Record, value: float) -> None:
-    calendar.sums[LEVEL] += value - calendar.base
-    calendar.sums[ROUGHNESS] += abs(value - calendar.last)
-    calendar.last = value
-    calendar.members += 1
+def follow_calendar(s: Record, x: Floats, at: int, moment: float) -> None:
+    """Add the sample at a position to the slot of its time."""
+    calendar, value = s.calendar, x[uint64(at)]
+    if calendar.slot_end - SLOT <= moment < calendar.slot_end or turn_slot(s, x, at, moment):
+        calendar.sums[LEVEL] += value - calendar.base
+        calendar.sums[ROUGHNESS] += abs(value - calendar.last)
+        calendar.last = value
+        calendar.members += 1
 
 
-@hot
-def follow_calendar(s: Record, x: Floats, moment: float) -> None:
-    if s.calendar.slot_end - SLOT <= moment < s.calendar.slot_end or turn_slot(s, x, moment):
-        add_to_slot(s.calendar, x[s.count - 1])
-
-
-@kernel
-def turn_slot(s: Record, x: Floats, moment: float) -> bool:
+@lean
+def turn_slot(s: Record, x: Floats, at: int, moment: float) -> bool:
     """Close the open slot and open that of `moment`, unless something must be known first."""
     calendar = s.calendar
     if not s.watched or moment > 1e11:
@@ -69,10 +78,10 @@ def turn_slot(s: Record, x: Floats, moment: float) -> bool:
         calendar.unit = s.roughness if s.roughness > 1e-12 * abs(calendar.base) else 1.0
     if calendar.members:
         close_slot(s)
-    calendar.slot = int((moment + calendar.offset) // SLOT)
+    calendar.slot = math.floor((moment + calendar.offset) / SLOT)
     calendar.slot_end = (calendar.slot + 1) * SLOT - calendar.offset
     calendar.sums[LEVEL] = calendar.sums[ROUGHNESS] = calendar.members = 0
-    calendar.start = s.origin + s.count - 1
+    calendar.start = s.origin + at
     return True
 
 
@@ -86,6 +95,14 @@ def is_rhythmic(calendar: Record, series: int) -> bool:
     return bool(
         calendar.judged > SLOTS and calendar.miss[series] < RHYTHMIC * calendar.swing[series]
     )
+
+
+@lean
+def is_idle(calendar: Record) -> bool:
+    idle = calendar.judged >= 7 * SLOTS and not calendar.away
+    for series in range(2):
+        idle &= calendar.miss[series] >= ARRHYTHMIC * calendar.swing[series]
+    return bool(idle)
 
 
 @lean
@@ -165,9 +182,9 @@ def usual_band(
     return least, total / count if count else math.nan, most, miss, lowest, highest
 
 
-@kernel
+@lean
 def close_slot(s: Record) -> None:
-    calendar, room = s.calendar, np.empty(DAYS)
+    calendar, room = s.calendar, scratch()
     slot, at = calendar.slot, calendar.slot % SLOTS
     day, kind = slot // SLOTS, int(is_weekend(slot // SLOTS))
     if calendar.dates[day % DAYS] != day:
@@ -176,23 +193,20 @@ def close_slot(s: Record) -> None:
             calendar.days[LEVEL, other, day % DAYS] = math.nan
             calendar.days[ROUGHNESS, other, day % DAYS] = math.nan
     followed, like_days = 1 + (calendar.members >= TICK), 0
+    weight = SAMPLED * (calendar.judged % SAMPLED == 0) if calendar.idle else 1
+    gain = 1 / (calendar.members * calendar.unit)
     for series in range(2):
-        value = min(
-            max(calendar.sums[series] / calendar.members / calendar.unit, -FARTHEST), FARTHEST
-        )
+        value = min(max(calendar.sums[series] * gain, -FARTHEST), FARTHEST)
         calendar.days[series, at, day % DAYS] = value
-        latest = calendar.latest[series]
-        latest[SURPRISE, calendar.judged % LATEST_SLOTS] = 0.0
-        if series < followed:
-            usual, like_days = usual_at(calendar, series, slot, value, room)
-            if like_days >= 3:
-                judge(calendar, series, value, usual)
-            learn(calendar, series, value, usual, like_days)
-    if not like_days:
-        return
+        calendar.latest[series, SURPRISE, calendar.judged % LATEST_SLOTS] = 0.0
+        if series < followed and weight:
+            like_days = judge(calendar, series, value, weight, room)
+    if like_days:
+        calendar.visits[kind, at] = min(calendar.visits[kind, at] + 1, SLOT_MEMORY)
     calendar.starts[calendar.judged % LATEST_SLOTS] = calendar.start
-    calendar.judged += 1
-    calendar.visits[kind, at] = min(calendar.visits[kind, at] + 1, SLOT_MEMORY)
+    calendar.judged += like_days > 0 or calendar.idle
+    if calendar.idle or not like_days:
+        return
     if slot - calendar.away_slot > FORGIVEN:
         calendar.away = 0.0
     # Noise often follows the level, and it is then the level that should be told.
@@ -205,27 +219,33 @@ def close_slot(s: Record) -> None:
 
 
 @lean
-def judge(calendar: Record, series: int, value: float, usual: float) -> None:
+def judge(calendar: Record, series: int, value: float, weight: int, room: Floats) -> int:
+    """Set the slot's value against the usual one, and return how many like days there are."""
     latest, at = calendar.latest[series], calendar.judged % LATEST_SLOTS
-    latest[SURPRISE, at] = (value - usual) / usual_miss(calendar, series, calendar.slot)
-    latest[DEPARTURE, at], latest[USUAL, at] = value - usual, usual
+    usual, like_days = usual_at(calendar, series, calendar.slot, value, room)
+    expected_miss = usual_miss(calendar, series, calendar.slot)
+    if like_days >= 3:
+        latest[SURPRISE, at] = (value - usual) / expected_miss
+        latest[DEPARTURE, at], latest[USUAL, at] = value - usual, usual
+    if like_days:
+        learn(calendar, series, abs(value - usual), expected_miss, usual, weight)
+    elif not calendar.judged:
+        calendar.mean[series] += (value - calendar.mean[series]) / (SLOTS / 2)
+    return like_days
 
 
 @lean
-def learn(calendar: Record, series: int, value: float, usual: float, like_days: int) -> None:
+def learn(
+    calendar: Record, series: int, miss: float, expected: float, usual: float, weight: int
+) -> None:
     """Follow the swing and the misses. A fault moves each by little, and less once told."""
-    if not like_days:
-        if not calendar.judged:
-            calendar.mean[series] += (value - calendar.mean[series]) / (SLOTS / 2)
-        return
-    slot, young = calendar.slot, calendar.judged < SLOTS // 2
-    miss, swing = abs(value - usual), abs(usual - calendar.mean[series])
-    if not young:
-        miss = min(miss, 2.5 * usual_miss(calendar, series, slot))
+    slot, swing = calendar.slot, abs(usual - calendar.mean[series])
+    if calendar.judged >= SLOTS // 2:
+        miss = min(miss, 2.5 * expected)
         swing = min(swing, 4 * (calendar.swing[series] + calendar.miss[series]) + 1e-6)
     wary = 0.25 if calendar.away else 1.0
-    pace = wary / min(calendar.judged + 1, 7 * SLOTS)
-    calendar.mean[series] += math.copysign(swing, usual - calendar.mean[series]) / SLOTS
+    pace = weight * wary / min(calendar.judged + 1, 7 * SLOTS)
+    calendar.mean[series] += weight * math.copysign(swing, usual - calendar.mean[series]) / SLOTS
     calendar.swing[series] += pace * (swing - calendar.swing[series])
     calendar.miss[series] += pace * (miss - calendar.miss[series])
     kind, at = int(is_weekend(slot // SLOTS)), slot % SLOTS

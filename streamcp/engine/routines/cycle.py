@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy import uint64
 
-from streamcp.engine.ar.sums import sum_of
+from streamcp.engine.arrays import sum_of
 from streamcp.engine.elementary import logarithm
 from streamcp.engine.kernels import entry, kernel, lean
 from streamcp.engine.records import TICK, Floats

@@ -1,11 +1,12 @@
 """Now and then, look for a cycle in a young stream, or see what has become of a known one."""
 
-from streamcp.engine.ar.model import standardise
+from streamcp.engine.ar.model import fit_afresh, standardise
+from streamcp.engine.detect.scan import restart
 from streamcp.engine.kernels import kernel, lean, long_lean_entry
-from streamcp.engine.records import RESHAPED, REVIEW, WARM_UP, Floats, Record, Samples
+from streamcp.engine.records import RESHAPED, REVIEW, SPLIT, WARM_UP, Floats, Record, Samples
 from streamcp.engine.routines import shape, windows
 from streamcp.engine.routines.seeding import seed_from_samples
-from streamcp.engine.tuning import GLIMPSE, REVIEW_EVERY, REVIEW_SOONEST
+from streamcp.engine.tuning import GLIMPSE, LONG_WARM_UP, PAIRED, REVIEW_EVERY, REVIEW_SOONEST
 
 
 @long_lean_entry
@@ -13,7 +14,24 @@ def leaves_candidate(s: Record, samples: Samples, case: Record, ended: bool) -> 
     """Whether no cycle explains the case's verdict, or a review gives it one of a new shape."""
     if case.verdict.kind == REVIEW:
         return review(s, samples, case, ended)
-    return not windows.explain(s, samples, case)
+    if windows.explain(s, samples, case):
+        return False
+    young = s.origin + s.settled < LONG_WARM_UP and not (s.cycle or ended)
+    if young and case.verdict.kind == SPLIT and looks_rough(s, samples, case):
+        s.warm_up = LONG_WARM_UP
+        restart(s, s.start)
+        return False
+    return True
+
+
+@lean
+def looks_rough(s: Record, samples: Samples, case: Record) -> bool:
+    """Heavy tails or a signal far smoother than noise: what a cycle looks like from inside."""
+    split, model, rough = case.verdict.split, case.old, False
+    for low, high in ((min(s.max_order, split // 2), split), (split, case.verdict.high)):
+        fit_afresh(s, samples, model, low, high, s.max_order)
+        rough |= model.reach < 8 * model.size**2 or model.size < 0.05
+    return rough
 
 
 @lean
@@ -41,12 +59,13 @@ def is_reshaped(s: Record, x: Floats, case: Record, low: int, ended: bool) -> bo
     if first >= last:
         return False
     y = standardise(s.model, x[low:now])
-    for queries, share in ((shape.FEW, GLIMPSE), (shape.QUERIES, 1.0)):
-        scores = shape.profile(y, s.cycle, queries)
+    smooth = s.roughness < PAIRED * s.model.unit
+    for queries, coarseness, share in ((shape.FEW, 1 + smooth, GLIMPSE), (shape.QUERIES, 1, 1.0)):
+        scores = shape.profile(y, s.cycle, queries, coarseness)
         split, evidence = shape.best_split(scores, first, last)
         if evidence < share * 0.72 * s.bar:
             return False
-        if split > last - shape.WIDTH and not ended:  # the peak may not have come into view yet
+        if split > last - shape.WIDTH and not ended:  # the peak may be yet to come
             s.review_at = s.origin + now + REVIEW_SOONEST
             return False
     lowest, highest = shape.splits_around(scores, split)

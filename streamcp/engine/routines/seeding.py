@@ -5,8 +5,7 @@ import math
 
 import numpy as np
 
-from streamcp.engine.ar.sums import extent
-from streamcp.engine.input.wild import median
+from streamcp.engine.arrays import extent, median
 from streamcp.engine.kernels import entry, lean
 from streamcp.engine.records import STROKES, TICK, Floats, Record
 from streamcp.engine.routines.strokes import HIGHEST, LOWEST, WIDEST, marks

@@ -4,11 +4,11 @@ likenesses on their own side of the change more often than chance allows."""
 import math
 
 import numpy as np
-from numpy import float32
+from numpy import float32, uint64
 from numpy.typing import NDArray
 
-from streamcp.engine.ar.sums import sum_of
-from streamcp.engine.kernels import kernel, lean, lean_entry, long_entry
+from streamcp.engine.arrays import sum_of
+from streamcp.engine.kernels import hot, kernel, lean, lean_entry, long_entry
 from streamcp.engine.records import TICK, Floats, Indices
 from streamcp.engine.tuning import BLUR, STANDARD_ERROR
 from streamcp.engine.vectors import (
@@ -25,18 +25,35 @@ from streamcp.engine.vectors import (
 Singles = NDArray[float32]
 
 LANES = 2 * TICK
+PART = 4 * LANES  # likenesses whose largest are kept, lane by lane
 TOGETHER = 6  # stretches that look for their likenesses in one pass
 WIDTH = 32  # samples in a stretch
 FEW, QUERIES = 48, 256  # stretches that look for their likenesses: in a glimpse, and in full
 NEIGHBOURS = 2
+_LEFT = np.arange(LANES, 0, -1, dtype=float32)  # lanes from each to the end
 
 
 @long_entry
-def profile(y: Floats, period: int, queries: int) -> Floats:
-    """For each split of a signal, how many standard errors its sides keep to themselves."""
-    count = len(y) - WIDTH + 1
-    apart, stride = max(WIDTH, min(period, count // 4) // 2), max(-(-count // queries), 2)
-    return separations(y, _STATIC, apart, stride)
+def profile(y: Floats, period: int, queries: int, coarseness: int) -> Floats:
+    """For each split of a signal, how many standard errors its sides keep to themselves.
+
+    With a coarseness of 2, it is of pairs of samples, at a quarter of the cost.
+    """
+    width, coarse = WIDTH // coarseness, np.zeros(len(y) // coarseness)
+    for part in range(coarseness):
+        given = y[part:]
+        for t in range(len(coarse)):
+            coarse[t] += given[uint64(coarseness * t)]
+    count = len(coarse) - width + 1
+    apart = max(width, min(period // coarseness, count // 4) // 2)
+    found, scores = (
+        separations(coarse, _STATIC, width, apart, max(-(-count // queries), 2)),
+        np.zeros(len(y)),
+    )
+    for part in range(coarseness):
+        for t in range(len(found)):
+            scores[uint64(coarseness * t + part)] = found[t]
+    return scores
 
 
 @lean_entry
@@ -61,9 +78,9 @@ def splits_around(scores: Floats, split: int) -> tuple[int, int]:
 
 
 @long_entry
-def separations(y: Floats, static: Floats, apart: int, stride: int) -> Floats:
-    count = len(y) - WIDTH + 1
-    found = nearest(blurred(y, static), count, apart, stride)
+def separations(y: Floats, static: Floats, width: int, apart: int, stride: int) -> Floats:
+    count = len(y) - width + 1
+    found = nearest(blurred(y, static), count, width, apart, stride)
     # Links that lead forward, and backward, are counted up where they begin and down at their end.
     links, scores = np.zeros((2, count)), np.zeros(len(y))
     for query in range(len(found)):
@@ -77,8 +94,8 @@ def separations(y: Floats, static: Floats, apart: int, stride: int) -> Floats:
         for at in range(query * stride, min((query + 1) * stride, count - 1)):
             forward, backward = forward + links[0, at], backward + links[1, at]
             # By chance, the shares of each side's links that cross the split add up to one.
-            scores[WIDTH // 2 + at] = 1 - forward * per_before - backward * per_after
-    inner, scale = scores[WIDTH // 2 :], 1 / (count * WIDTH * STANDARD_ERROR**2)
+            scores[width // 2 + at] = 1 - forward * per_before - backward * per_after
+    inner, scale = scores[width // 2 :], 1 / (count * width * STANDARD_ERROR**2)
     for at in range(count - 1):
         inner[at] *= math.sqrt((at + 1.0) * (count - at - 1.0) * scale)
     return scores
@@ -87,7 +104,7 @@ def separations(y: Floats, static: Floats, apart: int, stride: int) -> Floats:
 @kernel
 def blurred(y: Floats, static: Floats) -> Singles:
     """The signal in units of its spread, with a little noise, and then room for whole lanes."""
-    mean, square, found = sum_of(y) / len(y), 0.0, np.zeros(len(y) + 2 * LANES, float32)
+    mean, square, found = sum_of(y) / len(y), 0.0, np.zeros(len(y) + PART, float32)
     for t in range(len(y)):
         square = add_up(square, (y[t] - mean) * (y[t] - mean))
     gain = 1 / (math.sqrt(square / len(y)) + 1e-300)
@@ -99,42 +116,44 @@ def blurred(y: Floats, static: Floats) -> Singles:
 
 
 @kernel
-def nearest(y: Singles, count: int, apart: int, stride: int) -> Indices:
+def nearest(y: Singles, count: int, width: int, apart: int, stride: int) -> Indices:
     """For evenly spaced stretches, the starts of those most like each, at least `apart` away."""
-    room = -(-count // (2 * LANES)) * 2 * LANES
-    gains, likeness = inverse_sizes(y, count, room), np.empty((TOGETHER, room), float32)
-    asking = np.zeros((WIDTH, TOGETHER), float32)
+    room = -(-count // PART) * PART
+    gains, likeness = inverse_sizes(y, count, width, room), np.empty((TOGETHER, room), float32)
+    asking, tops = np.zeros((width, TOGETHER), float32), np.empty(room // PART * LANES, float32)
     found = np.empty((-(-count // stride), NEIGHBOURS), np.int64)
     for first in range(0, len(found), TOGETHER):
         queries = range(first, min(first + TOGETHER, len(found)))
         for query in queries:
             stretch, mean = y[query * stride :], 0.0
-            for t in range(WIDTH):
-                mean = add_up(mean, stretch[t] / WIDTH)
-            for t in range(WIDTH):
+            for t in range(width):
+                mean = add_up(mean, stretch[t] * (1 / width))
+            for t in range(width):
                 asking[t, query - first] = (stretch[t] - mean) * gains[query * stride]
         correlate(asking, y, gains, likeness)
         for query in queries:
             row, at, reach = likeness[query - first], query * stride, apart
             rule_out(row[count:])
             for neighbour in range(NEIGHBOURS):
-                rule_out(row[max(at - reach, 0) : at + reach + 1])
-                at = found[query, neighbour] = place_of_largest(row)
-                reach = WIDTH // 2
+                low, high = max(at - reach, 0), min(at + reach + 1, room)
+                rule_out(row[low:high])
+                find_tops(row, tops, low * neighbour, high if neighbour else room)
+                at = found[query, neighbour] = place_of_largest(row, tops)
+                reach = width // 2
     return found
 
 
 @kernel
-def inverse_sizes(y: Singles, count: int, room: int) -> Singles:
+def inverse_sizes(y: Singles, count: int, width: int, room: int) -> Singles:
     """One over the length of each stretch, as a vector around its own mean."""
     gains, first, second = np.zeros(room, float32), 0.0, 0.0
-    for t in range(WIDTH - 1):
+    for t in range(width - 1):
         first, second = first + y[t], second + np.float64(y[t]) ** 2
-    entering, gone = y[WIDTH - 1 :], 0.0
+    entering, gone = y[width - 1 :], 0.0
     for at in range(count):
         new = np.float64(entering[at])
         first, second = first + (new - gone), second + (new * new - gone * gone)
-        gains[at], gone = second - first * first * (1 / WIDTH), np.float64(y[at])
+        gains[at], gone = second - first * first * (1 / width), np.float64(y[at])
     for at in range(count):
         gains[at] = float32(1) / math.sqrt(max(gains[at], float32(1e-12)))
     return gains
@@ -162,16 +181,32 @@ def rule_out(likeness: Singles) -> None:
 
 
 @lean
-def place_of_largest(row: Singles) -> int:
-    early = late = spread(float32(-3))
-    for at in range(0, len(row), 2 * LANES):
-        early, late = greater(load(row, at), early), greater(load(row, at + LANES), late)
-    best, at = largest(greater(early, late)), 0
+def find_tops(row: Singles, tops: Singles, low: int, high: int) -> None:
+    for part in range(low // PART, -(-high // PART)):
+        at = part * PART
+        early = greater(load(row, at), load(row, at + LANES))
+        store(
+            tops,
+            part * LANES,
+            greater(early, greater(load(row, at + 2 * LANES), load(row, at + 3 * LANES))),
+        )
+
+
+@lean
+def place_of_largest(row: Singles, tops: Singles) -> int:
+    most = spread(float32(-3))
+    for at in range(0, len(tops), LANES):
+        most = greater(load(tops, at), most)
+    best = largest(most)
+    return first_of(row, first_of(tops, 0, best) // LANES * PART, best)
+
+
+@hot
+def first_of(row: Singles, at: int, best: float) -> int:
+    """Where the largest value is first reached, from a whole number of lanes on."""
     while at + LANES < len(row) and at_most(load(row, at) - best, -1e-30):
         at += LANES
-    while at + 1 < len(row) and row[at] < best:
-        at += 1
-    return at
+    return at + int(LANES - largest((load(row, at) >= best) * load(_LEFT, 0))) % LANES
 
 
 def _static() -> Floats:

@@ -3,7 +3,7 @@
 import math
 
 from streamcp.engine.kernels import lean
-from streamcp.engine.records import DEPARTED, LATEST_SLOTS, SLOT, Record
+from streamcp.engine.records import DEPARTED, LATEST_SLOTS, SLOT, STILL, Record
 from streamcp.engine.routines.calendar import (
     DEPARTURE,
     LEVEL,
@@ -36,6 +36,10 @@ def is_usual(calendar: Record, case: Record) -> bool:
         return False
     if calendar.away:
         return True  # the departure was told, and these are its mornings and evenings
+    if case.verdict.kind == STILL:  # any like day may have a still half hour, but most must
+        typical = usual_band(calendar, ROUGHNESS, min(began + 1, now), now, 0.0)[1]
+        if typical > 0.1 * case.before.rough / unit:
+            return False
     reach = 1 if now - began < 4 else 0
     least, mean, most, miss, _, _ = usual_band(calendar, LEVEL, began - reach, now + reach, level)
     least, most = (least, most) if reach else (mean, mean)

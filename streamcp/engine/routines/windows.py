@@ -3,12 +3,13 @@
 import math
 
 import numpy as np
+from numpy import uint64
 
-from streamcp.engine.ar.model import errors, fit_plainly, standardise
+from streamcp.engine.ar.model import errors, fit_plainly, forget_model, standardise
+from streamcp.engine.arrays import extent, sum_of
 from streamcp.engine.detect.calibration import octave_of
 from streamcp.engine.detect.scan import restart
-from streamcp.engine.kernels import entry, hot, kernel, lean, lean_entry
-from streamcp.engine.locate.sides import forget_model
+from streamcp.engine.kernels import entry, kernel, lean, lean_entry
 from streamcp.engine.records import OCTAVES, SPLIT, Floats, Record, Samples
 from streamcp.engine.routines.cycle import loose_period
 from streamcp.engine.routines.seeding import seed_from_samples
@@ -153,29 +154,25 @@ def novelty(y: Floats, split: int) -> float:
     count = split - width
     if count < 2:
         return math.inf
-    totals, lowest, highest = np.zeros((3, len(y))), np.empty(3), np.empty(3)
-    for t in range(1, len(y)):
-        totals[0, t], totals[1, t] = totals[0, t - 1] + y[t], totals[1, t - 1] + y[t] * y[t]
-        totals[2, t] = totals[2, t - 1] + abs(y[t] - y[t - 1])
-    usual, found = 1e-100, -math.inf
-    for at in range(count):
-        features = _features(totals, at, width)
-        usual += features[1] / count
-        for which in range(3):
-            lowest[which] = min(lowest[which], features[which]) if at else features[which]
-            highest[which] = max(highest[which], features[which]) if at else features[which]
-    for which, value in enumerate(_features(totals, split, width)):
-        low, high, now = lowest[which] / usual, highest[which] / usual, value / usual
+    totals, level, square, steps = np.empty((3, len(y))), 0.0, 0.0, 0.0
+    for t in range(len(y)):
+        level, square = level + y[t], square + y[t] * y[t]
+        steps += abs(y[t] - y[uint64(max(t - 1, 0))])
+        totals[0, t], totals[1, t], totals[2, t] = level, square, steps
+    # The mean, spread and mean step of the stretch after each sample.
+    features, per_sample = np.empty((3, split + 1)), 1 / width
+    for which in range(3):
+        row, early, late = features[which], totals[which], totals[which, width:]
+        for at in range(len(row)):
+            row[at] = (late[at] - early[at]) * per_sample
+    means, spreads = features[0], features[1]
+    for at in range(len(means)):
+        spreads[at] = math.sqrt(max(spreads[at] - means[at] * means[at], 0.0))
+    usual, found = sum_of(spreads[:count]) / count + 1e-100, -math.inf
+    for which in range(3):
+        low, high = extent(features[which, :count])
+        low, high, now = low / usual, high / usual, features[which, split] / usual
         if which:
             low, high, now = math.log(low + 0.01), math.log(high + 0.01), math.log(now + 0.01)
         found = max(found, max(now - high, low - now) / max(high - low, 0.3))
     return found
-
-
-@hot
-def _features(totals: Floats, at: int, width: int) -> tuple[float, float, float]:
-    """A stretch's mean, spread and mean step."""
-    mean = (totals[0, at + width] - totals[0, at]) * (1 / width)
-    square = (totals[1, at + width] - totals[1, at]) * (1 / width)
-    step = (totals[2, at + width] - totals[2, at]) * (1 / width)
-    return mean, math.sqrt(max(square - mean * mean, 0.0)), step

@@ -20,6 +20,7 @@ from streamcp.engine.api import (
     Record,
     consume,
     is_rhythmic,
+    note_reading,
     regimes,
     windows,
 )
@@ -134,7 +135,8 @@ def _describe(recording: Recording, history: History, findings: list[Finding]) -
             case.record["shown"] = low, high, 1.5 * finding.before.rough, finding.before.std
             regimes.name_regime(history.s, history.x, case.record)
             regimes.enter(history.s, history.x, case.record)
-            finding = history.as_read(case.read())
+            note_reading(history.s, history.samples, case.record)
+            finding = case.read()
         time, last_time = recording.time_at(finding.index), recording.time_at(last)
         change = change_of(finding, recording.settings, rate, time, last, last_time, recording.rate)
         if change and (not changes or change.index > changes[-1].index):

@@ -68,7 +68,7 @@ class CyclicSplits(Splits):
     def _profile(self, low: int, high: int) -> Floats:
         if (low, high) not in self.profiles:
             y = self._standardised(low, high)
-            self.profiles[low, high] = shape.profile(y, int(self.s["cycle"]), QUERIES)
+            self.profiles[low, high] = shape.profile(y, int(self.s["cycle"]), QUERIES, 1)
         return self.profiles[low, high]
 
     def _standardised(self, low: int, high: int) -> Floats:

@@ -3,16 +3,14 @@
 from collections.abc import Callable
 
 from streamcp.engine.case import NOWHERE
-from streamcp.engine.detect.scan import restart
 from streamcp.engine.findings import Finding
 from streamcp.engine.history import History
 from streamcp.engine.judge import NEWS, UNWANTED, WAIT, carry_out, rule_on
 from streamcp.engine.locate import verdicts
-from streamcp.engine.locate.departure import against_usual
-from streamcp.engine.locate.retiming import of_strokes
-from streamcp.engine.records import DEPARTED, LEVEL, RETURNED, SPLIT, TICK, Place, Verdict
+from streamcp.engine.records import DEPARTED, LEVEL, RETURNED, TICK, Place, Verdict
 from streamcp.engine.routines.review import leaves_candidate
-from streamcp.engine.tuning import LONG_WARM_UP
+from streamcp.engine.telling.departure import against_usual
+from streamcp.engine.telling.retiming import of_strokes
 
 # Takes a finding, and returns False if it has no use for it.
 Wanted = Callable[[Finding], bool]
@@ -37,29 +35,25 @@ class Teller:
         self.history, self.s = history, history.s
         self.last: Finding | None = None  # found among old samples, with no new one since
 
-    def decide(self, verdict: Verdict, wanted: Wanted, ended: bool) -> None:
+    def decide(self, wanted: Wanted, ended: bool) -> None:
+        """Rule on the case that is open."""
         s, history, case = self.s, self.history, self.history.case
-        case.open(verdict)
         if not leaves_candidate(s, history.samples, case.record, ended):
             return
         _examine_case(history)
-        end = int(s["origin"]) + int(s["settled"])
-        if end < LONG_WARM_UP and verdict.kind == SPLIT and not ended and self._may_be_a_cycle():
-            s["warm_up"] = LONG_WARM_UP
-            restart(s, int(s["start"]))
-            return
-        ruling = rule_on(s, history.x, case.record, ended)
-        if ruling == NEWS and not self._tell(history.as_read(case.read()), wanted, end):
+        ruling = rule_on(s, history.samples, case.record, ended)
+        if ruling == NEWS and not self._tell(case.read(), wanted):
             ruling = UNWANTED
         if ruling != WAIT:
             carry_out(s, history.x, case.record, ruling, ended)
 
-    def _tell(self, finding: Finding, wanted: Wanted, end: int) -> bool:
+    def _tell(self, finding: Finding, wanted: Wanted) -> bool:
         """The scan may be catching up. A level is then told up to now, or to the next change."""
+        end = int(self.s["origin"]) + int(self.s["settled"])
         if self.last:
             wanted(self._lasting(self.last, finding.position)._replace(amends=True))
         late = end - finding.position - finding.rows > 2 * TICK
-        late &= finding.parts[LEVEL] == max(finding.parts) and not finding.lead
+        late = late and finding.parts[LEVEL] == max(finding.parts) and not finding.lead
         told = wanted(self._lasting(finding, end) if late else finding)
         if self.last and not told:
             wanted(self._lasting(self.last, end)._replace(amends=True))
@@ -76,8 +70,3 @@ class Teller:
         if (after.mean - lately.mean) * (after.mean - before.mean) <= 0:
             before = before._replace(mean=lately.mean, std=lately.std)
         return finding._replace(before=before, after=after)
-
-    def _may_be_a_cycle(self) -> bool:
-        history, case = self.history, self.history.case
-        split = int(case.record["place"]["split"])
-        return not self.s["cycle"] and history.looks_rough(split, case.verdict.high)

@@ -2,6 +2,7 @@
 
 from streamcp.engine.findings import Finding
 from streamcp.engine.history import History
+from streamcp.engine.input.stride import note_reading
 from streamcp.engine.records import TICK, Verdict
 from streamcp.engine.regimes import grade, recall
 from streamcp.engine.tuning import DESCRIBED
@@ -31,4 +32,5 @@ def spike_of(history: History, verdict: Verdict) -> Finding:
     case.write(finding)
     recall(s["ladder"], finding.position - TICK, case.record["shown"])
     grade(case.record)
-    return history.as_read(case.read())
+    note_reading(s, history.samples, case.record)
+    return case.read()
