@@ -142,6 +142,13 @@ def _undoes(change: Change, stop: int, departure: Departure) -> bool:
     old, new = first.before, change.after
     if first.kinds[0] == "variance":
         as_noisy = old.std / 1.4 <= new.std <= old.std * 1.4
+        # A wandering signal's spread and level say little of its noise, so the next change may
+        # undo it by the figures in their sentences alone.
+        there, back = first.effect["variance"], change.effect["variance"]
+        undoes = abs(there * back - 1) <= _NEARLY * min(1, abs(there - 1))
+        is_next = departure.changes[-1] is first and departure.superseded is None
+        if undoes and is_next and change.kinds == first.kinds == ("variance",):
+            return True
         return "variance" in change.kinds and as_noisy and abs(new.mean - old.mean) <= old.std
     if not all({"level", "trend"} & {*each.kinds} for each in (first, change)):
         return False

@@ -34,13 +34,20 @@ def borne_out(lane: Lane, start: float, end: float) -> float:
 
 
 def _level_score(usual: Floats, odd: Floats) -> float:
-    away = np.clip(usual, *np.quantile(usual, [0.01, 0.99])) - np.median(usual)
+    low, middle, high = _quantiles(usual, 0.01, 0.5, 0.99)
+    away = np.clip(usual, low, high) - middle
     memory = np.clip(away[1:] @ away[:-1] / (away @ away), 0, 1)
     # Samples that follow each other count as fewer.
     counts = np.maximum(1, np.array([len(usual), len(odd)]) * (1 - memory) / (1 + memory))
-    return float((np.median(odd) - np.median(usual)) / away.std() / np.sqrt(2 * (1 / counts).sum()))
+    return float((_quantiles(odd, 0.5)[0] - middle) / away.std() / np.sqrt(2 * (1 / counts).sum()))
 
 
 def _roughness_score(usual: Floats, odd: Floats) -> float:
-    old, new = (np.median(abs(high[1:] - low[:-1])) for low, high in (usual, odd))
+    old, new = (_quantiles(abs(high[1:] - low[:-1]), 0.5)[0] for low, high in (usual, odd))
     return float(np.log(new / old) / _ROUGHNESS / np.sqrt(1 / usual.shape[1] + 1 / odd.shape[1]))
+
+
+def _quantiles(values: Floats, *shares: float) -> Floats:
+    """As `np.quantile`, whose overhead is most of the time that thousands of streams take."""
+    places = np.arange(len(values))
+    return np.asarray(np.interp(np.multiply(shares, places[-1]), places, np.sort(values)))

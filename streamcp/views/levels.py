@@ -34,7 +34,7 @@ class Levels:
     def middle(self, start: int, stop: int, otherwise: float) -> float:
         """The middle value of a stretch, if the outline is fine enough to tell."""
         middles = self._middles[self._inside(start, stop)]
-        return float(np.quantile(middles, 0.5, method="lower")) if len(middles) > 2 else otherwise
+        return float(np.sort(middles)[(len(middles) - 1) // 2]) if len(middles) > 2 else otherwise
 
     def furthest(self, start: int, stop: int, level: float) -> float:
         """The level in a stretch that lies furthest from this one."""

@@ -198,10 +198,15 @@ def _stretches(sketch: Sketch) -> list[Stretch]:
         return sketch.segments
     changes = [change for change in sketch.changes if "spike" not in change.kinds]
     seen = changes[-1].detected_index + 1 - changes[-1].index if changes else 0
-    last = changes[-1].after if seen >= _FEW_SAMPLES else None
-    regimes = [*(change.before for change in changes), last]
+    last = changes[-1].after if seen >= _FEW_SAMPLES and _has_spectra(changes[-1]) else None
+    regimes = [*(change.before if _has_spectra(change) else None for change in changes), last]
     edges = np.array([0, *(change.index for change in changes), sketch.samples]).tolist()
     return list(zip(edges, edges[1:], regimes, strict=False))
+
+
+def _has_spectra(change: Change) -> bool:
+    """What is usual at a time of day has none, and a flat one would say that it is white noise."""
+    return "rhythm" not in change.kinds or bool(len(change.before.ar))
 
 
 def _caption(lane: Lane, stories: Sequence[Story], calm: str) -> list[str]:

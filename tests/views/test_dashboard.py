@@ -155,6 +155,16 @@ def test_a_thinned_signal_has_no_gap_before_its_last_sample(browser):
         assert drawn_until(browser, ".series", lambda chart: chart["lines"])["gaps"] == []
 
 
+def test_where_kept_samples_meet_the_envelope_there_is_no_gap(browser):
+    signal = noise(40_000) + 12 * (np.arange(40_000) // 5000 % 2)
+    with serving(browser, streams={"hum": {"routines": False}}) as service:
+        for at in range(0, len(signal), 500):
+            push(service, ["hum", "<f8", signal[at : at + 500], {"time": EPOCH + at, "rate": 1}])
+        browser.until(lambda: get(service, "/api/summary")["samples"] == len(signal))
+        browser.open(f"{service.url}/#/stream/hum?last=Infinity")
+        assert drawn_until(browser, ".series", lambda c: len(c["lines"]) > 4)["gaps"] == []
+
+
 def test_a_stream_that_is_steady_in_a_fault_does_not_look_healthy(browser):
     with serving(browser) as service:
         send(service, machine(1, fault=FAULT), slice(0, 2790))

@@ -215,3 +215,9 @@ def test_a_spectrum_that_rests_on_a_few_samples_is_left_out(tmp_path, drawn):
     for delay, spectra in ((18, 1), (19, 2)):
         write_plot(tmp_path / "a.png", Run([sketch_of(noise(900), [change_at(400, delay=delay)])]))
         assert len(drawn()["Spectrum of each stretch"].lines) == spectra
+
+
+def test_a_routine_is_not_given_the_flat_spectrum_of_white_noise(tmp_path, drawn):
+    changes = [change_at(300), step(600, 0, 9, kinds=("rhythm", "level"))]
+    write_plot(tmp_path / "a.png", Run([sketch_of(noise(900), changes)]))
+    assert len(drawn()["Spectrum of each stretch"].lines) == 1

@@ -353,7 +353,7 @@ def test_the_new_kinds_of_change_are_shown_as_what_they_are(browser, show):
     for words in ("when it read 0.25", "back to number 1"):
         browser.shows(".change dd", words)
     browser.shows(".change p", "rest on the first 4 samples")
-    assert len(browser.texts(".spectra")) == 2
+    assert len(browser.texts(".spectra")) == 1
     slope = browser.drawn(".close-up")["levels"][1]
     assert np.diff(slope["values"]) / np.diff(slope["range"]) == pytest.approx(0.5)
 
@@ -418,3 +418,46 @@ def test_a_phone_shows_every_column_of_the_segments(browser, show):
     show([sketch], {"width": 360})
     browser.shows(".segments td", "1,500 to 2,999")
     assert browser.clipped(".segments :is(th, td)") == []
+
+
+def test_a_fault_that_recurs_is_not_drawn_as_a_return(browser, show):
+    def stream(name, start):
+        values = noise(3000)
+        values[start:2000] += 9
+        changes = [step(start, 0, 9, severity="info"), step(2000, 9, 0, severity="info")]
+        return sketch_of(values, changes, name=name)
+
+    told = record(1, "recovered", 1000, 2100, streams=("flow", "late"), severity="critical")
+    show([stream("flow", 1000), stream("late", 1100)], records=[told])
+    for chart in (FIRST, SECOND):
+        assert [mark["tone"] for mark in browser.drawn(chart)["marks"]] == ["critical", "info"]
+        assert len(browser.texts(f"{chart} .mark.critical")) == 1
+
+
+def test_a_changes_interval_does_not_pass_for_an_incident(browser, show):
+    def height(chart):
+        browser.drawn(chart)
+        interval, area = (browser.find(f"{chart} .{part}").rect for part in ("interval", "area"))
+        return interval["height"] / area["height"]
+
+    show([pump()])
+    assert height(FIRST) < 0.1
+    browser.shows(".legend li", "where it may have begun")
+    browser.click(".mark", "1")
+    assert height(".close-up") > 0.9
+
+
+def test_the_streams_that_a_sentence_names_are_among_an_incidents_first_charts(browser, show):
+    names = tuple(f"s{n}" for n in range(12))
+    told = record(1, "opened", 500, streams=names, summary="s0 fell; s11 moved with it.")
+    show([sketch_of(noise(900), name=name) for name in names], records=[told])
+    browser.click(".incident summary")
+    browser.shows(".incident .name", "s0")
+    assert browser.texts(".incident .name")[:3] == ["s0", "s11", "s1"]
+
+
+def test_a_departure_from_a_routine_has_no_spectrum(browser, show):
+    show([sketch_of(noise(3000), [step(1000, 0, 9, kinds=("rhythm", "level"))])])
+    browser.click(".mark", "1")
+    browser.shows(".change tr", "Usual then")
+    assert browser.texts(".spectra") == []

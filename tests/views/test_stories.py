@@ -204,3 +204,13 @@ def test_a_groups_incident_ends_with_its_last_return_if_that_is_known(state, cur
     assert bands([stream(name) for name in own], [last]) == [
         (name, 1000, end, False) for name in sorted(own)
     ]
+
+
+@pytest.mark.parametrize(("rise", "state"), [(3.7, "recovered"), (1.5, "lasting")])
+def test_noise_that_rises_as_far_as_it_fell_is_back_though_the_signal_wandered(rise, state):
+    def noisier(index, factor, old, new):
+        effect = {"level": 0.0, "variance": factor, "spectrum": 0.0}
+        return step(index, old, new, kinds=("variance",), effect=effect)
+
+    flow = stream("flow", noisier(1000, 1 / 3.3, 0, 5), noisier(1500, rise, 5, 9))
+    assert min(told([flow]), key=lambda story: story[2])[0] == state

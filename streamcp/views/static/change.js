@@ -31,7 +31,9 @@ function changeView(change, signal, { rate: streamRate, seen }) {
   );
   const exact = change.interval[0] === change.interval[1];
   const glimpsed = !hindsight && seen < FEW_SAMPLES && !change.kinds.includes("spectrum");
-  const spectral = (change.before.std || change.after.std) && !change.kinds.includes("spike") && !glimpsed;
+  // What is usual at a time of day has no spectrum, and a flat one would say that it is white noise.
+  const routine = change.kinds.includes("rhythm") && !change.before.ar.length;
+  const spectral = (change.before.std || change.after.std) && !change.kinds.includes("spike") && !glimpsed && !routine;
   const part = change.kinds.includes("trend") ? ", or on the start of them" : "";
   const basis = hindsight ? "These figures are of the samples near the change, not of its whole segments."
     : `The second column and the sentence rest on the first ${counted(seen, "sample")}, which the dashed line spans${part}. The signal may have moved on since.`;

@@ -23,6 +23,13 @@ function incidentChips({ severity, state }) {
 
 const incidentShade = ({ start, end, severity }) => ({ range: [start, end ?? Infinity], tone: severity });
 
+/** The origin, then the streams that the sentence names, so that it can be checked, and then the rest. */
+function namedFirst([origin, ...others], summary, nameOf = String) {
+  const words = ` ${summary.replace(/[;:,.](?= |$)/g, "")} `;
+  const named = (stream) => Number(words.includes(` ${nameOf(stream)} `));
+  return [origin, ...others.sort((one, other) => named(other) - named(one))];
+}
+
 /** The range that shows an incident with some of what came before and after. */
 function aroundIncident({ start, end, life }, latest, least) {
   const reach = Math.max(least, (end ?? latest) - start, life[0].at - start);

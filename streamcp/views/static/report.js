@@ -165,7 +165,7 @@ function showStreams() {
 
 /** An incident's life, and its streams on one axis with the origin first. */
 function incidentDetails(incident) {
-  const streams = incident.streams.map((n) => report.streams[n]);
+  const streams = namedFirst(incident.streams.map((n) => report.streams[n]), incident.summary, ({ name }) => name);
   const [{ unit, limits }, step] = [spans[incident.axis], stepOf(streams[0])];
   // With no return, it is shown until its origin moved on, since its sentence can tell of all that.
   const movedOn = streams[0].shades.find(({ range }) => range[0] >= incident.start)?.range[1];
@@ -221,6 +221,7 @@ function showPage() {
   byId("search").before(legend(
     any(({ tested }) => tested) && "usual", any(({ shades }) => shades.length) && "incident",
     any(({ changes }) => changes.length) && "change",
+    any(({ changes }) => changes.some(({ mark }) => mark[0] < mark[2])) && "interval",
     any(({ changes }) => changes.some(({ severity }) => severity === "info")) && "return", any(({ gaps }) => gaps.length) && "gap",
     any(({ segments }) => segments.length) && "level",
   ));

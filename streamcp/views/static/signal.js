@@ -139,26 +139,40 @@ function staggered(marks, room) {
   });
 }
 
+/** A fault that recurs is a return to a known regime, so its severity is "info". It takes its incident's colour. */
+function tonedByIncidents(mark, shades, usual) {
+  if (mark.tone !== "info" || !mark.change) return mark;
+  const { at, interval: [low, high], change: { before, after, kinds } } = mark;
+  const away = ({ mean }) => Math.max(0, usual[0] - mean, mean - usual[1]);
+  const leaves = usual && kinds[0] === "level" && ![before, after].some(isRate) && !away(before) && away(after);
+  const shade = shades.find(({ range: [start, end] }) => at < end && ((low <= start && start <= high) || (leaves && start <= at)));
+  return shade ? { ...mark, tone: shade.tone.split(" ")[0] } : mark;
+}
+
 /** A live chart may move a mark from under the pointer between the press and the release. */
 const hold = ({ target, pointerId }) => target.setPointerCapture(pointerId);
 
 /** Marks are links or buttons that outlive each drawing, so that a click on one is never lost. */
 function drawMarks(plot, holder, marks) {
+  // Only a close-up, which has no badges, shades an interval. Elsewhere that would pass for an incident.
+  const badged = marks.filter(({ hint }) => hint).sort((one, other) => one.at - other.at);
+  const [bottom, top] = plot.yRange;
+  const [shape, height] = badged.length ? ["foot", [bottom, bottom + (top / 25 - bottom / 25)]] : ["", plot.yRange];
   for (const tone of new Set(marks.map((mark) => mark.tone))) {
     const own = marks.filter((mark) => mark.tone === tone);
-    plot.path(`interval ${tone}`, own.filter(({ interval }) => interval).map(({ interval }) => plot.box(interval)).join(""));
+    plot.path(`interval ${shape} ${tone}`, own.filter(({ interval }) => interval).map(({ interval }) => plot.box(interval, height)).join(""));
     plot.path(`place ${tone}`, own.map(({ at }) => `M${plot.x(at)} 0V${SIDE}`).join(""));
   }
   const room = ((plot.xRange[1] - plot.xRange[0]) * BADGE_PIXELS) / plot.pixels;
-  const badged = marks.filter(({ hint }) => hint).sort((one, other) => one.at - other.at);
   // Of too many, those that have room. The rest come out on zooming in.
   let last = -Infinity;
   const shown = badged.length <= MOST_BADGES ? badged : badged.filter(({ at }) => at - last >= room && (last = at, true));
-  keepList(holder, staggered(shown, room), ({ key }) => key, ({ href, pick, badge, tone }) => el(
+  keepList(holder, staggered(shown, room), ({ key }) => key, ({ href, pick, badge }) => el(
     href ? "a" : pick ? "button" : "span",
-    { className: `mark ${tone}`, draggable: false, onpointerdown: hold, ...(href ? { href } : { onclick: pick }) },
+    { draggable: false, onpointerdown: hold, ...(href ? { href } : { onclick: pick }) },
     badge,
-  ), (node, { at, row, hint }) => {
+  ), (node, { at, row, hint, tone }) => {
+    node.className = `mark ${tone}`;
     node.title = node.ariaLabel = hint;
     Object.assign(node.style, { left: percent(plot.x(at) / SIDE), top: `${row * 19}px` });
   });
@@ -200,7 +214,7 @@ function signalChart(span, name, content, className = "") {
     const seen = ([start, end]) => start < to && end > from;
     const lines = (given?.lines ?? []).map((line) => ({ ...line, ...cut(line, from, to) }))
       .filter(({ x }) => x[0] <= to && x.at(-1) >= from);
-    const marks = (given?.marks ?? []).filter(({ at }) => at >= from && at <= to);
+    const marks = (given?.marks ?? []).filter(({ at }) => at >= from && at <= to).map((mark) => tonedByIncidents(mark, shades, usual));
     const reached = marks.slice(0, 1000).flatMap(({ change }) => (change ? levelReached(change) : []));
     const range = valueRange(lines, [...(usual ?? []), ...wanted, ...reached]);
     const ticks = range ? shortened(numberTicks(range, className.includes("low") ? 5 : 6)) : [];
@@ -237,8 +251,8 @@ function shortened(ticks) {
 /** What the colours of a signal's chart mean. */
 function legend(...names) {
   const meanings = {
-    usual: "usual range", incident: "incident", change: "change", pending: "possible change", return: "change back",
-    gap: "no samples", level: "a segment's average", scan: "evidence for a change",
+    usual: "usual range", incident: "incident", change: "change", pending: "possible change", return: "return to a known state",
+    interval: "where it may have begun", gap: "no samples", level: "a segment's average", scan: "evidence for a change",
   };
   return el("ul", { className: "legend muted small" }, names.filter(Boolean).map((name) => (
     el("li", { className: `key-${name}` }, meanings[name])

@@ -42,6 +42,8 @@ async function storedSamples(stream, range, { first, last, step }) {
   const [lines, covered] = [[], runsAlong(fine)];
   // Next to the first sample or the last, which thinning may drop, the range's edge is no gap.
   const edges = [[-Infinity, from + margin / 2], [to - Math.max(1e-5, (to - from) / POINTS), Infinity]];
+  const bucket = (to - from) / POINTS; // Nor is the edge of a stretch whose samples are kept.
+  for (const [start, end] of kept) edges.push([start, Math.min(end, start + bucket)], [Math.max(start, end - bucket), end]);
   for (const [start, end] of outside([from, to], kept)) {
     for (const run of runsAlong(coarse, envelope.width)) {
       const [left, right] = [Math.max(start, run[0]), Math.min(end, run[1])];

@@ -145,10 +145,10 @@ function incidentCharts(incident) {
     // A silence is timed by the service's clock, and the stream's own may be far behind it.
     return [histories.last - Math.max(least, latest - histories.last), latest];
   }, incident().unit, incident().start);
-  const node = card(["Its streams", legend("usual", "incident", "change", "return", "gap")], list, more, spanControls(histories.span, "Whole incident"));
+  const node = card(["Its streams", legend("usual", "incident", "change", "interval", "return", "gap")], list, more, spanControls(histories.span, "Whole incident"));
   return Object.assign(node, {
     show() {
-      const { streams } = incident();
+      const streams = namedFirst(incident().streams, incident().summary);
       keepList(list, streams.slice(0, length), String, (name) => el(
         "div", { className: "member" },
         el("p", { className: "heading" }, link(linkTo("stream", name), text("name", name)), chip("quiet", "likeliest origin")),

@@ -105,7 +105,7 @@ function streamPage({ name }) {
   const [changes, involved] = [changeRows(), rows("involved", "None.", ({ id }) => id, (record) => incidentLink(record))];
   const all = (page) => link(linkTo(page, "", { stream: name }), "All of them");
   body.append(
-    card(["Signal", legend("usual", "incident", "change", "return", "gap")], rangePicker(histories), chart, spanControls(histories.span, "Back to now"), detector),
+    card(["Signal", legend("usual", "incident", "change", "interval", "return", "gap")], rangePicker(histories), chart, spanControls(histories.span, "Back to now"), detector),
     card(["Its incidents", all("incidents")], involved),
     card(["Its changes", all("changes")], changes),
   );
