@@ -165,6 +165,21 @@ def test_where_kept_samples_meet_the_envelope_there_is_no_gap(browser):
         assert drawn_until(browser, ".series", lambda c: len(c["lines"]) > 4)["gaps"] == []
 
 
+def test_a_routines_time_of_day_is_said_to_be_in_the_streams_own_zone(browser):
+    hours = np.arange(48 * 30) / 2
+    load = 100 + 50 * np.sin(2 * np.pi * hours / 24) + noise(len(hours))
+    load[-100:-80] -= 40
+    with serving(browser) as service:
+        push(service, ["load", "<f8", load, {"time": EPOCH, "rate": 1 / 1800}])
+        browser.open(f"{service.url}/#/incidents", zone="Asia/Tokyo")
+        browser.click(".rows a", "is usual")
+        browser.shows("header p", "in the stream's own zone")
+        browser.click("nav a", "Changes")
+        browser.click(".changes a", "is usual")
+        browser.shows(".change th", "Usual then")
+        browser.shows("header p", "in the stream's own zone")
+
+
 def test_a_stream_that_is_steady_in_a_fault_does_not_look_healthy(browser):
     with serving(browser) as service:
         send(service, machine(1, fault=FAULT), slice(0, 2790))

@@ -461,3 +461,5 @@ def test_a_departure_from_a_routine_has_no_spectrum(browser, show):
     browser.click(".mark", "1")
     browser.shows(".change tr", "Usual then")
     assert browser.texts(".spectra") == []
+    assert "Main oscillation" not in browser.texts(".change th")
+    browser.shows(".change p", "The sentence may quote one moment")

@@ -3,6 +3,9 @@
 
 const FEW_SAMPLES = 20; // too few for a spectrum
 
+/** What is usual at a time of day has no spectrum, and a flat one would say that it is white noise. */
+const isOfRoutine = ({ kinds, before }) => kinds.includes("rhythm") && !before.ar.length;
+
 /** What to call a change's two sides. A routine or a spike is set against the usual, not the past. */
 function sideNames({ kinds }) {
   if (kinds.includes("rhythm")) return ["Usual then", "This time"];
@@ -31,11 +34,11 @@ function changeView(change, signal, { rate: streamRate, seen }) {
   );
   const exact = change.interval[0] === change.interval[1];
   const glimpsed = !hindsight && seen < FEW_SAMPLES && !change.kinds.includes("spectrum");
-  // What is usual at a time of day has no spectrum, and a flat one would say that it is white noise.
-  const routine = change.kinds.includes("rhythm") && !change.before.ar.length;
+  const routine = isOfRoutine(change);
   const spectral = (change.before.std || change.after.std) && !change.kinds.includes("spike") && !glimpsed && !routine;
   const part = change.kinds.includes("trend") ? ", or on the start of them" : "";
   const basis = hindsight ? "These figures are of the samples near the change, not of its whole segments."
+    : routine ? `The table is of the first ${counted(seen, "sample")}, which the dashed line spans. The sentence may quote one moment among them.`
     : `The second column and the sentence rest on the first ${counted(seen, "sample")}, which the dashed line spans${part}. The signal may have moved on since.`;
   return el(
     "div", { className: "change" },
@@ -151,7 +154,7 @@ function comparison(change, rate, streamRate) {
     kinds.includes("trend") && [["trend"], "Trend", (side) => slopeWords(side.slope, change, streamRate ?? rate)],
     lasting && [["variance"], "Spread (standard deviation)", (side) => figure(side.std)],
     lasting && before.std && after.std && effect.variance && [["variance"], "Noise (the unpredictable part)", noise],
-    lasting && [["spectrum", "rhythm"], "Main oscillation", (side) => oscillation(side, rate)],
+    lasting && !isOfRoutine(change) && [["spectrum", "rhythm"], "Main oscillation", (side) => oscillation(side, rate)],
   ].filter(Boolean);
   const headings = sideNames(change).map((name, n) => el("th", { className: n ? "after" : "before", scope: "col" }, name));
   return el(

@@ -4,6 +4,10 @@
 // The id keeps a link from opening another change once `seq` has started again.
 const changeLink = ({ seq, id }) => linkTo("change", String(seq), { id });
 
+/** A routine's sentence gives a time of day, which the page can't put in the viewer's zone. */
+const whoseClock = ({ summary }) => (/usual .*at \d\d:\d\d/.test(summary)
+  ? [aside("The time of day in that sentence is in the stream's own zone: its time_zone setting, or else UTC.")] : []);
+
 function changeRows() {
   return rows("changes", "No changes. When a stream starts to behave differently, it will show here.", changeLink, (change) => link(
     changeLink(change), text("name", change.stream), text("sentence", change.summary),
@@ -61,7 +65,7 @@ async function changeDetails(change) {
   const wider = 10 * radiusOf(change) * (pace ?? reach?.step ?? 1);
   const stream = link(linkTo("stream", change.stream, { from: at - wider, to: at + wider }), text("name", change.stream));
   return [
-    el("header", {}, el("p", { className: "facts muted" }, change.severity && chip(change.severity), stream), el("h1", {}, change.summary)),
+    el("header", {}, el("p", { className: "facts muted" }, change.severity && chip(change.severity), stream), el("h1", {}, change.summary), ...whoseClock(change)),
     el("section", { className: "card padded" }, changeView(change, signal, { rate: pace && 1 / pace, seen })),
   ];
 }

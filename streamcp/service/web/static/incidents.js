@@ -170,7 +170,7 @@ function incidentPage({ name: id }) {
     incident = incidentOf(records);
     header.replaceChildren(
       el("p", { className: "facts muted" }, incidentChips(incident), `Incident ${whole(incident.number)} of ${incident.group}`),
-      el("h1", {}, incident.summary), el("p", { id: "standing", role: "status" }, standing(incident)),
+      el("h1", {}, incident.summary), ...whoseClock(incident), el("p", { id: "standing", role: "status" }, standing(incident)),
     );
     life.replaceChildren(lifeList(incident, incident.unit, 1));
     if (!parts) {
