@@ -207,6 +207,11 @@ class Detector:
         )
 
     @property
+    def samples(self) -> int:
+        """`status.samples`, at no cost."""
+        return int(self._engine.s["samples"]) + len(self._inbox)
+
+    @property
     def dropped(self) -> Dropped:
         """Counts that cost nothing to ask for. The last few single samples may not be in them."""
         return Dropped(int(self._engine.s["late"]), self._sender.repeated, self._sender.skipped)

@@ -16,11 +16,12 @@ class Clock:
         self.ring = np.full(RECENT, np.nan)
 
     def advance(self, count: int, seconds: Floats | None) -> None:
-        if count == 1:
-            self.ring[self.rows % RECENT] = math.nan if seconds is None else seconds[0]
-        else:
-            kept = np.arange(max(count - RECENT, 0), count)
-            self.ring[(self.rows + kept) % RECENT] = math.nan if seconds is None else seconds[kept]
+        at = max(count - RECENT, 0)
+        while at < count:
+            first = (self.rows + at) % RECENT
+            stop = min(count, at + RECENT - first)
+            self.ring[first : first + stop - at] = math.nan if seconds is None else seconds[at:stop]
+            at = stop
         self.rows += count
 
     def time_at(self, row: int) -> float:
@@ -43,4 +44,7 @@ class Clock:
         return float(1 / usual.mean())
 
     def _in_order(self) -> Floats:
-        return self.ring[np.arange(max(self.rows - RECENT, 0), self.rows) % RECENT]
+        oldest = self.rows % RECENT
+        return np.concatenate([self.ring[oldest:], self.ring[:oldest]])[
+            max(RECENT - self.rows, 0) :
+        ]

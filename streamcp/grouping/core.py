@@ -1,7 +1,7 @@
 """The part of a group that owns no detectors."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -108,12 +108,21 @@ class GroupCore:
             if len(seconds) != len(rows):
                 raise InputError(f"there are {len(rows):,} rows but {len(seconds):,} times")
             self.time_kind = joint_kind(self.time_kind, kind)
+        return self._take(len(rows), seconds, lambda at, stop: self._watch.feed(rows[at:stop]))
+
+    def pass_time(self, seconds: Floats) -> list[Incident]:
+        """Take the times of rows whose readings don't matter, since a stream is alone."""
+        return self._take(len(seconds), seconds, lambda at, stop: self._watch.skip(stop - at))
+
+    def _take(
+        self, count: int, seconds: Floats | None, feed: Callable[[int, int], tuple[int, bool]]
+    ) -> list[Incident]:
         records: list[Incident] = []
         at = 0
-        while at < len(rows):
+        while at < count:
             period = 4096 if self.rows >= 4096 else 256
-            stride = tuning.TICK if self._open or self._suspects else period
-            taken, eventful = self._watch.feed(rows[at : at + stride - self.rows % stride])
+            stop = min(self._next_look(), self.rows - self.rows % period + period)
+            taken, eventful = feed(at, min(at + stop - self.rows, count))
             self._clock.advance(taken, None if seconds is None else seconds[at : at + taken])
             at += taken
             if self.rows % period == 0:
@@ -124,6 +133,18 @@ class GroupCore:
             if eventful or self.rows % tuning.TICK == 0:
                 records += self._look()
         return records
+
+    def _next_look(self) -> int:
+        """The first tick at which a look could find something, if no statistic speaks first."""
+        dues: list[float] = [until for until, _ in self._suspects.values()]
+        for case in self._detected():
+            followed = case.held or any(name in case.accused for name in case.away)
+            if followed or (case.calm_at is None) != bool(case.away):
+                dues.append(0)
+            dues.append(case.settle_at or 0 if case.calm_at is None else case.calm_at + case.linger)
+            dues.append(math.inf if case.update_at is None else case.update_at)
+        due = max(min([*dues, 2**62]), self.rows + 1)
+        return int(-(-due // tuning.TICK) * tuning.TICK)
 
     def hear(self, name: str, change: Change) -> list[Incident]:
         """Take a change that the latest row confirmed in one of the streams."""

@@ -101,6 +101,11 @@ class Watch:
         """Take rows until one accuses or clears a sensor. Return how many, and whether one did."""
         return consume(self.state, rows)
 
+    def skip(self, count: int) -> tuple[int, bool]:
+        """As `feed`, for rows without readings, from which nothing is to be learned."""
+        self.g["rows"] = self.g["trusted_from"] = self.g["rows"] + count
+        return count, False
+
     def accused(self) -> dict[int, bool]:
         """The accused sensors, and for each whether the latest row accused it."""
         s = self.state.sensors

@@ -60,15 +60,30 @@ class Tape:
         self.keep(max(len(self) - count, 0))
         return times[:count], values[:count]
 
+    def times(self, start: int, stop: int) -> Nanoseconds:
+        """Of the samples with these numbers, as far as it has them. Nothing else is joined."""
+        found, end = [np.empty(0, np.int64)], self.stop
+        for times, _ in reversed(self._parts):
+            first = end - len(times)
+            if first < stop:
+                found.append(times[max(start - first, 0) : stop - first])
+            if (end := first) <= start:
+                break
+        return np.concatenate(found[::-1])
+
     def keep(self, count: int) -> None:
         """Drop all but the latest samples."""
-        if count < len(self):
-            kept, wanted = [], count
-            while wanted:
-                times, values = self._parts.pop()
-                kept.append((times[-wanted:], values[-wanted:]))
-                wanted -= len(kept[-1][1])
-            self._parts, self._small, self.start = [_joined(kept[::-1])], 0, self.stop - count
+        dropped, excess = 0, len(self) - count
+        self.start += max(excess, 0)
+        while dropped < len(self._parts) and len(self._parts[dropped][1]) <= excess:
+            dropped, excess = dropped + 1, excess - len(self._parts[dropped][1])
+        del self._parts[:dropped]
+        self._small = min(self._small, len(self._parts))
+        if excess > 0:
+            times, values = (array[excess:] for array in self._parts[0])
+            # A little that is left would keep the whole in memory.
+            pinning = values.base is not None and 2 * values.nbytes < np.asarray(values.base).nbytes
+            self._parts[0] = (times.copy(), values.copy()) if pinning else (times, values)
 
 
 def as_seconds(times: Nanoseconds) -> Floats:

@@ -154,7 +154,7 @@ class WatchedStream:
         if self.settings.every:
             return [(event, None) for event in events]
         with self.lock:
-            latest = self.status().samples - 1
+            latest = self.detector.samples - 1
         return [(event, max(latest - event.detected_index, 0)) for event in events]
 
     def start_tracing(self, *, watched: bool) -> deque[tuple[int, float]]:

@@ -1,6 +1,7 @@
 """The service's groups: when each takes its rows, and its share of the one budget."""
 
 import math
+import operator
 import time
 from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping
@@ -22,6 +23,7 @@ from streamcp.service.storage.store import Store
 
 # How long rows wait for a stream that is behind, and how long when the service is behind too.
 _PATIENCE, _PATIENCE_UNDER_LOAD = 2.0, 10.0
+_ROUNDS, _PLENTY = 2, 8192  # batches with all of a group's streams, and samples of each
 _MOST_HELD = 2**21  # samples in a group
 _LONGEST_BUDGET = 9e9  # seconds
 
@@ -66,6 +68,7 @@ class Groups:
         self.notes: list[Note] = []
         self.born: dict[str, bytes] = {}
         self._waiting: dict[str, tuple[float, float]] = {}
+        self._rounds: dict[str, tuple[list[int], int]] = {}
         self._faulty: set[str] = set()
         self._busy = 0.0
         for name, number, state in store.groups():
@@ -176,7 +179,8 @@ class Groups:
         for group in list(self.touched.values()):
             if group.has_work:
                 crowded = group.is_waiting and group.rows.held > _MOST_HELD
-                self._advance(group, "all" if crowded else "ready" if group.started else None)
+                ready = group.started or self._is_complete(group)
+                self._advance(group, "all" if crowded else "ready" if ready else None)
         for name, (since, busy) in [] if patiently else list(self._waiting.items()):
             too_long = now - since > _PATIENCE_UNDER_LOAD
             if too_long or now - since - (busy_seconds - busy) > _PATIENCE:
@@ -186,6 +190,17 @@ class Groups:
                 if must_start or not any(stream in behind for stream in group.rows.tapes):
                     del self._waiting[name]
                     self._advance(group, "overdue" if group.started else "ready")
+
+    def _is_complete(self, group: WatchedGroup) -> bool:
+        """Whether fast streams have come round so often that no other is on its way."""
+        lengths = [len(tape) for tape in group.rows.tapes.values()]
+        before, rounds = self._rounds.get(group.name, ([], 0))
+        if len(before) != len(lengths):
+            self._rounds[group.name] = lengths, 0
+        elif all(map(operator.lt, before, lengths)):
+            self._rounds[group.name] = lengths, rounds + 1
+        complete = len(lengths) > 1 and rounds >= _ROUNDS and min(lengths) >= _PLENTY
+        return complete and bool(self._rounds.pop(group.name))
 
     def finish(self, *, for_good: bool) -> None:
         """The service is stopping. What waits for a stream can wait on, if there is a folder."""
@@ -251,7 +266,7 @@ class Groups:
         (self._faulty.add if group.open else self._faulty.discard)(group.name)
 
     def _drop(self, name: str) -> None:
-        for table in (self.by_name, self.touched, self._waiting, self._learned):
+        for table in (self.by_name, self.touched, self._waiting, self._learned, self._rounds):
             table.pop(name, None)
         self._faulty.discard(name)
         self.unsaved.add(name)

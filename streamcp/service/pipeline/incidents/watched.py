@@ -82,7 +82,7 @@ class WatchedGroup:
             tape = self.rows.tapes[block.stream] = Tape()
         tape.add(block)
         if self._began is None and len(tape):
-            self._began = tape.arrays()[0].item(0)
+            self._began = tape.times(tape.start, tape.start + 1).item()
 
     def apply(self, note: Note) -> list[Incident]:
         try:
@@ -100,11 +100,11 @@ class WatchedGroup:
         """Take a change, confirmed this many samples ago if they can be counted."""
         event = Event.from_dict(record)
         tape = self.rows.tapes.setdefault(event.stream, Tape())
-        times = tape.arrays()[0]
         if since is None:
-            since = int((as_seconds(times) > as_time(event.detected_time)[0]).sum())
-        time = times.item(-1 - since) if since < len(times) else NO_TIME
-        self._heard.append(_Heard(tape.stop - 1 - since, time, event))
+            since = int((as_seconds(tape.arrays()[0]) > as_time(event.detected_time)[0]).sum())
+        sample = tape.stop - 1 - since
+        time = tape.times(sample, sample + 1).item() if since < len(tape) else NO_TIME
+        self._heard.append(_Heard(sample, time, event))
 
     def _mark(self) -> None:
         self.rows.mark()
@@ -156,7 +156,8 @@ class WatchedGroup:
             core = self._core(budget)
             records += self._pass_time(core, tape, sample + 1)
             if (lull := sample + 1 - tape.start) > 0:
-                times = tape.take(lull)[0][-_TIMED_ROWS:]
+                times = tape.times(sample + 1 - _TIMED_ROWS, sample + 1)
+                tape.keep(len(tape) - lull)
                 wanted = _LULL + event.detected_index - event.index
                 untimed = min(self._idle + lull, wanted) - len(times)
                 self._skipped += lull - untimed - len(times)
@@ -174,12 +175,12 @@ class WatchedGroup:
         """Give the core rows for as long as it has an incident to end."""
         records = []
         while tape.start < stop and core.open_incidents:
-            times, _ = tape.take(min(stop - tape.start, _LULL - core.rows % _LULL))
+            times = tape.times(tape.start, min(stop, tape.start + _LULL - core.rows % _LULL))
+            tape.keep(len(tape) - len(times))
             records += self._update(core, None, times)
         return self._told(records)
 
     def _update(self, core: GroupCore, rows: Any, times: Nanoseconds) -> list[Incident]:
-        rows = np.full((len(times), 1), np.nan) if rows is None else rows
         # The core measures its rate over fewer rows than may share one time of arrival.
         unmeasured = core.rate is None and all(tape.bunched for tape in self.rows.tapes.values())
         if unmeasured and (elapsed := int(times.max(initial=NO_TIME)) - (self._began or 0)) > 0:
@@ -187,6 +188,8 @@ class WatchedGroup:
             core.budget = None
         # A sender may change from seconds to dates and back.
         core.time_kind = "zoned" if any(t.dated for t in self.rows.tapes.values()) else "number"
+        if rows is None:
+            return core.pass_time(as_seconds(times))
         return core.update(rows, as_seconds(times), core.time_kind)
 
     def _core(self, budget: str | int) -> GroupCore:
