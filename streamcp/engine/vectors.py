@@ -343,6 +343,15 @@ lesser, greater = _choosing("<"), _choosing(">")
 
 
 @_intrinsic
+def root(_: Any, lanes: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(_declare(builder.module, kind, f"llvm.sqrt.v{TICK}f64"), args)
+
+    return _LANES(lanes), generate
+
+
+@_intrinsic
 def magnitude(_: Any, lanes: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         bits = builder.bitcast(args[0], _WORDS)

@@ -12,7 +12,7 @@ from tests.engine.test_kernels import assert_close, each_seed
 
 @entry
 def lanewise(x, small, at):
-    a, b, out = vectors.load(x, at), vectors.load(small, at), np.zeros((17, TICK))
+    a, b, out = vectors.load(x, at), vectors.load(small, at), np.zeros((18, TICK))
     vectors.store(out, 0, a + b)
     vectors.store(out, TICK, 2 - a * b)
     vectors.store(out, 2 * TICK, b / a - 0.5)
@@ -29,7 +29,8 @@ def lanewise(x, small, at):
     vectors.store(out, 13 * TICK, vectors.greater(a, 0.2))
     vectors.store(out, 14 * TICK, vectors.largest(a))
     vectors.store(out, 15 * TICK, vectors.where(a, b, a))
-    vectors.store(out, 16 * TICK, vectors.totals((a, b, a * b, a * a, b - a)))
+    vectors.store(out, 16 * TICK, vectors.root(b))
+    vectors.store(out, 17 * TICK, vectors.totals((a, b, a * b, a * a, b - a)))
     return out
 
 
@@ -39,7 +40,7 @@ def test_lanes(seed):
     a, b = x[seed : seed + TICK], small[seed : seed + TICK]
     expected = [a + b, 2 - a * b, b / a - 0.5, b >= 128, a.clip(-0.7, 0.7), 3, a.sum()]
     expected += [abs(a), np.minimum(a, 0.2), a + 1.5 * b, a[5], 1, 0]
-    expected += [np.maximum(a, 0.2), a.max(), np.where(a > 0, b, a)]
+    expected += [np.maximum(a, 0.2), a.max(), np.where(a > 0, b, a), np.sqrt(1.0 * b)]
     *found, totals = lanewise(x, small, seed)
     assert_close(found, np.broadcast_arrays(*expected), 1e-14)
     assert_close(totals, [a.sum(), b.sum(), a @ b, a @ a, (b - a).sum(), 0, 0, 0], 1e-12)

@@ -24,15 +24,17 @@ def consume(state: State, rows: Floats) -> tuple[int, bool]:
             take(state, i, rows[row, i], g.rows % RECENT)
         g.rows += 1
         explain(state)
+        for i in range(count):  # all first, so that each one's values are stored when read as lanes
+            s = sensors[i]
+            if s.fresh:
+                follow(s, OWN, s.held)
+                if s.related == RELATED:
+                    follow(s, ERROR, error_of(state, i))
         over = cleared = anyone = False
         for i in range(count + 1):
             s = sensors[i]
             if i == count:
                 gather(state)
-            elif s.fresh:
-                follow(s, OWN, s.held)
-                if s.related == RELATED:
-                    follow(s, ERROR, error_of(state, i))
             if s.fresh:
                 tally(s)
                 if not s.accused:

@@ -114,14 +114,14 @@ def fit(state: State) -> None:
         bereft |= s.related == OUTDATED or (s.related == RELATED and not is_alive(s))
     for j in range(count):
         s = sensors[j]
-        seen, centre, squares = 0, 0.0, 0.0
+        seen, first, shift, squares = 0, math.nan, 0.0, 0.0
         for row in range(rows):
             x = memory[row, j]
             if not math.isnan(x):
-                seen += 1
-                step = x - centre
-                centre += step / seen
-                squares += step * (x - centre)
+                first = first if seen else x
+                seen, shift, squares = seen + 1, shift + (x - first), squares + (x - first) ** 2
+        centre = first + shift / seen if seen else 0.0
+        squares = max(squares - shift * shift / max(seen, 1), 0.0)
         s.stand_in += s.centre - centre
         s.centre, s.spread = centre, math.sqrt(squares / rows)
         related = seen >= COVERAGE * rows and s.spread > 1e-12 * abs(centre) and is_alive(s)
@@ -136,7 +136,7 @@ def fit(state: State) -> None:
             z = (memory[row, j] - s.centre) / s.spread
             room[0, j] = z if s.related and not math.isnan(z) else 0.0
         for j in range(count):
-            _add(weights, j, room, 0, room[0, j] / rows)
+            _add(weights, j, room, 0, room[0, j] * (1 / rows))
     for j in range(count):
         weights[j, j] = 1 + RIDGE + RIDGE_PER_SENSOR * count / rows
     _invert(weights, room)

@@ -17,6 +17,8 @@ from streamcp.engine.joint.records import (
 from streamcp.engine.joint.tuning import LEAST_CROWD, LOUDEST_VOICE
 from streamcp.engine.joint.usual import forget
 from streamcp.engine.kernels import hot, lean
+from streamcp.engine.records import TICK
+from streamcp.engine.vectors import at_most, greater, lesser, load, root, spread, store, where
 
 
 @hot
@@ -64,10 +66,11 @@ def score(s: Record, k: int) -> float:
 
 @hot
 def is_over(s: Record) -> bool:
-    over = 0
-    for k in range(STATISTICS):
-        over += score(s, k) * s.weight > 1
-    return over > 0
+    most = spread(0.0)
+    for k in range(0, STATISTICS, TICK):
+        away = load(s.value, k) - load(s.mean, k)
+        most = greater(greater(away * load(s.per_rise, k), away * -1.0 * load(s.per_fall, k)), most)
+    return not at_most(most * s.weight, 1.0) and s.weight > 0
 
 
 @hot
@@ -75,19 +78,20 @@ def gather(state: State) -> None:
     """Give the crowd its values: the mean squared deviation of the sensors not accused."""
     g, count = state.group[0], len(state.sensors) - 1
     crowd, voices = state.sensors[count], 0
-    for k in range(STATISTICS):
-        crowd.value[k] = 0.0
+    for k in range(0, STATISTICS, TICK):
+        store(crowd.value, k, 0.0)
     for i in range(count):
         s = state.sensors[i]
         if s.precision[0] and is_alive(s):
             voices += 1
-            for k in range(STATISTICS * (not s.accused)):
-                voice = (s.value[k] - s.mean[k]) ** 2 * s.precision[k] if s.precision[k] else 1.0
-                crowd.value[k] += voice if voice < LOUDEST_VOICE else LOUDEST_VOICE
+            for k in range(0, STATISTICS * (not s.accused), TICK):
+                away, precision = load(s.value, k) - load(s.mean, k), load(s.precision, k)
+                voice = where(precision, away * away * precision, spread(1.0))
+                store(crowd.value, k, load(crowd.value, k) + lesser(voice, LOUDEST_VOICE))
     crowd.fresh = voices >= LEAST_CROWD
     if crowd.fresh:
-        for k in range(STATISTICS):
-            crowd.value[k] = math.sqrt(math.sqrt(crowd.value[k] / voices))  # nearly Gaussian
+        for k in range(0, STATISTICS, TICK):  # the roots make it nearly Gaussian
+            store(crowd.value, k, root(root(load(crowd.value, k) * (1 / voices))))
         if not 3 * g.voices < 4 * voices < 5 * g.voices:
             g.voices = voices
             forget(crowd, OWN)

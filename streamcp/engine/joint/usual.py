@@ -33,19 +33,21 @@ from streamcp.engine.joint.tuning import (
     WARM_UP,
 )
 from streamcp.engine.kernels import hot, lean
+from streamcp.engine.records import TICK
+from streamcp.engine.vectors import greater, lesser, load, store
 
 
 @hot
 def tally(s: Record) -> None:
     """Count the present values into the newer block."""
     block = s.newer
-    for k in range(STATISTICS):
-        value = s.value[k]
-        away = value - s.mean[k]
-        block.sum[k] += away
-        block.squares[k] += away * away
-        block.high[k] = value if value > block.high[k] else block.high[k]
-        block.low[k] = value if value < block.low[k] else block.low[k]
+    for k in range(0, STATISTICS, TICK):
+        values = load(s.value, k)
+        away = values - load(s.mean, k)
+        store(block.sum, k, load(block.sum, k) + away)
+        store(block.squares, k, load(block.squares, k) + away * away)
+        store(block.high, k, greater(values, load(block.high, k)))
+        store(block.low, k, lesser(values, load(block.low, k)))
 
 
 @lean
