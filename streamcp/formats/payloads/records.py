@@ -294,7 +294,6 @@ def _flatten(node: Cells, prefix: str, depth: int, cells: Cells, lists: Lists, t
             for place, channel in enumerate(value):
                 cells[path + _PLACES[place]] = channel
             check_fields(len(cells))
-            check_fields(len(cells))
         else:
             check_fields(len(value))
             channels = {str(place): channel for place, channel in enumerate(value)}
