@@ -96,6 +96,9 @@ def as_times(times: Any, count: int) -> tuple[Floats, TimeKind | None]:
     if len(array) != count:
         raise InputError(f"there are {count:,} values but {len(array):,} times")
     kind: TimeKind | None
+    if array.dtype == _NANOSECONDS and array.strides == (0,) and count:  # one time for all
+        second, kind = as_time(array[0])
+        return np.full(count, second), kind
     if array.dtype.kind == "M":
         # To the microsecond, as a datetime would be, so that both give the same seconds.
         array = array if array.dtype in _PER_SECOND else array.astype("datetime64[us]")
@@ -167,4 +170,4 @@ def _plain(array: np.ndarray[Any, Any]) -> Floats:
     """The one kind of array that the kernel is compiled for."""
     if type(array) is np.ndarray and array.dtype == _FLOAT and array.flags.carray:
         return array
-    return np.require(array, _FLOAT, ["C", "A", "W", "E"])
+    return np.array(array, _FLOAT, order="C")

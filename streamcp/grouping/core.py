@@ -81,6 +81,10 @@ class GroupCore:
         return tuple(self._record(c, "updated" if c.updates else "opened") for c in self._open)
 
     @property
+    def open_numbers(self) -> list[int]:
+        return [case.number for case in self._open]
+
+    @property
     def silent(self) -> tuple[str, ...]:
         """The streams that have sent nothing yet, or nothing for long."""
         return tuple(self.names[column] for column in self._watch.silent())
@@ -121,7 +125,7 @@ class GroupCore:
         at = 0
         while at < count:
             period = 4096 if self.rows >= 4096 else 256
-            stop = min(self._next_look(), self.rows - self.rows % period + period)
+            stop = min(self.next_look(), self.rows - self.rows % period + period)
             taken, eventful = feed(at, min(at + stop - self.rows, count))
             self._clock.advance(taken, None if seconds is None else seconds[at : at + taken])
             at += taken
@@ -134,8 +138,8 @@ class GroupCore:
                 records += self._look()
         return records
 
-    def _next_look(self) -> int:
-        """The first tick at which a look could find something, if no statistic speaks first."""
+    def next_look(self) -> int:
+        """The first row at which an incident could move on, unless a statistic speaks first."""
         dues: list[float] = [until for until, _ in self._suspects.values()]
         for case in self._detected():
             followed = case.held or any(name in case.accused for name in case.away)

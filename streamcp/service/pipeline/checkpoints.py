@@ -9,7 +9,7 @@ _LEAST_JOURNAL = 32 * 2**20
 # With many streams a round of saving costs more, so it is done less often.
 _JOURNAL_PER_STREAM = 16 * 2**10
 _OLDEST_SECONDS = 600
-_LEAST_SAVES, _BYTES_PER_SAVE = 16, 16 * 2**10
+_IDLE_SAVES, _LEAST_SAVES = 16, 2  # in a batch
 
 
 class GroupKey(NamedTuple):
@@ -66,10 +66,12 @@ class Schedule:
         """A few of the streams that hold the oldest entries: more after a larger batch."""
         if not self.is_pressing(streams):
             return []
-        front = self._front(added)
+        # A round of saves is spread over the time in which the journal grows by a quarter or more.
+        per_save = max(_LEAST_JOURNAL // 4 // max(streams, 1), _JOURNAL_PER_STREAM)
+        front, most = self._front(added), _LEAST_SAVES + added // per_save if added else _IDLE_SAVES
         names: list[Key] = []
         for name, first in self._first_unsaved.items():
-            if first > front or len(names) >= _LEAST_SAVES + added // _BYTES_PER_SAVE:
+            if first > front or len(names) >= most:
                 break
             names.append(name)
         return names

@@ -21,6 +21,7 @@ from streamcp.state import format as saved
 # A stream alone has no relations, so its rows only count time, and only near its changes. These
 # many keep their times, and a longer lull is cut to a length that no relapse spans.
 _TIMED_ROWS, _LULL = 300, 1024
+_MOST_WAITING = 4096  # rows, while such a stream's incident has nothing due
 
 
 class _Heard(NamedTuple):
@@ -67,7 +68,9 @@ class WatchedGroup:
     def has_work(self) -> bool:
         if self._heard or not self.started or not self.is_alone:
             return True
-        return self.rows.held > (0 if self.open else 1.5 * _TIMED_ROWS)
+        if self.open and self.core:
+            return self.rows.held >= min(self.core.next_look() - self.core.rows, _MOST_WAITING)
+        return self.rows.held > 1.5 * _TIMED_ROWS
 
     @property
     def is_waiting(self) -> bool:
@@ -93,7 +96,7 @@ class WatchedGroup:
                 tape.keep(0)
             return []
         if records and self.core:
-            self.open = [incident.number for incident in self.core.open_incidents]
+            self.open = self.core.open_numbers
         return records
 
     def _hear(self, record: dict[str, Any], since: int | None) -> None:
@@ -114,7 +117,14 @@ class WatchedGroup:
         self._heard = [heard for heard in self._heard if heard.event.stream != name]
 
     def _settle(self, number: int) -> list[Incident]:
-        return self._told([self.core.settle(number)]) if self.core else []
+        if not self.core:
+            return []
+        records = self._catch_up(self.core) if self.is_alone else []
+        return records + self._told([self.core.settle(number)])
+
+    def _catch_up(self, core: GroupCore) -> list[Incident]:
+        [tape] = self.rows.tapes.values()
+        return self._pass_time(core, tape, tape.stop)
 
     def _advance(self, reach: Reach, budget: str | int) -> list[Incident]:
         if not self.started:
@@ -165,7 +175,7 @@ class WatchedGroup:
             self._idle = 0
             records += self._told(_tell(core, event))
         if self.core:
-            records += self._pass_time(self._core(budget), tape, tape.stop)
+            records += self._catch_up(self._core(budget))
         dropped = max(len(tape) - _TIMED_ROWS, 0)
         self._skipped, self._idle = self._skipped + dropped, self._idle + dropped
         tape.keep(_TIMED_ROWS)
@@ -174,7 +184,7 @@ class WatchedGroup:
     def _pass_time(self, core: GroupCore, tape: Tape, stop: int) -> list[Incident]:
         """Give the core rows for as long as it has an incident to end."""
         records = []
-        while tape.start < stop and core.open_incidents:
+        while tape.start < stop and core.open_numbers:
             times = tape.times(tape.start, min(stop, tape.start + _LULL - core.rows % _LULL))
             tape.keep(len(tape) - len(times))
             records += self._update(core, None, times)
