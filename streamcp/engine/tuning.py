@@ -103,6 +103,7 @@ ALONE, SPIKES_KEPT = 200, 0.99998  # that while in samples; and the decay of the
 
 # Description
 CLEAR = 5.0  # the evidence that names a kind beside the strongest: p below 0.007
+LOST = 2.0  # and that below which a place shows no change at all
 CLEAR_SLOPE = 25.0  # squared standard errors; a wandering signal often shows fewer
 PLAIN = 3.0  # standard deviations between two levels, from which the eye sees that first
 FAR_OUTSIDE = 0.5  # of the range that a stream has shown: beyond it by this, a change is critical

@@ -2,12 +2,12 @@
 
 import math
 
-from streamcp.engine.ar.model import forget_model
+from streamcp.engine.ar.model import fit, forget_model
 from streamcp.engine.arrays import count_equal
 from streamcp.engine.detect.calibration import octave_of
 from streamcp.engine.kernels import lean, lean_entry
 from streamcp.engine.locate.place import locate
-from streamcp.engine.locate.sides import measure, weigh_parts
+from streamcp.engine.locate.sides import measure, strongest, weigh_parts
 from streamcp.engine.locate.stretch import choose_stretch, note_place
 from streamcp.engine.records import (
     LEVEL,
@@ -20,7 +20,7 @@ from streamcp.engine.records import (
     Record,
     Samples,
 )
-from streamcp.engine.tuning import DESCRIBED
+from streamcp.engine.tuning import DESCRIBED, LOST
 
 
 @lean
@@ -45,6 +45,13 @@ def by_models(s: Record, samples: Samples, case: Record) -> None:
             break
         # The test may have seen lags that thrifty fits don't keep.
         case.old.eager = case.new.eager = True
+    if strongest(case) < min(LOST, verdict.evidence / 4) and low < split < high - TICK:
+        # Nothing shows at that place, so the test's own is the better guess.
+        place.lowest, place.highest = min(place.lowest, split), max(place.highest, split)
+        place.split = split
+        fit(case.old, x, run, low, split, top)
+        fit(case.new, x, run, split, high, top)
+        weigh_parts(case, x, run, low, split, high, inflation)
     choose_stretch(s, case.stretch, low, low, high, 0)
     note_place(s, samples, case)
     measure(case.old, x[low : place.split], case.before)
