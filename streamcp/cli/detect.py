@@ -84,7 +84,8 @@ def _detect(settings: dict[str, Any], job: Job) -> Steps[Step]:
         what: sum(getattr(status, what) for status in statuses.values())
         for what in ("changes", "samples", "missing", "late", "outliers")
     }
-    totals = closing_notes(job, counts.pop("changes"), len(streams), counts)
+    tested = any(status.state != "too short" for status in statuses.values())
+    totals = closing_notes(job, counts.pop("changes"), len(streams), counts, tested=tested)
     yield Step(notes=[*([final] if final != budget else []), *shared_notes(notes), *totals])
 
 

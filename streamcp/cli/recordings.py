@@ -214,7 +214,12 @@ def shared_notes(notes: Mapping[str, Iterable[str]]) -> list[str]:
 
 
 def closing_notes(
-    job: Job, changes: int, streams: int, counts: Mapping[str, int], noun: str = "change"
+    job: Job,
+    changes: int,
+    streams: int,
+    counts: Mapping[str, int],
+    noun: str = "change",
+    tested: bool = True,
 ) -> list[str]:
     """What was left out, and the totals. `counts` are of samples, and then of kinds of them."""
     from streamcp.formats.table import listed
@@ -226,5 +231,6 @@ def closing_notes(
         if count
     )
     found = f"{changes or 'No':{',' if changes else ''}} {noun}{'s' * (changes != 1)}"
+    found = found if tested else "Nothing was tested"
     summary = f"{found} in {streams:,} stream{'s' * (streams != 1)} ({totals})."
     return [f"Not signals: {listed(ignored, most=8)}.", summary] if ignored else [summary]

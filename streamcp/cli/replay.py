@@ -70,7 +70,8 @@ def run(args: argparse.Namespace) -> None:
             sender.close()
         sockets.close()
     took = time.monotonic() - began
-    note(f"Sent {playback.samples:,} samples of {len(playback.streams):,} streams in {took:.1f} s.")
+    streams = f"{len(playback.streams):,} stream{'s' * (len(playback.streams) != 1)}"
+    note(f"Sent {playback.samples:,} samples of {streams} in {took:.1f} s.")
 
 
 def _speed(text: str) -> float:

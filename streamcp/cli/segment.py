@@ -67,11 +67,12 @@ def _segment(method: str, options: dict[str, Any], job: Job) -> Steps[Step]:
         return result
 
     yield Step(streams=[job.prefix + name for name in names])
-    notes, changes, counts = {}, 0, {"samples": 0, "missing": 0}
+    notes, changes, tested, counts = {}, 0, False, {"samples": 0, "missing": 0}
     for name, result in zip(names, job.pool.map(solve, names), strict=True):
         notes[name] = [*result.notes]
         changes += len(result.changes)
         counts = {what: count + getattr(result, what) for what, count in counts.items()}
+        tested |= result.state != "too short"
         events = [Event.of(job.prefix + name, change) for change in result.changes]
         yield Step(events, progress=_READING + (1 - _READING) * len(notes) / len(names))
     used = ", ".join(
@@ -79,7 +80,7 @@ def _segment(method: str, options: dict[str, Any], job: Job) -> Steps[Step]:
         for name, value in result.options.items()
         if value is not None
     )
-    totals = closing_notes(job, changes, len(names), counts)
+    totals = closing_notes(job, changes, len(names), counts, tested=tested)
     yield Step(
         notes=[f"Method: {method}" + f" ({used})" * bool(used) + ".", *shared_notes(notes), *totals]
     )

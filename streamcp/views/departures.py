@@ -1,5 +1,6 @@
 """A stream's changes, paired into leaving a state and coming back to it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,7 @@ from streamcp.views.levels import Levels
 TOGETHER = 30  # samples; changes this close are taken for one fault
 _STAGES = 3  # A fault may worsen in this many steps, and one return still ends them all.
 _SPIKE = -10.0  # However wild one reading is, it ranks below a plain fault that lasted.
+_DEEPEST = -19.0  # Depth ranks a dip above the faint changes of a signal that wanders, and no more.
 _NEARLY = 0.2  # of the way that a level went, within which it is back
 _STAYS = 0.25  # of the time that it was away, for which it must be back if no change says so
 _USUAL = 1000  # samples before a change, whose middle is the usual level
@@ -53,7 +55,17 @@ class Departure:
         told = min(change.log10_p for change in self.changes)
         if self.back is self.changes[0]:
             return max(told, _SPIKE)
-        return min(told, borne_out(self.lane, self.start, self.end))
+        return min(told, borne_out(self.lane, self.start, self.end), self._depth())
+
+    def _depth(self) -> float:
+        """A rough log10 p of how far a level went that came back. It only serves to rank."""
+        start = self.changes[0].index
+        low, high = self.levels.band(start)
+        if self.returned is None or not (self.of_level and 0 < high - low < math.inf):
+            return 0.0
+        home = low / 2 + high / 2
+        spreads = (self.levels.furthest(start, self.returned, home) - home) / (high - low) * 1.35
+        return max(-(min(abs(spreads), 1e3) ** 2) / 2 / math.log(10), _DEEPEST)
 
     @cached_property
     def of_level(self) -> bool:
@@ -98,6 +110,9 @@ def departures(lane: Lane) -> list[Departure]:
             pass  # It says that all is as usual, so it begins nothing.
         elif away and change.index - away[-1].changes[-1].index <= TOGETHER:
             away[-1].changes.append(change)
+        elif _heads_home(change, levels):
+            for each in away[-1:]:
+                each.changes += [change] * (each.of_level and each.superseded is None)
         else:
             if away:
                 away[-1].superseded = away[-1].superseded or change
@@ -169,6 +184,17 @@ def _comes_home(change: Change, stop: int, departure: Departure) -> bool:
     home = levels.middle(0, change.index, first.before.mean)
     passed = min(went, now) < first.before.mean < max(went, now)
     return passed and abs(now - home) < abs(went - home) / 2
+
+
+def _heads_home(change: Change, levels: Levels) -> bool:
+    """Whether a level that was far outside where it has mostly been moves toward there."""
+    if not {"level", "trend"} & {*change.kinds} or change.severity == "critical":
+        return False
+    low, high = levels.band(change.index)
+    was = levels.middle(change.index - TOGETHER, change.index, change.before.mean)
+    now = change.after.mean
+    was_out, now_out = (max(low - level, level - high, 0) for level in (was, now))
+    return was_out > high - low and now_out < was_out and (now - was) * (low - was) > 0
 
 
 def _seen_back(departure: Departure, stop: int) -> int | None:

@@ -1,5 +1,6 @@
 """Where a stream's level lay, read from its outline, whatever the detector said of it."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ from streamcp.block import Floats
 from streamcp.views.envelope import Envelope
 
 _SMOOTHING = 15  # samples, of which a level is the median
+_LEAST_PAST = 20  # buckets
 
 
 class Levels:
@@ -35,6 +37,13 @@ class Levels:
         """The middle value of a stretch, if the outline is fine enough to tell."""
         middles = self._middles[self._inside(start, stop)]
         return float(np.sort(middles)[(len(middles) - 1) // 2]) if len(middles) > 2 else otherwise
+
+    def band(self, stop: int) -> tuple[float, float]:
+        """The middle half of what came before a sample, or all numbers if little did."""
+        middles = np.sort(self._middles[self._inside(0, stop)])
+        if len(middles) < _LEAST_PAST:
+            return -math.inf, math.inf
+        return float(middles[len(middles) // 4]), float(middles[-1 - len(middles) // 4])
 
     def furthest(self, start: int, stop: int, level: float) -> float:
         """The level in a stretch that lies furthest from this one."""

@@ -84,7 +84,8 @@ def test_a_short_file_says_so_and_still_gives_a_csv_header(capsys, tmp_path):
     assert (result.status, result.out.count("\n")) == (0, 1)
     assert result.out.startswith("stream,index,")
     assert "too short" in result.err.lower()
-    assert "No changes in 1 stream" in result.err
+    assert "Nothing was tested in 1 stream" in result.err
+    assert "No changes" not in result.err + run(capsys, "segment", path).err
 
 
 def test_a_bad_file_does_not_stop_the_others(capsys, pump, tmp_path):

@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
 import pytest
 
 import streamcp
@@ -59,3 +60,15 @@ def test_a_coarse_flow_meter_is_segmented_as_the_eye_would(data, number, ways):
     [flow] = [block for block in blocks if block.stream == "Volume Flow RateRMS"]
     said = [c.summary.split()[:3] for c in streamcp.segment(flow.values, times=flow.times).changes]
     assert said == [["The", "level", way] for way in ways.split()]
+
+
+def test_a_level_is_not_told_at_a_place_where_nothing_shows(data):
+    gauge = list(streamcp.read(data / "asd/omi-7.csv"))[3]
+    values, detector = gauge.values[:3000], streamcp.Detector()
+    changes = detector.update_many(values, 1.6e9 + 300.0 * np.arange(3000))
+    levels = [change for change in changes if change.kinds[0] == "level"]
+    assert levels
+    for change in levels:
+        at, seen = change.index, change.detected_index + 1 - change.index
+        shift = values[at : at + seen].mean() - values[max(at - seen, 0) : at].mean()
+        assert shift * change.effect["level"] > 0, change.summary

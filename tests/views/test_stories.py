@@ -54,6 +54,20 @@ def test_a_further_step_is_no_return_and_a_spike_is_over_at_once():
     ]
 
 
+def test_the_way_back_from_an_unreported_dip_is_no_incident():
+    values = noise(3000)
+    values[1400:1500] -= 9
+    assert told([sketch_of(values, [step(1500, -9, 0)])]) == []
+
+
+def test_a_deep_dip_that_came_back_ranks_above_a_faint_change():
+    values = np.convolve(noise(3000), 0.98 ** np.arange(200))[:3000]
+    values[2000:2100] -= 60
+    faint = change_at(500, kinds=("spectrum",), log10_p=-9)
+    dip = [step(2000, 0, -60, log10_p=-6), step(2100, -60, 0, log10_p=-6)]
+    assert told([sketch_of(values, [faint, *dip])])[0][2:] == (2000, 2100)
+
+
 def test_a_groups_incidents_are_ranked_by_severity_and_then_by_evidence():
     records = [
         record(1, "opened", 100, log10_p=-15),
