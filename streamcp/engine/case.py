@@ -9,6 +9,7 @@ from streamcp.change import Severity
 from streamcp.engine.findings import Cause, Finding, Side, Usual
 from streamcp.engine.locate.records import CASE, FINDING, SIDE, Why
 from streamcp.engine.records import VERDICT, Place, Record, Verdict
+from streamcp.settings import MAX_ORDER
 
 NOWHERE = Place(0, 0, 0)
 
@@ -29,7 +30,7 @@ _VERDICTS, _FINDINGS, _SIDES = _packing(VERDICT), _packing(FINDING), _packing(SI
 _OPENING = struct.Struct(f"{_VERDICTS.format}3q")
 _FIELDS: Any = CASE.fields
 _FINDING_AT, _BEFORE_AT, _AFTER_AT = (_FIELDS[name][1] for name in ("position", "before", "after"))
-_BLANK = bytes(_BEFORE_AT)
+_BLANK, _NONE = bytes(_BEFORE_AT), (0.0,) * 4
 
 
 class Case:
@@ -80,15 +81,16 @@ class Case:
         )
 
     def write(self, finding: Finding) -> None:
-        record = self.record
-        numbered = {"cause": _CAUSES, "lead": _LEADS, "severity": _SEVERITIES}
-        for name in FINDING.names or ():
-            value = getattr(finding, name)
-            record[name] = numbered[name].index(value) if name in numbered else value or 0
-        for name, side in (("before", finding.before), ("after", finding.after)):
-            sizes = (getattr(side, size) for size in (SIDE.names or ())[:-2])
-            record[name] = (*sizes, len(side.ar), 0)
-            record[name]["ar"][: len(side.ar)] = side.ar
+        f, memory = finding, self._memory
+        _FINDINGS.pack_into(
+            memory, _FINDING_AT, f.position, f.index, *f.interval, f.time, f.evidence, *f.parts,
+            f.rows, _CAUSES.index(f.cause), _LEADS.index(f.lead), f.period,
+            *(f.strokes or _NONE), *(f.usual or _NONE), f.stride, f.value, f.regime,
+            _SEVERITIES.index(f.severity), f.two_valued, f.counted, f.returned,
+        )  # fmt: skip
+        for at, (mean, std, noise, ar, *more) in ((_BEFORE_AT, f.before), (_AFTER_AT, f.after)):
+            padding = (0.0,) * (MAX_ORDER - len(ar))
+            _SIDES.pack_into(memory, at, mean, std, noise, *more, len(ar), *ar, *padding)
 
 
 def side_in(memory: bytearray | Record, at: int = 0) -> Side:

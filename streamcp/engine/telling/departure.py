@@ -14,21 +14,16 @@ def against_usual(history: History, verdict: Verdict, finding: Finding) -> Findi
     base, last = float(calendar["base"]) * of_level, slots[-1]
     expected = base + unit * float(latest[USUAL, last])
     value = expected + unit * float(latest[DEPARTURE, last])
-    slot = int(
-        (
-            history.time_at(max(calendar["starts"][last] - history.s["origin"], 0))
-            + calendar["offset"]
-        )
-        // SLOT
-    )
-    departed, usual = verdict.kind == DEPARTED, latest[USUAL, slots].mean()
-    shift = latest[DEPARTURE, slots].mean() if departed else verdict.size
+    began = history.time_at(max(calendar["starts"][last] - history.s["origin"], 0))
+    slot, departed = int((began + calendar["offset"]) // SLOT), verdict.kind == DEPARTED
+    usual, shift = (latest[[USUAL, DEPARTURE]][:, slots].sum(axis=1) / len(slots)).tolist()
+    shift = shift if departed else verdict.size
     if of_level:
-        before = after._replace(mean=after.mean - unit * float(shift), slope=0.0)
+        before = after._replace(mean=after.mean - unit * shift, slope=0.0)
         parts = [verdict.evidence, 0.0, 0.0]
     else:
-        ratio = float(max(usual - shift * (not departed), 0) / max(usual + shift * departed, 1e-9))
-        scale = unit * float(usual)
+        ratio = max(usual - shift * (not departed), 0) / max(usual + shift * departed, 1e-9)
+        scale = unit * usual
         before = after._replace(std=after.std * ratio or scale, noise=after.noise * ratio or scale)
         parts = [0.0, verdict.evidence, 0.0]
     return finding._replace(
@@ -42,5 +37,6 @@ def against_usual(history: History, verdict: Verdict, finding: Finding) -> Findi
 
 def _slots(calendar: Record, position: int) -> list[int]:
     """The places of the latest slots that end after a position, oldest first."""
-    places = [(calendar["judged"] + i) % LATEST_SLOTS for i in range(LATEST_SLOTS)]
-    return [at for at in places[:-1] if calendar["starts"][at] >= position] + places[-1:]
+    judged, starts = int(calendar["judged"]), calendar["starts"].tolist()
+    places = [(judged + i) % LATEST_SLOTS for i in range(LATEST_SLOTS)]
+    return [at for at in places[:-1] if starts[at] >= position] + places[-1:]
