@@ -31,7 +31,7 @@ from streamcp.settings import Settings
 
 def ensure_compiled(notify: Callable[[str], object] | None = None, groups: bool = True) -> None:
     """Load the kernels, or compile them after telling `notify` about the wait."""
-    wait = "Compiling the detector for this machine: about a minute, once."
+    wait = "Compiling the detector for this machine: half a minute or more, once."
     with _before_compiling(lambda: notify and notify(wait)):
         with ExitStack() as helper, _before_compiling(lambda: _start_helper(helper)):
             Engine(Settings.of({})).feed(NOTHING, NOTHING, lambda _: True)

@@ -80,7 +80,7 @@ class Tape:
         del self._parts[:dropped]
         self._small = min(self._small, len(self._parts))
         if excess > 0:
-            times, values = (array[excess:] for array in self._parts[0])
+            times, values = self._parts[0][0][excess:], self._parts[0][1][excess:]
             # A little that is left would keep the whole in memory.
             pinning = values.base is not None and 2 * values.nbytes < np.asarray(values.base).nbytes
             self._parts[0] = (times.copy(), values.copy()) if pinning else (times, values)
