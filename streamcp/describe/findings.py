@@ -32,7 +32,7 @@ def effect_of(before: Side, after: Side) -> Effect:
 
 
 def _in_spreads(shift: float, first: float, second: float) -> float:
-    spread = max(math.hypot(first, second) / math.sqrt(2), abs(shift) / LARGEST_EFFECT)
+    spread = max(math.hypot(first, second) / math.sqrt(2), abs(shift) / LARGEST_EFFECT, math.ulp(0))
     return shift / spread if shift else 0.0
 
 

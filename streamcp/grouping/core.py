@@ -145,7 +145,8 @@ class GroupCore:
             followed = case.held or any(name in case.accused for name in case.away)
             if followed or (case.calm_at is None) != bool(case.away):
                 dues.append(0)
-            dues.append(case.settle_at or 0 if case.calm_at is None else case.calm_at + case.linger)
+            end = case.settle_at if case.calm_at is None else case.calm_at + case.linger
+            dues.append(end or 0)
             dues.append(math.inf if case.update_at is None else case.update_at)
         due = max(min([*dues, 2**62]), self.rows + 1)
         return int(-(-due // tuning.TICK) * tuning.TICK)

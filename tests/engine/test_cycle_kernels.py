@@ -121,6 +121,10 @@ def test_the_profile_peaks_where_a_smooth_cycle_changes_its_shape(coarseness):
     assert evidence > 10
 
 
+def test_a_signal_shorter_than_two_stretches_has_a_flat_profile():
+    assert shape.profile(white(20), 8, shape.QUERIES, 1).tolist() == [0] * 20
+
+
 @pytest.mark.parametrize(("shift", "gain"), [(0, 1), (3, 1), (0, 4), (0, 0.1)])
 def test_novelty(shift, gain):
     y, split, width = white(560), 500, 59

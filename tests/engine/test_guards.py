@@ -5,6 +5,8 @@ import pytest
 from scipy.stats import poisson
 
 from streamcp import Detector
+from streamcp.describe.findings import effect_of
+from streamcp.engine.api import Side
 from tests.engine.signals import (
     CALM,
     EVENTFUL_AT,
@@ -174,7 +176,8 @@ def test_a_sentinel_that_recurs_is_no_change_and_hides_nothing(base, length):
     values = base + np.repeat([0, 5], 3000)
     for at in (700, 1900, 2500, 5000):
         values[at : at + length] = -9999
-    assert_at(detect(values), [3000], 5)
+    assert_at(changes := detect(values), [3000], 5)
+    assert changes[0].detected_index < 3050
 
 
 def test_a_wild_value_beside_a_gap_is_no_change():
@@ -358,3 +361,16 @@ def test_a_switchs_new_rate_is_told_as_a_level(old, new):
         (change,) = detect(np.random.default_rng(seed).random(6000) < np.repeat([old, new], 3000))
         assert change.kinds[0] == "level"
         assert change.summary.startswith(f"On average, the level {'rose' if new > old else 'fell'}")
+
+
+@pytest.mark.parametrize("order", [20, 26, 32])
+def test_a_step_before_as_many_samples_as_there_are_lags(order):
+    for seed in range(10):
+        changes = detect(white(300, seed) + 4 * (np.arange(300) >= 16), max_order=order)
+        assert all(np.isfinite([c.before.std, *c.effect.values()]).all() for c in changes)
+
+
+def test_a_step_among_the_least_numbers_that_there_are():
+    changes = detect(np.repeat([0.0, 1e-320], 500))
+    assert all(np.isfinite(list(change.effect.values())).all() for change in changes)
+    assert effect_of(Side(0, 0, 1, ()), Side(1e-320, 0, 1, ()))["level"] > 1

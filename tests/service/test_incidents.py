@@ -163,3 +163,20 @@ def test_a_new_group_tells_its_fault_though_its_streams_never_leave_the_backlog(
         assert groups.book.pages["pump"].numbered == 1
         bench.take([])
         assert life(bench.records())[0] == (1, "opened")
+
+
+def test_a_fast_lone_streams_incident_keeps_its_start_when_another_stream_joins(bench):
+    def send(name, values, start):
+        at = NOW + start / 10_000
+        run.take([{"stream": name, "value": values.tolist(), "time": at, "rate": 10_000}])
+        run.wait(3)
+
+    run, values = bench(), np.random.default_rng(0).normal(size=3000)
+    values[2000:] += 20
+    for at in range(0, 3000, 100):
+        send("m/a", values[at : at + 100], at)
+    send("m/b", values[:100], 3000)
+    assert run.runner.groups.settle("m", 1)
+    run.take([])
+    told = [(record["state"], record["index"]) for record in run.records() if record["number"] == 1]
+    assert told == [("opened", 2000), ("settled", 2000)]

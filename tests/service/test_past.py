@@ -115,6 +115,22 @@ def test_stored_rejects_and_a_dead_sink_show_in_the_summary_after_a_restart(tmp_
         assert get(service, "/api/summary")["rejects"] == len(get(service, "/api/rejects")) == 1
 
 
+@pytest.mark.parametrize(
+    ("rows", "size", "fault"), [(5850, 100, 400), (5850, 600, 400), (2560, 50, 20)]
+)
+def test_a_fault_that_history_left_open_hides_no_live_one_of_a_lone_stream(
+    bench, rows, size, fault
+):
+    run, values = bench(), np.random.default_rng(0).normal(size=rows + 800)
+    values[2300:] += 20
+    values[rows + fault :] -= 60
+    run.take(blocks({"a": values[:rows]}), history=True)
+    for message in blocks({"a": values[rows:]}, start=rows, size=size):
+        run.take([message])
+    assert [(r["state"], r["index"]) for r in run.records()][:1] == [("opened", rows + fault)]
+    assert not run.store.losses.occasions["failed"]
+
+
 def test_history_from_a_source_is_learned_in_silence_through_a_crash(bench):
     run = bench(silent_after="5s")
     gone = {"stream": "gone", "value": 1, "time": NOW}

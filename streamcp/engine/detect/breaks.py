@@ -67,10 +67,10 @@ def best_break(
     """
     n, bends = len(y) - TICK, not math.isnan(within)
     unit, tt, ty, yy = normalise(t, y)
-    t, y, cost = t[:n], y[:n], 1 + LINE_COST / n
-    floor = min(grain / unit, 1e6) ** 2 + 1e-12
+    cost, floor = 1 + LINE_COST / n, min(grain / unit, 1e6) ** 2 + 1e-12
     plain = min(yy, (yy - ty * ty / (tt + 1e-12)) * cost)
     place, bent, aa, at, ay = least_left(t, y, first, last, (tt, ty, yy), bends)
+    t, y = t[:n], y[:n]
     best, size, slope = left_over(tt, ty, yy, aa, at, ay, cost)
     if gain(yy, plain, best, bent or slope != 0) < least * (best / n + floor):
         return place, bent, 0.0, 0.0, 0.0
@@ -122,7 +122,7 @@ def least_left(
     t: Floats, y: Floats, first: int, last: int, sums: tuple[float, ...], bends: bool
 ) -> tuple[int, bool, float, float, float]:
     """Try eight places at a time. Returns the best, whether it bends, and its shape's products."""
-    n, (tt, ty, yy) = len(y), sums
+    n, (tt, ty, yy) = len(y) - TICK, sums
     per_item, per_tt, cost = 1 / n, 1 / (tt + 1e-12), 1 + LINE_COST / n
     best, which = spread(1e299), spread(2.0 * last)  # twice the place, and 1 for a bend
     best_aa = best_at = best_ay = spread(0.0)

@@ -56,6 +56,7 @@ def settle_singly(s: Record, x: Floats, run: Runs, ended: bool) -> bool:
             flat = False
             if length and roughness < 1e-9 * step:
                 step, flat = lone_peak(x[at - 1 : at + length])
+                flat &= not 0 < ABSURD * abs(x[at - 1]) < step  # unless it dwarfs the level
             if length and not (step == s.last_wild and (flat or step < ABSURD * roughness)):
                 s.last_wild = step
                 set_aside(s, x, run, at, length, x[at - 1])

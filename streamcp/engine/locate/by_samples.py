@@ -135,13 +135,14 @@ def describe_by_samples(s: Record, samples: Samples, case: Record, kind: int, be
         stretch.low = min(stretch.low, max(split - DESCRIBED, s.since - s.origin, 0))
     low = stretch.low
     if modelled and min(high - split, split - low) >= SHORTEST:
-        fit_afresh(s, samples, case.old, max(low, top), split, top)
+        first = min(max(low, top), (low + split) // 2)
+        fit_afresh(s, samples, case.old, first, split, top)
         fit_afresh(s, samples, case.new, split + 1, high, top)
         measure(case.old, x[low:split], before)
         measure(case.new, x[split:high], after)
         if kind != STEPPED and high - split >= 2 * SHORTEST:
             inflation = s.inflation[octave_of(high - split)]
-            weigh_parts(case, x, samples.run, max(low, top), split, high, inflation)
+            weigh_parts(case, x, samples.run, first, split, high, inflation)
             for part in range(3):
                 case.parts[part] = min(case.parts[part], 0.99 * case.evidence)
     else:

@@ -29,7 +29,7 @@ from streamcp.engine.tuning import CLEAR, DRIFTING, PLAIN
 
 
 @long_lean_entry
-def examine(s: Record, samples: Samples, case: Record) -> bool:
+def examine_case(s: Record, samples: Samples, case: Record) -> bool:
     """Place and describe the case's verdict. True if it is yet to be set against its routine."""
     kind, parts = case.verdict.kind, case.parts
     case.evidence = case.verdict.evidence

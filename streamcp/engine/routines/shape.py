@@ -25,6 +25,8 @@ def profile(y: Floats, period: int, queries: int, coarseness: int) -> Floats:
 
     With a coarseness of 2, it is of pairs of samples, at a quarter of the cost.
     """
+    if len(y) < 2 * WIDTH:
+        return np.zeros(len(y))
     width, coarse = WIDTH // coarseness, np.zeros(len(y) // coarseness)
     for part in range(coarseness):
         given = y[part:]

@@ -6,7 +6,7 @@ from streamcp.engine.case import NOWHERE
 from streamcp.engine.findings import Finding
 from streamcp.engine.history import History
 from streamcp.engine.judge import NEWS, UNWANTED, WAIT, carry_out, rule_on
-from streamcp.engine.locate import verdicts
+from streamcp.engine.locate.verdicts import examine_case
 from streamcp.engine.records import DEPARTED, LEVEL, RETURNED, TICK, Place, Verdict
 from streamcp.engine.routines.review import leaves_candidate
 from streamcp.engine.telling.departure import against_usual
@@ -19,13 +19,13 @@ Wanted = Callable[[Finding], bool]
 def examine(history: History, verdict: Verdict, place: Place = NOWHERE) -> Finding:
     """Where a change is and what changed, with no ruling on it."""
     history.case.open(verdict, place)
-    _examine_case(history)
+    _place_and_describe(history)
     return history.case.read()
 
 
-def _examine_case(history: History) -> None:
+def _place_and_describe(history: History) -> None:
     case = history.case
-    if verdicts.examine(history.s, history.samples, case.record):
+    if examine_case(history.s, history.samples, case.record):
         describe = against_usual if case.verdict.kind in (DEPARTED, RETURNED) else of_strokes
         case.write(describe(history, case.verdict, case.read()))
 
@@ -40,7 +40,7 @@ class Teller:
         s, history, case = self.s, self.history, self.history.case
         if not leaves_candidate(s, history.samples, case.record, ended):
             return
-        _examine_case(history)
+        _place_and_describe(history)
         ruling = rule_on(s, history.samples, case.record, ended)
         if ruling == NEWS and not self._tell(case.read(), wanted):
             ruling = UNWANTED

@@ -31,6 +31,11 @@ class Tape:
     def __len__(self) -> int:
         return self.stop - self.start
 
+    @property
+    def span(self) -> int:
+        """The nanoseconds between its first and last samples."""
+        return abs(self._parts[-1][0].item(-1) - self._parts[0][0].item(0)) if len(self) else 0
+
     def add(self, block: Block) -> None:
         if block.times is None or not len(block.values):
             return
@@ -41,6 +46,8 @@ class Tape:
         self.extend(times.view(np.int64), block.values)
 
     def extend(self, times: Nanoseconds, values: Floats) -> None:
+        if not len(values):
+            return
         self._parts.append((times, values))
         self.stop += len(values)
         self._small = self._small + 1 if len(values) < _SMALL else 0
@@ -51,9 +58,9 @@ class Tape:
             self._small = int(len(joined[1]) < _SMALL)
 
     def arrays(self) -> tuple[Nanoseconds, Floats]:
-        if len(self._parts) != 1:
+        if len(self._parts) > 1:
             self._parts, self._small = [_joined(self._parts)], 0
-        return self._parts[0]
+        return self._parts[0] if self._parts else (np.empty(0, np.int64), np.empty(0))
 
     def take(self, count: int) -> tuple[Nanoseconds, Floats]:
         times, values = self.arrays()
@@ -92,7 +99,5 @@ def as_seconds(times: Nanoseconds) -> Floats:
 
 
 def _joined(parts: list[tuple[Nanoseconds, Floats]]) -> tuple[Nanoseconds, Floats]:
-    if not parts:
-        return np.empty(0, np.int64), np.empty(0)
     times, values = zip(*parts, strict=True)
     return np.concatenate(times), np.concatenate(values)

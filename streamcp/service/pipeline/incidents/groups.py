@@ -179,7 +179,7 @@ class Groups:
         for group in list(self.touched.values()):
             if group.has_work:
                 crowded = group.is_waiting and group.rows.held > _MOST_HELD
-                ready = group.started or self._is_complete(group)
+                ready = group.started or self._count_round(group)
                 self._advance(group, "all" if crowded else "ready" if ready else None)
         for name, (since, busy) in [] if patiently else list(self._waiting.items()):
             too_long = now - since > _PATIENCE_UNDER_LOAD
@@ -191,16 +191,15 @@ class Groups:
                     del self._waiting[name]
                     self._advance(group, "overdue" if group.started else "ready")
 
-    def _is_complete(self, group: WatchedGroup) -> bool:
-        """Whether fast streams have come round so often that no other is on its way."""
+    def _count_round(self, group: WatchedGroup) -> bool:
+        """Give whether fast streams have now come round so often that no other is on its way."""
         lengths = [len(tape) for tape in group.rows.tapes.values()]
         before, rounds = self._rounds.get(group.name, ([], 0))
         if len(before) != len(lengths):
             self._rounds[group.name] = lengths, 0
         elif all(map(operator.lt, before, lengths)):
             self._rounds[group.name] = lengths, rounds + 1
-        complete = len(lengths) > 1 and rounds >= _ROUNDS and min(lengths) >= _PLENTY
-        return complete and bool(self._rounds.pop(group.name))
+        return len(lengths) > 1 and rounds >= _ROUNDS and min(lengths) >= _PLENTY
 
     def finish(self, *, for_good: bool) -> None:
         """The service is stopping. What waits for a stream can wait on, if there is a folder."""
@@ -209,6 +208,7 @@ class Groups:
 
     def _advance(self, group: WatchedGroup, reach: Reach | None) -> None:
         if reach:
+            self._rounds.pop(group.name, None)
             self._apply(group, "advance", reach, self.budget_of(group))
         if not group.is_waiting:
             self._waiting.pop(group.name, None)

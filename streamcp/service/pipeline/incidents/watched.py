@@ -21,7 +21,10 @@ from streamcp.state import format as saved
 # A stream alone has no relations, so its rows only count time, and only near its changes. These
 # many keep their times, and a longer lull is cut to a length that no relapse spans.
 _TIMED_ROWS, _LULL = 300, 1024
-_MOST_WAITING = 4096  # rows, while such a stream's incident has nothing due
+_MOST_WAITING, _LONGEST_WAIT = (
+    4096,
+    10**9,
+)  # rows and nanoseconds, while its incident has nothing due
 
 
 class _Heard(NamedTuple):
@@ -69,7 +72,10 @@ class WatchedGroup:
         if self._heard or not self.started or not self.is_alone:
             return True
         if self.open and self.core:
-            return self.rows.held >= min(self.core.next_look() - self.core.rows, _MOST_WAITING)
+            [tape] = self.rows.tapes.values()
+            return (
+                len(tape) > min(_idle_rows(self.core), _MOST_WAITING) or tape.span > _LONGEST_WAIT
+            )
         return self.rows.held > 1.5 * _TIMED_ROWS
 
     @property
@@ -80,8 +86,13 @@ class WatchedGroup:
     def add(self, block: Block) -> None:
         if (tape := self.rows.tapes.get(block.stream)) is None:
             if self.started and self.is_alone:
-                self._skipped += self.rows.held
-                next(iter(self.rows.tapes.values())).keep(0)
+                [first] = self.rows.tapes.values()
+                if self.core:
+                    self._pass_time(
+                        self.core, first, first.start + min(len(first), _idle_rows(self.core))
+                    )
+                self._skipped += len(first)
+                first.keep(0)
             tape = self.rows.tapes[block.stream] = Tape()
         tape.add(block)
         if self._began is None and len(tape):
@@ -117,14 +128,7 @@ class WatchedGroup:
         self._heard = [heard for heard in self._heard if heard.event.stream != name]
 
     def _settle(self, number: int) -> list[Incident]:
-        if not self.core:
-            return []
-        records = self._catch_up(self.core) if self.is_alone else []
-        return records + self._told([self.core.settle(number)])
-
-    def _catch_up(self, core: GroupCore) -> list[Incident]:
-        [tape] = self.rows.tapes.values()
-        return self._pass_time(core, tape, tape.stop)
+        return self._told([self.core.settle(number)]) if self.core else []
 
     def _advance(self, reach: Reach, budget: str | int) -> list[Incident]:
         if not self.started:
@@ -175,7 +179,7 @@ class WatchedGroup:
             self._idle = 0
             records += self._told(_tell(core, event))
         if self.core:
-            records += self._catch_up(self._core(budget))
+            records += self._pass_time(self._core(budget), tape, tape.stop)
         dropped = max(len(tape) - _TIMED_ROWS, 0)
         self._skipped, self._idle = self._skipped + dropped, self._idle + dropped
         tape.keep(_TIMED_ROWS)
@@ -254,6 +258,11 @@ def _tell(core: GroupCore, event: Event) -> list[Incident]:
     records = core.hear(event.stream, event)
     core.budget = None
     return records
+
+
+def _idle_rows(core: GroupCore) -> int:
+    """How many rows can pass with no record."""
+    return core.next_look() - core.rows - 1
 
 
 def _precedence(heard: _Heard) -> tuple[int, str]:
