@@ -103,9 +103,8 @@ def as_times(times: Any, count: int) -> tuple[Floats, TimeKind | None]:
         # To the microsecond, as a datetime would be, so that both give the same seconds.
         array = array if array.dtype in _PER_SECOND else array.astype("datetime64[us]")
         counts = array.view(np.int64)
-        seconds = (counts // 1000 if array.dtype == _NANOSECONDS else counts) / _PER_SECOND[
-            array.dtype
-        ]
+        ticks = counts // 1000 if array.dtype == _NANOSECONDS else counts
+        seconds = ticks / _PER_SECOND[array.dtype]
         seconds[counts == _NOT_A_TIME] = np.nan
         kind = "zoned" if zoned else "naive"
     elif array.dtype.kind == "m":

@@ -17,15 +17,15 @@ def summarise(
     if before.std < 1e-9 * after.std:
         around = f" around {after.mean:.6g}" if "level" in kinds[:1] else ""
         return f"The signal began to vary{around} after holding at {before.mean:.6g}."
-    ratio, reshaped = effect.get("variance", 1.0), "spectrum" in kinds
-    *firsts, last = [
-        _level(before.mean, after.mean)
-        if kind == "level"
-        else _noise(ratio, before, after, reshaped)
-        if kind == "variance"
-        else _spectrum(before, after)
-        for kind in kinds
-    ] or ["the signal's behaviour changed"]
+
+    def clause(kind: str) -> str:
+        if kind == "level":
+            return _level(before.mean, after.mean)
+        if kind == "variance":
+            return _noise(effect.get("variance", 1.0), before, after, "spectrum" in kinds)
+        return _spectrum(before, after)
+
+    *firsts, last = [clause(kind) for kind in kinds] or ["the signal's behaviour changed"]
     sentence = f"{', '.join(firsts)} and {last}" if firsts else last
     return f"{sentence[0].upper()}{sentence[1:]}."
 

@@ -3,12 +3,19 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcp.block import Floats
 from streamcp.change import Regime
 from streamcp.engine.api import FREQUENCIES, spread_between, study_spectrum
+
+
+class _Spectrum(NamedTuple):
+    log_shape: Floats
+    peak: float
+    lag_one: float
 
 
 def frequencies() -> Floats:
@@ -18,14 +25,13 @@ def frequencies() -> Floats:
 
 def log_shape(ar: Sequence[float]) -> Floats:
     """The logarithm of an autoregression's power at `frequencies()`, for unit innovations."""
-    return _spectrum(tuple(ar))[0].copy()
+    return _spectrum(tuple(ar)).log_shape.copy()
 
 
 @lru_cache(maxsize=8)  # a change's peaks, effect and sentence all ask for the same two
-def _spectrum(ar: tuple[float, ...]) -> tuple[Floats, float, float]:
-    """Its logarithm, its peak and its correlation between neighbours."""
+def _spectrum(ar: tuple[float, ...]) -> _Spectrum:
     shape = np.empty(len(FREQUENCIES))
-    return shape, *study_spectrum(np.array(ar, float), shape)
+    return _Spectrum(shape, *study_spectrum(np.array(ar, float), shape))
 
 
 def density(regime: Regime) -> Floats:
@@ -49,15 +55,15 @@ def peak_frequency(ar: Sequence[float]) -> float | None:
     >>> round(peak_frequency([0.0, -0.8]), 3), peak_frequency([0.9])
     (0.25, None)
     """
-    peak = _spectrum(tuple(ar))[1]
+    peak = _spectrum(tuple(ar)).peak
     return None if math.isnan(peak) else peak
 
 
 def shape_distance(before: Sequence[float], after: Sequence[float]) -> float:
     """The standard deviation over frequency of the two log spectra's difference."""
-    return spread_between(_spectrum(tuple(before))[0], _spectrum(tuple(after))[0])
+    return spread_between(_spectrum(tuple(before)).log_shape, _spectrum(tuple(after)).log_shape)
 
 
 def lag_one_correlation(ar: Sequence[float]) -> float:
     """Near 1 for a smooth signal, 0 for white noise and negative for a jagged one."""
-    return _spectrum(tuple(ar))[2]
+    return _spectrum(tuple(ar)).lag_one

@@ -62,10 +62,8 @@ def repeats_in(s: Record, x: Floats) -> tuple[int, float]:
     if count < LEAST_MOVES - 1 or not 1 < least <= MOST_REPEATS:
         return 0, 1.0
     longer = count_equal(holds[:count], least + 1)
-    regular, studied = (
-        count_equal(holds[:count], least) + longer,
-        x[max(s.count - STUDIED, 0) : s.count],
-    )
+    regular = count_equal(holds[:count], least) + longer
+    studied = x[max(s.count - STUDIED, 0) : s.count]
     seldom = count_moves(studied, ANY) < 0.6 * (len(studied) - 1)
     return int(least + (longer > 0)) * (seldom and regular > 0.7 * count), least + longer / regular
 

@@ -30,7 +30,10 @@ COMPARED = 256  # samples
 
 @lean_entry
 def name_regime(s: Record, x: Floats, case: Record) -> None:
-    """Say which regime began, and how grave that is. `enter` then makes it the current one."""
+    """Say which regime a graded case began, and whether that makes it harmless.
+
+    `enter` then makes it the current one.
+    """
     regimes, after, split = s.regimes, case.after, case.position - s.origin
     high, place = min(split + case.rows, s.count), NONE
     if case.cause == Why.RETURN:
@@ -41,7 +44,6 @@ def name_regime(s: Record, x: Floats, case: Record) -> None:
         reach = abs(after.mean - case.before.mean) / 2 if leads(case, LEVEL) else math.inf
         since = x[max(split + case.rows // 8, high - COMPARED, 0) : high]
         place = match(regimes, since, after, reach, regimes.current)
-    grade(case)
     case.returned = place != NONE
     case.regime = regimes.numbers[place] if case.returned else regimes.next
     usual = max(WARM_UP, USUAL_SHARE * (case.position - s.ladder.base))

@@ -21,9 +21,8 @@ Lanes = Any
 _processor: Any = registry.cpu_target.target_context
 SCRATCH = 640
 BITS = 1024  # that `unlike` compares
-WIDE = (
-    TICK if "+avx512f" in _processor.codegen().magic_tuple()[2] else TICK // 2
-)  # floats in one of the processor's registers
+# Floats in one of the processor's registers.
+WIDE = TICK if "+avx512f" in _processor.codegen().magic_tuple()[2] else TICK // 2
 COUNTING = np.arange(1.0, TICK + 1)
 _intrinsic: Callable[[Any], Any] = intrinsic
 _lower: Callable[..., Any] = lower_builtin

@@ -45,6 +45,5 @@ class Clock:
 
     def _in_order(self) -> Floats:
         oldest = self.rows % RECENT
-        return np.concatenate([self.ring[oldest:], self.ring[:oldest]])[
-            max(RECENT - self.rows, 0) :
-        ]
+        times = np.concatenate([self.ring[oldest:], self.ring[:oldest]])
+        return times[max(RECENT - self.rows, 0) :]

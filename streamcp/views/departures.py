@@ -59,9 +59,11 @@ class Departure:
 
     def _depth(self) -> float:
         """A rough log10 p of how far a level went that came back. It only serves to rank."""
+        if self.returned is None or not self.of_level:
+            return 0.0
         start = self.changes[0].index
         low, high = self.levels.band(start)
-        if self.returned is None or not (self.of_level and 0 < high - low < math.inf):
+        if not 0 < high - low < math.inf:
             return 0.0
         home = low / 2 + high / 2
         spreads = (self.levels.furthest(start, self.returned, home) - home) / (high - low) * 1.35
@@ -111,8 +113,8 @@ def departures(lane: Lane) -> list[Departure]:
         elif away and change.index - away[-1].changes[-1].index <= TOGETHER:
             away[-1].changes.append(change)
         elif _heads_home(change, levels):
-            for each in away[-1:]:
-                each.changes += [change] * (each.of_level and each.superseded is None)
+            if away and away[-1].of_level and away[-1].superseded is None:
+                away[-1].changes.append(change)
         else:
             if away:
                 away[-1].superseded = away[-1].superseded or change
@@ -130,7 +132,7 @@ def _end(away: list[Departure], ended: Departure, at: int, back: Change | None) 
     del away[away.index(ended) :]
     over = [ended]
     for each in since:
-        if ended.of_level and {"level", "trend"} & {*each.changes[0].kinds}:
+        if ended.of_level and _moves_level(each.changes[0]):
             ended.changes += each.changes
         else:
             over.append(each)
@@ -165,7 +167,7 @@ def _undoes(change: Change, stop: int, departure: Departure) -> bool:
         if undoes and is_next and change.kinds == first.kinds == ("variance",):
             return True
         return "variance" in change.kinds and as_noisy and abs(new.mean - old.mean) <= old.std
-    if not all({"level", "trend"} & {*each.kinds} for each in (first, change)):
+    if not (_moves_level(first) and _moves_level(change)):
         return False
     # A change's own figures are from its first samples, when a ramp is only part of the way.
     lasted = max(change.index - first.index, TOGETHER)
@@ -188,7 +190,7 @@ def _comes_home(change: Change, stop: int, departure: Departure) -> bool:
 
 def _heads_home(change: Change, levels: Levels) -> bool:
     """Whether a level that was far outside where it has mostly been moves toward there."""
-    if not {"level", "trend"} & {*change.kinds} or change.severity == "critical":
+    if not _moves_level(change) or change.severity == "critical":
         return False
     low, high = levels.band(change.index)
     was = levels.middle(change.index - TOGETHER, change.index, change.before.mean)
@@ -212,6 +214,10 @@ def _seen_back(departure: Departure, stop: int) -> int | None:
             if long and abs(levels.middle(at, stop, level) - level) <= margin:
                 return at
     return None
+
+
+def _moves_level(change: Change) -> bool:
+    return "level" in change.kinds or "trend" in change.kinds
 
 
 def _margin(went: float, spread: float) -> float:

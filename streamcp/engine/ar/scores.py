@@ -56,10 +56,8 @@ def set_whitener(whiten: Floats, model: Record, factor: Floats) -> None:
     for i in range(1, size):
         gain = 1 / factor[i, i]
         for j in range(i + 1):
-            row, rest = (
-                uint64(width - j),
-                scale * (i == j) - factor[i, 0] * model.score_gain * (j == 0),
-            )
+            row = uint64(width - j)
+            rest = scale * (i == j) - factor[i, 0] * model.score_gain * (j == 0)
             for k in range(max(j, 1), i):
                 rest -= factor[i, uint64(k)] * whiten[row, uint64(k - 1)]
             whiten[row, uint64(i - 1)] = rest * gain

@@ -31,10 +31,8 @@ def stride_between(s: Record, samples: Samples, low: int, high: int) -> float:
     high = high if high > 1 else s.count  # or they have left the buffer
     usual, total, count = min(s.stride, LONG_GAP) * reading.per_reading, 0.0, 0
     for t in range(max(min(low, high - 2 * TICK), 0) + 1, high):
-        seconds, indices = (
-            samples.time[t] - samples.time[t - 1],
-            samples.index[t] - samples.index[t - 1],
-        )
+        seconds = samples.time[t] - samples.time[t - 1]
+        indices = samples.index[t] - samples.index[t - 1]
         steps = seconds * per_second if per_second else indices
         if 0 <= steps < LONG_GAP * usual:
             total, count = total + steps, count + 1

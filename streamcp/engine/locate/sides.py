@@ -72,11 +72,8 @@ def weigh_parts(
     n_left, n_right = max(left[0, 0] - order - 1, 1.0), max(right[0, 0] - order - 1, 1.0)
     factorise(left)
     factorise(right)
-    stepped, rest_left, rest_right = (
-        with_step[order],
-        unexplained(left, order),
-        unexplained(right, order),
-    )
+    stepped = with_step[order]
+    rest_left, rest_right = unexplained(left, order), unexplained(right, order)
     rest = rest_left + rest_right
     # When the short side is the noisy one, its coefficients are less sure than pooling assumes.
     uneven = max((rest_left / n_left * n_right + rest_right / n_right * n_left) / rest, 1.0)

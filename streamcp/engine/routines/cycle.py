@@ -84,14 +84,10 @@ def covariances(series: Floats, count: int, lags: int) -> Floats:
             a = b = c = d = spread(0.0)
             for at in range(0, count - lag, TICK):
                 here, there = load(values, at), at + lag
-                a, b = (
-                    add_product(a, here, load(values, there)),
-                    add_product(b, here, load(values, there + 1)),
-                )
-                c, d = (
-                    add_product(c, here, load(values, there + 2)),
-                    add_product(d, here, load(values, there + 3)),
-                )
+                a = add_product(a, here, load(values, there))
+                b = add_product(b, here, load(values, there + 1))
+                c = add_product(c, here, load(values, there + 2))
+                d = add_product(d, here, load(values, there + 3))
             sums = totals((a, b, c, d)) / (count - lag + 1 - load(COUNTING, 0))
             for i in range(4):
                 found[feature, lag + i] = lane(sums, i)

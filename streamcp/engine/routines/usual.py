@@ -25,11 +25,8 @@ def is_usual(calendar: Record, case: Record) -> bool:
         return False
     now, unit, after = calendar.slot, calendar.unit, case.after
     began = min(math.floor((case.time + calendar.offset) / SLOT), now)
-    level, rough, first = (
-        (after.mean - calendar.base) / unit,
-        after.rough / unit,
-        2 * began - now - 2,
-    )
+    level, rough = (after.mean - calendar.base) / unit, after.rough / unit
+    first = 2 * began - now - 2
     least, _, most, _, _, _ = usual_band(calendar, LEVEL, first, now + 2, level)
     calmest, _, roughest, _, _, _ = usual_band(calendar, ROUGHNESS, first, now + 2, rough)
     if not (most - least > calmest or roughest > 1.3 * calmest):

@@ -133,6 +133,7 @@ def _describe(recording: Recording, history: History, findings: list[Finding]) -
         if finding.cause != "spike":
             case.write(finding)
             case.record["shown"] = low, high, 1.5 * finding.before.rough, finding.before.std
+            regimes.grade(case.record)
             regimes.name_regime(history.s, history.x, case.record)
             regimes.enter(history.s, history.x, case.record)
             note_reading(history.s, history.samples, case.record)

@@ -78,6 +78,9 @@ class Tape:
                 break
         return np.concatenate(found[::-1])
 
+    def time_of(self, sample: int) -> int:
+        return int(self.times(sample, sample + 1).item())
+
     def keep(self, count: int) -> None:
         """Drop all but the latest samples."""
         dropped, excess = 0, len(self) - count

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from streamcp.block import Block
+from streamcp.block import Block, Floats
 from streamcp.change import Event
 from streamcp.grouping.core import GroupCore
 from streamcp.grouping.tuning import SLACK
@@ -21,10 +21,8 @@ from streamcp.state import format as saved
 # A stream alone has no relations, so its rows only count time, and only near its changes. These
 # many keep their times, and a longer lull is cut to a length that no relapse spans.
 _TIMED_ROWS, _LULL = 300, 1024
-_MOST_WAITING, _LONGEST_WAIT = (
-    4096,
-    10**9,
-)  # rows and nanoseconds, while its incident has nothing due
+# The rows and the nanoseconds that may wait while its incident has nothing due.
+_MOST_WAITING, _LONGEST_WAIT = 4096, 10**9
 
 
 class _Heard(NamedTuple):
@@ -96,7 +94,7 @@ class WatchedGroup:
             tape = self.rows.tapes[block.stream] = Tape()
         tape.add(block)
         if self._began is None and len(tape):
-            self._began = tape.times(tape.start, tape.start + 1).item()
+            self._began = tape.time_of(tape.start)
 
     def apply(self, note: Note) -> list[Incident]:
         try:
@@ -117,7 +115,7 @@ class WatchedGroup:
         if since is None:
             since = int((as_seconds(tape.arrays()[0]) > as_time(event.detected_time)[0]).sum())
         sample = tape.stop - 1 - since
-        time = tape.times(sample, sample + 1).item() if since < len(tape) else NO_TIME
+        time = tape.time_of(sample) if since < len(tape) else NO_TIME
         self._heard.append(_Heard(sample, time, event))
 
     def _mark(self) -> None:
@@ -175,7 +173,7 @@ class WatchedGroup:
                 wanted = _LULL + event.detected_index - event.index
                 untimed = min(self._idle + lull, wanted) - len(times)
                 self._skipped += lull - untimed - len(times)
-                self._update(core, None, np.r_[np.full(untimed, NO_TIME), times])
+                self._idle_through(core, np.r_[np.full(untimed, NO_TIME), times])
             self._idle = 0
             records += self._told(_tell(core, event))
         if self.core:
@@ -191,10 +189,18 @@ class WatchedGroup:
         while tape.start < stop and core.open_numbers:
             times = tape.times(tape.start, min(stop, tape.start + _LULL - core.rows % _LULL))
             tape.keep(len(tape) - len(times))
-            records += self._update(core, None, times)
+            records += self._idle_through(core, times)
         return self._told(records)
 
-    def _update(self, core: GroupCore, rows: Any, times: Nanoseconds) -> list[Incident]:
+    def _update(self, core: GroupCore, rows: Floats, times: Nanoseconds) -> list[Incident]:
+        self._set_clock(core, times)
+        return core.update(rows, as_seconds(times), core.time_kind)
+
+    def _idle_through(self, core: GroupCore, times: Nanoseconds) -> list[Incident]:
+        self._set_clock(core, times)
+        return core.pass_time(as_seconds(times))
+
+    def _set_clock(self, core: GroupCore, times: Nanoseconds) -> None:
         # The core measures its rate over fewer rows than may share one time of arrival.
         unmeasured = core.rate is None and all(tape.bunched for tape in self.rows.tapes.values())
         if unmeasured and (elapsed := int(times.max(initial=NO_TIME)) - (self._began or 0)) > 0:
@@ -202,9 +208,6 @@ class WatchedGroup:
             core.budget = None
         # A sender may change from seconds to dates and back.
         core.time_kind = "zoned" if any(t.dated for t in self.rows.tapes.values()) else "number"
-        if rows is None:
-            return core.pass_time(as_seconds(times))
-        return core.update(rows, as_seconds(times), core.time_kind)
 
     def _core(self, budget: str | int) -> GroupCore:
         self.core = core = self.core or GroupCore((), self.settings)
