@@ -4,6 +4,7 @@ import json
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from random import Random
+from types import SimpleNamespace
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
@@ -15,6 +16,7 @@ from streamcp import InputError, UsageError
 from streamcp.formats.payloads.decode import decode, introduce
 from streamcp.formats.payloads.message import Message
 from streamcp.service.address import Address
+from streamcp.service.pipeline.router import Pile
 from streamcp.service.sources.base import Source
 from tests.formats.files.reading import read_all
 from tests.formats.messages import gather, receive
@@ -319,6 +321,43 @@ def test_many_points_are_read_as_a_few_are(load, count):
     watts = points(lambda n: "1 kW" if n == 2 else f"{n % 7} W")
     sent = receive([json.dumps({"a": watts, "b": points(lambda n: "unavailable")})])
     assert sent.values == {"a": [None if n == 2 else n % 7 for n in range(count)]}
+
+
+@pytest.mark.parametrize("own", [{}, {"tag": "p"}, {"ts": NOON, "volts": 3, "unit": "C"}])
+@pytest.mark.parametrize("count", [1, 3, 30])
+@pytest.mark.parametrize(
+    "item",
+    [
+        lambda n: {"ts": NOON + n, "value": n % 3},
+        lambda n: {"ts": NOON + n, "a": n / 2, "b": "ON"},
+        lambda n: {"ts": NOON + n if n else 7, "value": n % 3},
+        lambda n: {"ts": NOON, "name": f"m{n}", "alias": n, "value": n % 3},
+        lambda n: {"ts": NOON + n, "name": "ab"[n % 2], "value": n % 3},
+        lambda n: {"ts": NOON + n, "id": 500 + n, "value": n % 3},
+        lambda n: {"ts": NOON, "power": n % 3},
+    ],
+)
+def test_items_that_are_alike_are_read_as_any_others(own, count, item):
+    alike = [item(n) for n in range(count)]
+    unlike = [each | {"seq": {}} for each in alike]
+    first, second = (receive([json.dumps({**own, "got": items})]) for items in (alike, unlike))
+    assert first.values
+    assert (first.values, first.times) == (second.values, second.times)
+
+
+def test_a_few_points_in_each_message_reach_a_detector_as_one_block():
+    points = [{"ts": NOON + n, "value": n % 5} for n in range(7)]
+    payloads = [{"samples": points[:3]}, points[3], {"samples": points[4:]}]
+    pile = Pile(SimpleNamespace(name="t"), None)
+    for payload in payloads:
+        [record] = decode(Message("t", json.dumps(payload).encode(), 0))
+        if "samples" in payload:
+            pile.add_block(record.fields[""], record, 0)
+        else:
+            pile.add_sample(record.fields[""], record.time, 0)
+    [block] = pile.blocks()
+    assert block.values.tolist() == [n % 5 for n in range(7)]
+    assert block.times.tolist() == [(NOON + n) * 10**9 for n in range(7)]
 
 
 def test_telegrafs_batches(load):

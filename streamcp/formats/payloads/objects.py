@@ -1,6 +1,7 @@
 """Turn a message's JSON, or its rows of named cells, into samples."""
 
 import math
+from itertools import chain, cycle
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from streamcp.errors import InputError
 from streamcp.formats.payloads import records, senml
 from streamcp.formats.payloads.message import Fields, Message, Record, check_records
-from streamcp.formats.payloads.records import Row
+from streamcp.formats.payloads.records import Lists, Row, Runs
 from streamcp.formats.payloads.senders import SHORT_LIST
 from streamcp.formats.payloads.values import index_of, name_of, rate_of, sample, samples
 from streamcp.formats.vocabulary.fields import (
@@ -20,6 +21,7 @@ from streamcp.formats.vocabulary.fields import (
     layout_of,
 )
 from streamcp.formats.vocabulary.numbers import quantity
+from streamcp.formats.vocabulary.times import from_number
 
 _MOST_BITS = 64  # A larger integer may not fit a float.
 _PLAIN = frozenset({"stream", "time", "value"})
@@ -61,15 +63,50 @@ def read_document(document: Any, message: Message) -> list[Record]:
             break
     cells, lists = records.flattened(cells)
     layout = layout_of(tuple(cells))
-    # Most messages are one row, whose time the names settle.
+    # Most messages are one row whose time the names settle, and perhaps one list of such rows.
     if not lists and layout.clock is not None:
         return [_record(cells, layout, cells.get(layout.clock), radio, document, message)]
+    if len(lists) == 1 and not radio and (found := _listed(cells, lists, document, message)):
+        return found
     rows = records.rows_of(cells, lists)
     if len(rows) > 1:
         message.senders.tell_apart((message.topic, message.key), rows)
     records.prefix(radio, rows)
     _introduce(rows, message)
     return [read_row(row, document, message) for row in rows]
+
+
+def _listed(cells: Cells, lists: Lists, document: Cells, message: Message) -> list[Record]:
+    """The records of a message with one list of timed items, unless they have to become rows."""
+    [(path, items, runs, _)] = lists
+    own, layout = layout_of(tuple(cells)), layout_of(tuple(runs))
+    if own.clock is None or "id" in map(str.lower, own.naming):  # An id may split the topic.
+        return []
+    if not (known := records.item_keys(cells, path, runs, layout)):
+        return []
+    series = _series(runs, layout, known[0][0], document)
+    if not (series or layout.listing) and len(items) > records.MAX_CHANNELS:
+        return []
+    found = [_record(cells, own, cells.get(own.clock), "", document, message)] if cells else []
+    if series:
+        return [*found, series]
+    check_records(len(items))
+    for item, (key, kept) in zip(items, cycle(known)):
+        found.append(_record(item, kept, item[layout.clock], key, document, message))
+    return found
+
+
+def _series(runs: Runs, layout: Layout, key: str, document: Cells) -> Record | None:
+    """Points that hold only numbers, on one kind of clock, as arrays."""
+    if layout.doubtful or "stream" in document or not records.BLOCK_FIELDS.isdisjoint(runs):
+        return None
+    if not {int, float}.issuperset(map(type, chain(*runs.values()))):
+        return None
+    times = list(map(from_number, runs[layout.times[0][1]]))
+    if len(kinds := set(map(type, times))) > 1:
+        return None
+    fields: Fields = {"" if x == layout.value else x: samples(runs[x]) for x in layout.signals}
+    return Record(fields, np.array(times, "M8[ns]" if int in kinds else float), "", key, document)
 
 
 def _not_an_object(items: Any, message: Message) -> list[Record]:

@@ -9,7 +9,7 @@ import operator
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import repeat
 from typing import Any
 
 import orjson
@@ -26,6 +26,7 @@ from streamcp.formats.payloads.message import (
 from streamcp.formats.vocabulary import fields, names
 from streamcp.formats.vocabulary.dates import DAY
 from streamcp.formats.vocabulary.fields import (
+    NO_FIELD,
     Cells,
     Layout,
     Role,
@@ -48,7 +49,8 @@ _TOO_DEEP = f"the JSON is nested more than {MAX_DEPTH} deep"
 _PLACES = [f".{place}" for place in range(MAX_CHANNELS)]
 _says_nothing = fields.remembered(names.is_container_name)
 
-Lists = list[tuple[str, list[Any], int]]  # Each with its path and its depth.
+Runs = dict[str, tuple[Any, ...]]  # What each item of a list has under each key.
+Lists = list[tuple[str, list[Any], Runs, int]]  # Each with its path, any runs, and its depth.
 
 
 @dataclass(slots=True)
@@ -160,8 +162,8 @@ def _with_items(cells: Cells, lists: Lists, message: bool) -> list[Row]:
     if tuple in map(type, times.values()) and not (message and layout_of(tuple(cells)).times[0][2]):
         own.key = _label(cells, describes=not message) if "" in times or not message else ""
     rows, describes, label = [own], not message and time is None, None
-    for path, items, level in lists:
-        read = [_item_rows(item, level) for item in items]
+    for path, items, runs, level in lists:
+        read = [_item_rows(item, level) for item in _as_one_series(items, runs)]
         heads = [item[0] for item in read]
         if heads[0].time is None and len(heads) > 2:
             _time_by_order(heads)
@@ -172,7 +174,7 @@ def _with_items(cells: Cells, lists: Lists, message: bool) -> list[Row]:
         label = _label(cells, describes) if label is None else label
         # Points with a bare value may need the list's key, if other messages bring other lists.
         unsaid = label and len(lists) == 1 and not (message and "value" in heads[0].cells)
-        where = ".".join(x for x in path.split(".") if not (unsaid or _says_nothing(x)))
+        where = "" if unsaid else _telling(path)
         for head, item in zip(heads, read, strict=True):
             head.key = head.key or _take_identity(head)
             for row in item if message else without_description(item):
@@ -182,24 +184,56 @@ def _with_items(cells: Cells, lists: Lists, message: bool) -> list[Row]:
     return rows
 
 
-def _values_if_alike(items: list[Any]) -> list[Any]:
-    """All the values of flat items with the same keys, which needn't be read one by one."""
-    keys, values = tuple(items[0]), list[Any]()
-    for item in items:
-        if type(item) is not dict or tuple(item) != keys:
-            return []
-        values += item.values()
-    return values if NESTED.isdisjoint(map(type, values)) else []
+@fields.remembered
+def _telling(path: str) -> str:
+    """A list's path, without the keys such as "samples" that say nothing of what it holds."""
+    return ".".join(key for key in path.split(".") if not _says_nothing(key))
 
 
-def _as_one_series(points: list[Cells], values: list[Any]) -> list[Cells]:
+def item_keys(cells: Cells, path: str, runs: Runs, layout: Layout) -> list[tuple[str, Layout]]:
+    """The key and layout that `rows_of` gives each item, for a message with one list of `runs`.
+
+    The points of one series share theirs. There are none where it takes `rows_of` to tell.
+    """
+    if not (times := runs.get(layout.clock or NO_FIELD)) or None in times:
+        return []
+    label = _label(cells, describes=False) if cells else ""
+    shape = label, "" if label and "value" not in runs else _telling(path), tuple(runs)
+    if not layout.listing:
+        are_points = times[0] != times[-1] or (len(times) == 1 and layout.value)
+        return [_known_as((shape,))] if are_points else []
+    shapes = zip(repeat(shape), *(runs[key] for key in layout.listing))
+    if (first := _known_as(next(shapes)))[1] == layout:  # Nothing in it was an identity.
+        return []
+    known = [first, *map(_known_as, shapes)]
+    return known if len(dict(known)) == len(times) else []
+
+
+@fields.remembered
+def _known_as(shape: tuple[Any, ...]) -> tuple[str, Layout]:
+    (label, where, keys), *naming = shape
+    item = _outline(keys, naming, timed=True)
+    return _joined(label, where, _take_identity(item)), layout_of(tuple(item.cells))
+
+
+def _runs_if_alike(items: list[Any]) -> Runs:
+    """The columns of flat items with the same keys, which needn't be read one by one."""
+    runs = {}
+    try:
+        for key in items[0]:
+            runs[key] = tuple(map(operator.itemgetter(key), items))
+            hash(runs[key])  # Lists and objects have none.
+    except (KeyError, TypeError):
+        return {}
+    return runs if runs and sum(map(len, items)) == len(items) * len(runs) else {}
+
+
+def _as_one_series(points: list[Cells], runs: Runs) -> list[Cells]:
     """Many timed points that nothing identifies, as one item with a run under each key."""
-    keys = tuple(points[0])
-    layout = layout_of(keys)
-    named = layout.listing or BLOCK_FIELDS & {*keys}
+    layout = layout_of(tuple(runs))
+    named = layout.listing or not BLOCK_FIELDS.isdisjoint(runs)
     if named or len(points) <= MAX_CHANNELS or len(layout.times) != 1:
         return points
-    runs = {key: tuple(values[at :: len(keys)]) for at, key in enumerate(keys)}
     series = {x: run for x, run in runs.items() if x == layout.value or run.count(None) < len(run)}
     times: Any = fields.times_of(series).get("") or (None,)
     kinds = set(map(type, times))
@@ -210,29 +244,31 @@ def _as_one_series(points: list[Cells], values: list[Any]) -> list[Cells]:
     return [series] if relative or (is_date(min(times)) and is_date(max(times))) else points
 
 
-def _name_values(
-    cells: Cells, prefix: str, keys: tuple[str, ...], layout: Layout, values: list[Any], timed: bool
-) -> None:
+def _name_values(cells: Cells, prefix: str, runs: Runs, count: int, timed: bool) -> None:
     """`_by_identity` for items that are alike, whose names seldom change between records."""
-    shape: tuple[Any, ...] = prefix, keys, len(values), timed
-    for key in layout.listing:
-        shape += ((key, *values[keys.index(key) :: len(keys)]),)
-    for at, path in _paths(shape):
-        cells[path] = values[at]
+    shape: tuple[Any, ...] = prefix, (keys := tuple(runs)), count, timed
+    for key in layout_of(keys).listing:
+        shape += (runs[key],)
+    for at, key, path in _paths(shape):
+        cells[path] = runs[key][at]
 
 
 @fields.remembered
-def _paths(shape: tuple[Any, ...]) -> list[tuple[int, str]]:
-    """The place and path of each value, but for those that are now a part of the others' paths."""
+def _paths(shape: tuple[Any, ...]) -> list[tuple[int, str, str]]:
+    """The item, key and path of each value, but for those that are now a part of others' paths."""
     prefix, keys, count, timed, *naming = shape
-    items = [
-        Row(dict.fromkeys(keys) | {column[0]: column[at + 1] for column in naming}, timed or None)
-        for at in range(count // len(keys))
-    ]
-    every = enumerate(product(_by_identity(items).items(), keys))
+    items = [_outline(keys, [run[at] for run in naming], timed) for at in range(count)]
     return [
-        (at, check_length(f"{prefix}{n}.") + key) for at, ((n, kept), key) in every if key in kept
+        (at, key, check_length(f"{prefix}{name}.") + key)
+        for at, (name, kept) in enumerate(_by_identity(items).items())
+        for key in kept
     ]
+
+
+def _outline(keys: tuple[str, ...], naming: list[Any], timed: bool) -> Row:
+    """An item with only those of its values that may name it."""
+    named = dict(zip(layout_of(keys).listing, naming, strict=True))
+    return Row(dict.fromkeys(keys) | named, timed or None)
 
 
 def _time_by_order(items: list[Row]) -> None:
@@ -278,16 +314,15 @@ def _flatten(node: Cells, prefix: str, depth: int, cells: Cells, lists: Lists, t
         elif type(value) is dict:
             _flatten(value, f"{path}.", depth + 1, cells, lists, timed)
         elif type(value[0]) is dict:
-            values = _values_if_alike(value)
-            if values and (layout := layout_of(keys := tuple(value[0]))).timeless:
-                check_fields(len(cells) + len(values))
-                _name_values(cells, path + ".", keys, layout, values, timed=False)
+            if (runs := _runs_if_alike(value)) and layout_of(tuple(runs)).timeless:
+                check_fields(len(cells) + len(value) * len(runs))
+                _name_values(cells, path + ".", runs, len(value), timed=False)
             else:
-                lists.append((path, _as_one_series(value, values) if values else value, depth + 1))
+                lists.append((path, value, runs, depth + 1))
         elif type(value[0]) is list and is_point(value[0]):
             order = ("time", "value") if is_date(value[0][0]) else ("value", "time")
             pairs = [x for pair in value if type(pair) is list and len(pair) == 2 for x in pair]
-            lists.append((path, [{order[at]: tuple(pairs[at::2]) for at in (0, 1)}], depth))
+            lists.append((path, [{order[at]: tuple(pairs[at::2]) for at in (0, 1)}], {}, depth))
         elif timed or (len(value) > MAX_CHANNELS and _are_samples(value)):
             cells[path] = tuple(value)
         elif len(value) <= MAX_CHANNELS and NESTED.isdisjoint(map(type, value)):
@@ -354,10 +389,10 @@ def members(value: Any) -> Cells:
     if type(value) is not list:
         return value if type(value) is dict else {}
     first = value[0] if value and type(value[0]) is dict else {}
-    layout = layout_of(keys := tuple(first))
-    if layout.listing and (values := _values_if_alike(value)):
+    layout = layout_of(tuple(first))
+    if layout.listing and (runs := _runs_if_alike(value)):
         cells: Cells = {}
-        _name_values(cells, "", keys, layout, values, bool(layout.times and fields.times_of(first)))
+        _name_values(cells, "", runs, len(value), bool(layout.times and fields.times_of(first)))
         return cells
     if not (first and layout_of(tuple(flattened(first)[0])).listing):
         return {str(place): item for place, item in enumerate(value)}
@@ -396,16 +431,12 @@ def _label(cells: Cells, describes: bool) -> str:
     if not describes:
         own = {path: cell for path, cell in own.items() if path.lower() != "id"}
         own = own or {path: cells[path] for path in cells.keys() & {"target", "label"}}
-    parts = (
-        str(cell)
-        for path, cell in cells.items()
-        if path in own
-        or (
-            type(cell) is str
-            and (path == "unit" or (describes and path.count(".") < 2 and not path[-1:].isdigit()))
-            and not (is_date(cell) or meaning_of(path)[0] is Role.BOOKKEEPING)
-        )
-    )
+    parts = []
+    for path, cell in cells.items():
+        worded = path == "unit" or (describes and path.count(".") < 2 and not path[-1:].isdigit())
+        worded = worded and type(cell) is str and not is_date(cell)
+        if path in own or (worded and meaning_of(path)[0] is not Role.BOOKKEEPING):
+            parts.append(str(cell))
     return _joined(*parts)
 
 

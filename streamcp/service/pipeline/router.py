@@ -24,12 +24,13 @@ from streamcp.service.storage.store import KEPT_REJECTS
 
 _KEPT_BYTES = 512
 _MOST_KEY_PARTS = 5
+_MOST_GATHERED = 16  # A block costs a detector more than gathering this many samples does.
 # Which clock a run of single samples is on: arrival, dates or relative seconds.
 _Clock = type[None] | type[int] | type[float]
 
 
 class Pile:
-    """One stream's samples in a batch. Single ones are gathered into blocks."""
+    """One stream's samples in a batch. Single ones and short runs are gathered into blocks."""
 
     __slots__ = ("_blocks", "_clock", "_times", "_values", "origin", "stream")
 
@@ -51,8 +52,16 @@ class Pile:
         self._times.append(arrival if time is None else time)
 
     def add_block(self, values: Floats, record: Record, arrival: int) -> None:
-        self._close_run()
         times, is_arrival = _block_times(record, len(values), arrival)
+        plain = times is record.time and record.rate is None and record.first_index is None
+        if plain and 0 < len(values) <= _MOST_GATHERED:
+            if (clock := int if times.dtype.kind == "M" else float) is not self._clock:
+                self._close_run()
+                self._clock = clock
+            self._values += values.tolist()
+            self._times += times.tolist()
+            return
+        self._close_run()
         name = self.stream.name
         self._blocks.append(Block(name, values, times, record.rate, record.first_index, is_arrival))
 
@@ -69,7 +78,7 @@ class Pile:
             self._values, self._times = [], []
 
 
-def _block_times(record: Record, count: int, arrival: int) -> tuple[Times | None, bool]:
+def _block_times(record: Record, count: int, arrival: int) -> tuple[Times, bool]:
     """The samples' times, and whether they are mere labels as arrival times are."""
     first, rate = record.time, record.rate
     if isinstance(first, np.ndarray):
