@@ -63,14 +63,10 @@ def through_summer_time(parts: Iterator[Rows], table: Table) -> Iterator[Rows]:
 
 def _steps(rows: Rows) -> Floats:
     """The seconds from each row to the same sensor's next."""
-    if rows.times is None:
+    if rows.times is None or not rows.height:
         return np.empty(0)
     seconds = as_seconds(rows.times)
-    if rows.sensors is None:
-        return np.diff(seconds)
-    codes = rows.sensors.rank("dense").to_numpy()
-    order = np.argsort(codes, kind="stable")
-    return np.asarray(np.diff(seconds[order])[np.diff(codes[order]) == 0])
+    return np.concatenate([np.diff(seconds[which]) for _, which in rows.by_sensor()])
 
 
 def _reverse(parts: Iterator[Rows]) -> Iterator[Rows]:

@@ -1,5 +1,6 @@
 """Read a frame's cells as times and numbers, and drop the rows that are no data."""
 
+from collections.abc import Iterator
 from functools import reduce
 from typing import NamedTuple
 
@@ -40,6 +41,16 @@ class Rows(NamedTuple):
             {name: values[positions] for name, values in self.values.items()},
             {name: present[positions] for name, present in self.present.items()},
         )
+
+    def by_sensor(self) -> Iterator[tuple[str | None, np.ndarray | slice]]:
+        if self.sensors is None:
+            yield None, slice(None)
+            return
+        frame = self.sensors.to_frame("sensor").with_row_index()
+        groups = frame.group_by("sensor", maintain_order=True).agg("index")
+        positions = groups["index"].explode().to_numpy()
+        ends = np.cumsum(groups["index"].list.len().to_numpy())
+        yield from zip(groups["sensor"].to_list(), np.split(positions, ends[:-1]), strict=False)
 
 
 def read_rows(frame: pl.DataFrame, columns: Columns) -> Rows:

@@ -1,7 +1,6 @@
 """Deal a table's rows out to its streams."""
 
 from collections import Counter
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -30,7 +29,7 @@ class Streams:
 
     def deal(self, rows: Rows) -> list[Block]:
         blocks = []
-        for sensor, which in _by_sensor(rows):
+        for sensor, which in rows.by_sensor():
             times = None if rows.times is None else rows.times[which]
             count = rows.height if isinstance(which, slice) else len(which)
             for column, values in rows.values.items():
@@ -76,14 +75,3 @@ class Streams:
     def known(self) -> list[str]:
         """Every sensor and column that has been seen, wanted or not."""
         return list(dict.fromkeys(part for key in self._names for part in key if part))
-
-
-def _by_sensor(rows: Rows) -> Iterator[tuple[str | None, np.ndarray | slice]]:
-    if rows.sensors is None:
-        yield None, slice(None)
-        return
-    frame = rows.sensors.to_frame("sensor").with_row_index()
-    groups = frame.group_by("sensor", maintain_order=True).agg("index")
-    positions = groups["index"].explode().to_numpy()
-    ends = np.cumsum(groups["index"].list.len().to_numpy())
-    yield from zip(groups["sensor"].to_list(), np.split(positions, ends[:-1]), strict=False)
