@@ -19,7 +19,6 @@ from streamcp.engine.api import (
     Engine,
     Finding,
     rate_of,
-    rates_of,
     stride_between,
     totals,
 )
@@ -160,7 +159,7 @@ class Detector:
         """With `every`, say that the clock has reached `time` though no sample came."""
         if self.settings.every:
             self._drain()
-            self._engine.advance(as_time(time)[0], self._consider)
+            self._engine.advance(as_time(time)[0], self._take)
         return self._hand_over()
 
     def flush(self) -> list[Change]:
@@ -169,7 +168,7 @@ class Detector:
         samples = int(self._engine.s["samples"])
         if samples != self._ended_at:
             self._ended_at = samples
-            self._engine.finish(self._consider)
+            self._engine.finish(self._take)
             self._wait = 1
         return self._hand_over()
 
@@ -303,9 +302,7 @@ class Detector:
 
     def _feed(self, values: Floats, times: Floats, arrival: bool = False) -> list[Change]:
         self._drain()
-        self._wait, self._sudden, self._last = self._engine.feed(
-            values, times, self._consider, arrival
-        )
+        self._wait, self._sudden, self._last = self._engine.feed(values, times, self._take, arrival)
         return self._hand_over()
 
     def _drain(self) -> None:
@@ -317,31 +314,18 @@ class Detector:
                 values, times = np.array(inbox), times[:count]
             inbox.clear()
             self._wait, self._sudden, self._last = self._engine.feed(
-                values, times, self._consider, self._arrival
+                values, times, self._take, self._arrival
             )
 
     def _hand_over(self) -> list[Change]:
         found, self._found = self._found, []
         return found
 
-    def _consider(self, finding: Finding) -> bool:
-        s, kind = self._engine.s, self._time_kind
-        usable_rate, rate = rates_of(s)
-        change = change_of(
-            finding,
-            self.settings,
-            usable_rate or None,
-            time_of(finding.time, kind),
-            int(s["latest"]),
-            time_of(s["latest_time"], kind),
-            rate or None,
-        )
-        if finding.amends:
-            self._found[-1] = change or self._found[-1]
-        elif change:
-            self._found.append(change)
-            self._changes += 1
-        return change is not None
+    def _take(self, finding: Finding) -> None:
+        kind = self._time_kind
+        times = time_of(finding.time, kind), time_of(finding.seen.time, kind)
+        self._found.append(change_of(finding, self.settings.wraps_at, *times))
+        self._changes += 1
 
     def _model(self) -> Regime | None:
         engine, wraps_at = self._engine, self.settings.wraps_at

@@ -1,15 +1,14 @@
-"""The spectrum of a regime, and the effects that compare two regimes."""
+"""The spectrum of a regime."""
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcp.block import Floats
 from streamcp.change import Regime
-from streamcp.engine.api import FREQUENCIES, spread_between, study_spectrum
+from streamcp.engine.api import FREQUENCIES, study_spectrum
 
 
 class _Spectrum(NamedTuple):
@@ -25,11 +24,10 @@ def frequencies() -> Floats:
 
 def log_shape(ar: Sequence[float]) -> Floats:
     """The logarithm of an autoregression's power at `frequencies()`, for unit innovations."""
-    return _spectrum(tuple(ar)).log_shape.copy()
+    return _spectrum(ar).log_shape
 
 
-@lru_cache(maxsize=8)  # a change's peaks, effect and sentence all ask for the same two
-def _spectrum(ar: tuple[float, ...]) -> _Spectrum:
+def _spectrum(ar: Sequence[float]) -> _Spectrum:
     shape = np.empty(len(FREQUENCIES))
     return _Spectrum(shape, *study_spectrum(np.array(ar, float), shape))
 
@@ -55,15 +53,10 @@ def peak_frequency(ar: Sequence[float]) -> float | None:
     >>> round(peak_frequency([0.0, -0.8]), 3), peak_frequency([0.9])
     (0.25, None)
     """
-    peak = _spectrum(tuple(ar)).peak
+    peak = _spectrum(ar).peak
     return None if math.isnan(peak) else peak
-
-
-def shape_distance(before: Sequence[float], after: Sequence[float]) -> float:
-    """The standard deviation over frequency of the two log spectra's difference."""
-    return spread_between(_spectrum(tuple(before)).log_shape, _spectrum(tuple(after)).log_shape)
 
 
 def lag_one_correlation(ar: Sequence[float]) -> float:
     """Near 1 for a smooth signal, 0 for white noise and negative for a jagged one."""
-    return _spectrum(tuple(ar)).lag_one
+    return _spectrum(ar).lag_one

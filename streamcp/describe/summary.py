@@ -13,16 +13,10 @@ Wind = Callable[[float], float]  # brings an angle back within one turn
 
 
 def summary_of(
-    finding: Finding,
-    kinds: tuple[str, ...],
-    effect: Effect,
-    before: Regime,
-    after: Regime,
-    rate: float | None,
-    step_rate: float | None,
-    wraps_at: float | None,
+    finding: Finding, effect: Effect, before: Regime, after: Regime, wraps_at: float | None
 ) -> str:
-    """`rate` counts usable samples, as periods do; `step_rate` all, as regimes' slopes do."""
+    # Periods count usable samples, and regimes' slopes all of them.
+    kinds, rate, step_rate = finding.kinds, finding.seen.usable_rate, finding.seen.rate
 
     def wind(level: float) -> float:
         return level % wraps_at if wraps_at else level

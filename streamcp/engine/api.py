@@ -4,11 +4,11 @@ from streamcp.engine import regimes
 from streamcp.engine.ar.likelihood import compare
 from streamcp.engine.ar.model import fit, forget_model, standardise
 from streamcp.engine.ar.scores import add_scores, set_whitener, strength
-from streamcp.engine.ar.spectrum import FREQUENCIES, spread_between, study_spectrum
+from streamcp.engine.ar.spectrum import FREQUENCIES, study_spectrum
 from streamcp.engine.detect.calibration import learn, octave_of
 from streamcp.engine.detect.decision import set_bars
 from streamcp.engine.driver import NOTHING, Engine
-from streamcp.engine.findings import UNREPORTED, Finding, Side, Usual
+from streamcp.engine.findings import Finding, Moment, Side, Usual
 from streamcp.engine.habits import totals
 from streamcp.engine.history import History
 from streamcp.engine.input import grid
@@ -40,10 +40,12 @@ from streamcp.engine.records import (
 )
 from streamcp.engine.routines import shape, windows
 from streamcp.engine.routines.calendar import is_rhythmic, is_weekend
-from streamcp.engine.telling.teller import examine
+from streamcp.engine.telling.effects import ANYTHING, Wants, wants_of, weighed
+from streamcp.engine.telling.examining import examine
 from streamcp.engine.tuning import CLEAR, NOVEL, UNTRIED
 
 __all__ = [
+    "ANYTHING",
     "CLEAR",
     "CROWD",
     "FREQUENCIES",
@@ -59,13 +61,13 @@ __all__ = [
     "SPLIT",
     "STEPPED",
     "TICK",
-    "UNREPORTED",
     "UNTRIED",
     "WARM_UP",
     "Engine",
     "Finding",
     "Floats",
     "History",
+    "Moment",
     "Place",
     "Record",
     "Runs",
@@ -73,6 +75,7 @@ __all__ = [
     "Sighting",
     "Usual",
     "Verdict",
+    "Wants",
     "Watch",
     "add_scores",
     "admit",
@@ -96,12 +99,13 @@ __all__ = [
     "set_whitener",
     "settle",
     "shape",
-    "spread_between",
     "standardise",
     "strength",
     "stride_between",
     "study_spectrum",
     "tempering",
     "totals",
+    "wants_of",
+    "weighed",
     "windows",
 ]

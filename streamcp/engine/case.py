@@ -1,20 +1,21 @@
 """Python's side of a case: a verdict goes into the record, and a finding comes out."""
 
 import struct
+from functools import cache
 from typing import Any, get_args
 
 import numpy as np
 
 from streamcp.change import Severity
-from streamcp.engine.findings import Cause, Finding, Side, Usual
-from streamcp.engine.locate.records import CASE, FINDING, SIDE, Why
+from streamcp.engine.findings import Cause, Finding, Moment, Side, Usual
+from streamcp.engine.locate.records import CASE, FINDING, KIND_BITS, SIDE, Why
 from streamcp.engine.records import VERDICT, Place, Record, Verdict
-from streamcp.settings import MAX_ORDER
+from streamcp.settings import EFFECTS, KINDS, MAX_ORDER
 
 NOWHERE = Place(0, 0, 0)
 
 _CAUSES: tuple[Any, ...] = tuple(why.name.lower().replace("_", " ") for why in Why)
-_LEADS, _SEVERITIES = ("", "trend", "rhythm", "spike"), get_args(Severity)
+_LEADS, _SEVERITIES = ("", *KINDS[len(EFFECTS) :]), get_args(Severity)
 _BY_CALENDAR: tuple[Cause, ...] = ("departure", "return")
 
 
@@ -26,7 +27,9 @@ def _packing(record: np.dtype[np.void]) -> struct.Struct:
     )
 
 
-_VERDICTS, _FINDINGS, _SIDES = _packing(VERDICT), _packing(FINDING), _packing(SIDE)
+_VERDICTS, _FINDINGS = _packing(VERDICT), _packing(FINDING)
+_SIDE_HEAD = struct.Struct(_packing(SIDE).format[:-MAX_ORDER])
+_LAGS = [struct.Struct(f"{order}d") for order in range(MAX_ORDER + 1)]
 _OPENING = struct.Struct(f"{_VERDICTS.format}3q")
 _FIELDS: Any = CASE.fields
 _FINDING_AT, _BEFORE_AT, _AFTER_AT = (_FIELDS[name][1] for name in ("position", "before", "after"))
@@ -48,52 +51,67 @@ class Case:
         return Verdict._make(_VERDICTS.unpack_from(self._memory))
 
     def read(self) -> Finding:
-        memory = self._memory
-        (
-            position, index, lowest, highest, time, evidence, level, variance, spectrum,
-            rows, cause, lead, period, *routine, stride, value, regime, severity,
-            two_valued, counted, returned,
-        ) = _FINDINGS.unpack_from(memory, _FINDING_AT)  # fmt: skip
-        cause, (found, expected, slot, of_level) = _CAUSES[cause], routine[4:]
-        return Finding(
-            position,
-            index,
-            (lowest, highest),
-            time,
-            evidence,
-            [level, variance, spectrum],
-            side_in(memory, _BEFORE_AT),
-            side_in(memory, _AFTER_AT),
-            rows,
-            cause,
-            _LEADS[lead],
-            period,
-            tuple(routine[:4]) if routine[0] else (),
-            Usual(found, expected, int(slot), bool(of_level)) if cause in _BY_CALENDAR else None,
-            two_valued,
-            counted,
-            stride,
-            False,
-            value,
-            regime,
-            returned,
-            _SEVERITIES[severity],
-        )
+        return finding_in(self._memory)
 
     def write(self, finding: Finding) -> None:
+        """All but its effects and kinds, which are weighed last."""
         f, memory = finding, self._memory
         _FINDINGS.pack_into(
             memory, _FINDING_AT, f.position, f.index, *f.interval, f.time, f.evidence, *f.parts,
             f.rows, _CAUSES.index(f.cause), _LEADS.index(f.lead), f.period,
             *(f.strokes or _NONE), *(f.usual or _NONE), f.stride, f.value, f.regime,
-            _SEVERITIES.index(f.severity), f.two_valued, f.counted, f.returned,
+            _SEVERITIES.index(f.severity), *_NONE, 0, *f.seen, f.two_valued, f.counted, f.returned,
         )  # fmt: skip
         for at, (mean, std, noise, ar, *more) in ((_BEFORE_AT, f.before), (_AFTER_AT, f.after)):
             padding = (0.0,) * (MAX_ORDER - len(ar))
-            _SIDES.pack_into(memory, at, mean, std, noise, *more, len(ar), *ar, *padding)
+            _SIDE_HEAD.pack_into(memory, at, mean, std, noise, *more, len(ar))
+            _LAGS[MAX_ORDER].pack_into(memory, at + _SIDE_HEAD.size, *ar, *padding)
+
+
+def finding_in(memory: bytearray, at: int = 0) -> Finding:
+    """Read the case that begins at a byte."""
+    (
+        position, index, lowest, highest, time, evidence, level, variance, spectrum,
+        rows, cause, lead, period, *several, kinds, latest, latest_time, usable_rate, rate,
+        two_valued, counted, returned,
+    ) = _FINDINGS.unpack_from(memory, at + _FINDING_AT)  # fmt: skip
+    found, expected, slot, of_level, stride, value, regime, severity = several[4:12]
+    cause = _CAUSES[cause]
+    return Finding(
+        position,
+        index,
+        (lowest, highest),
+        time,
+        evidence,
+        [level, variance, spectrum],
+        side_in(memory, at + _BEFORE_AT),
+        side_in(memory, at + _AFTER_AT),
+        rows,
+        cause,
+        _LEADS[lead],
+        period,
+        tuple(several[:4]) if several[0] else (),
+        Usual(found, expected, int(slot), bool(of_level)) if cause in _BY_CALENDAR else None,
+        two_valued,
+        counted,
+        stride,
+        value,
+        regime,
+        returned,
+        _SEVERITIES[severity],
+        tuple(several[12:]),
+        _kinds(kinds),
+        Moment(latest, latest_time, usable_rate, rate),
+    )
 
 
 def side_in(memory: bytearray | Record, at: int = 0) -> Side:
-    numbers = _SIDES.unpack_from(memory, at)
-    mean, std, noise, slope, rough, spikes, order = numbers[:7]
-    return Side(mean, std, noise, numbers[7 : 7 + order], slope, rough, spikes)
+    mean, std, noise, slope, rough, spikes, peak, order = _SIDE_HEAD.unpack_from(memory, at)
+    ar = _LAGS[order].unpack_from(memory, at + _SIDE_HEAD.size)
+    return Side(mean, std, noise, ar, slope, rough, spikes, peak)
+
+
+@cache
+def _kinds(digits: int) -> tuple[str, ...]:
+    earlier, last = divmod(digits, 1 << KIND_BITS)
+    return (*_kinds(earlier), KINDS[last - 1]) if digits else ()

@@ -11,10 +11,15 @@ import numpy as np
 from numba.core import event
 
 from streamcp.cores import usable_cores
-from streamcp.engine import judge, regimes
-from streamcp.engine.ar.spectrum import FREQUENCIES, spread_between, study_spectrum
+from streamcp.engine.ar.spectrum import FREQUENCIES, study_spectrum
 from streamcp.engine.detect.scan import restart
-from streamcp.engine.driver import NOTHING, Engine
+from streamcp.engine.driver import (
+    NOTHING,
+    addresses,
+    addresses_for_cases,
+    compiled_consume,
+    compiled_run,
+)
 from streamcp.engine.habits import repeats_in
 from streamcp.engine.history import History
 from streamcp.engine.input import grid, stride
@@ -22,10 +27,7 @@ from streamcp.engine.input.clock import rate_of
 from streamcp.engine.joint.watch import Watch
 from streamcp.engine.kernels import cache_folder
 from streamcp.engine.locate.stretch import items
-from streamcp.engine.records import SPLIT, Verdict
 from streamcp.engine.routines import calendar
-from streamcp.engine.routines.review import leaves_candidate
-from streamcp.engine.telling.teller import examine
 from streamcp.settings import Settings
 
 
@@ -34,12 +36,13 @@ def ensure_compiled(notify: Callable[[str], object] | None = None, groups: bool 
     wait = "Compiling the detector for this machine: half a minute or more, once."
     with _before_compiling(lambda: notify and notify(wait)):
         with ExitStack() as helper, _before_compiling(lambda: _start_helper(helper)):
-            Engine(Settings.of({})).feed(NOTHING, NOTHING, lambda _: True)
+            compiled_consume()
             if groups:
                 watch = Watch()
                 watch.widen(1)
                 watch.feed(np.zeros((1, 1)))
         _call_what_follows_a_verdict()
+        addresses()
 
 
 def _start_helper(stack: ExitStack) -> None:
@@ -80,21 +83,14 @@ def _call_what_follows_a_verdict() -> None:
     s, x = history.s, history.x[:256]
     x[:], history.run[:] = np.sin(np.arange(len(x)) ** 2), history.top
     case, s["count"], s["settled"] = history.case.record, len(x), len(x)
-    examine(history, Verdict(SPLIT, 16, 128, len(x), 20.0))
-    leaves_candidate(s, history.samples, case, False)
-    judge.rule_on(s, history.samples, case, False)
-    judge.carry_out(s, history.x, case, judge.NEWS, False)
+    addresses_for_cases()
+    compiled_run()
     history.latest_side()
     restart(s, 0)
     items(s, history.x, case["stretch"], 0, 0, 0)
-    regimes.recall(s["ladder"], 0, case["shown"])
-    regimes.grade(case)
-    judge.open_case(s, history.x, case)
     repeats_in(s, history.x)
     stride.rates_of(s)
     stride.stride_between(s, history.samples, 0, 0)
-    stride.note_reading(s, history.samples, case)
-    spread_between(x, x)
     calendar.is_weekend(0)
     grid.advance(s["grid"], 0.0)
     rate_of(s)

@@ -1,4 +1,4 @@
-"""The engine for one stream: run the compiled loop, and act on its verdicts."""
+"""The engine for one stream: run the compiled loop, and do the few steps that need Python."""
 
 import threading
 from collections.abc import Callable
@@ -9,22 +9,29 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from streamcp.engine.findings import Side
+from streamcp.engine import run
+from streamcp.engine.case import finding_in
+from streamcp.engine.findings import Finding, Side
 from streamcp.engine.habits import recognise
 from streamcp.engine.history import History
 from streamcp.engine.input import grid
 from streamcp.engine.input.stride import rates_of
-from streamcp.engine.judge import open_case
+from streamcp.engine.linking import address_of, compiled_for
+from streamcp.engine.locate.records import CASE
+from streamcp.engine.locate.verdicts import examine_case
 from streamcp.engine.loop import consume
-from streamcp.engine.records import REVIEW, SPIKE, ZONE, Floats, Verdict
+from streamcp.engine.records import REVIEW, Floats
+from streamcp.engine.routines.review import leaves_candidate
 from streamcp.engine.routines.zone import follow_zone
-from streamcp.engine.telling.spike import spike_of
-from streamcp.engine.telling.teller import Teller, Wanted
+from streamcp.engine.telling.effects import ANYTHING, Wants, wants_of
+from streamcp.engine.telling.examining import set_against_routine
 from streamcp.settings import Settings
 
 NOTHING = np.empty(0)
 
 Wait = tuple[int, float, float]
+Take = Callable[[Finding], object]
+BATCH = 32  # findings that may gather before Python is given them
 
 
 # The running sums are a quarter of a stream's memory, and can be made again from its samples. So
@@ -35,63 +42,45 @@ _LENT = threading.local()
 
 
 class Engine:
-    """Offers each finding to a callback, which returns False for one that it has no use for."""
+    """Gives a callback each finding that the settings ask for, or with `anything` each at all."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, anything: bool = False) -> None:
         self.history = History(settings, borrows=len(_OWNERS) >= MOST_OWNERS)
         if self.history.sums.size:
             _OWNERS.add(self)
-        self.s = self.history.s
-        self._teller, self._zone = Teller(self.history), settings.time_zone
+        self.s, self._settings = self.history.s, settings
+        if anything:
+            self._wants = ANYTHING
 
     def feed(
-        self,
-        values: Floats,
-        times: Floats,
-        wanted: Wanted,
-        arrival: bool = False,
-        ended: bool = False,
+        self, values: Floats, times: Floats, take: Take, arrival: bool = False, ended: bool = False
     ) -> Wait:
         """Take samples, and return how many more must come before anything can be found.
 
         That holds while no step is larger than the second number. The third is the last sample.
         """
-        while True:
-            taken, wait, sudden, last = self._consume(values, times, arrival, ended)
-            if taken or wait:
-                self._teller.last = None
-            if wait:
-                return wait, sudden, last
-            history, case = self.history, self.history.case
-            kind, in_doubt = open_case(self.s, history.x, case.record)
-            if kind == ZONE:
-                follow_zone(self.s["calendar"], ZoneInfo(self._zone or "UTC"), case.verdict.size)
-            elif in_doubt and recognise(history):
-                pass
-            elif kind == SPIKE:
-                wanted(spike_of(history, case.verdict))
-            else:
-                self._teller.decide(wanted, ended)
-            values, times = values[taken:], times[taken:]
+        taken, wait, sudden, last = self._consume(values, times, arrival, ended)
+        if wait:
+            return wait, sudden, last
+        return self._run_on(values[taken:], times[taken:], take, arrival, ended)
 
-    def advance(self, time: float, wanted: Wanted) -> None:
+    def advance(self, time: float, take: Take) -> None:
         """Close the grid's slots before `time`."""
         s = self.s
         if s["samples"] and grid.advance(s["grid"], time):
             s["latest_time"] = time
-            self.feed(NOTHING, NOTHING, wanted)
+            self.feed(NOTHING, NOTHING, take)
 
-    def finish(self, wanted: Wanted) -> None:
+    def finish(self, take: Take) -> None:
         slots = self.s["grid"]
         if slots["members"] or slots["doubted"]:
             slots["target"] = slots["slot"] + 1
-            self.feed(NOTHING, NOTHING, wanted)
+            self.feed(NOTHING, NOTHING, take)
         self.s["closed_at"] = 0
-        self.feed(NOTHING, NOTHING, wanted, ended=True)
+        self.feed(NOTHING, NOTHING, take, ended=True)
         if self.s["cycle"]:
-            self.history.case.open(Verdict(REVIEW, 0, 0, 0, 0.0))
-            self._teller.decide(wanted, ended=True)
-            self.feed(NOTHING, NOTHING, wanted, ended=True)
+            self.s["verdict"]["kind"] = REVIEW
+            self._run_on(NOTHING, NOTHING, take, False, True)
 
     def skip(self, count: int) -> None:
         """Count samples that were never sent as missing."""
@@ -115,25 +104,90 @@ class Engine:
         """The regime that holds now, fitted to its latest samples."""
         return self.history.latest_side() if self.s["settled"] - self.s["start"] >= 12 else None
 
+    def _run_on(self, values: Floats, times: Floats, take: Take, *flags: bool) -> Wait:
+        """Settle the verdict that is waiting, and those that the remaining samples bring."""
+        history, (memory, told), count, step = self.history, _lent_cases(), 0, run.OPEN
+        arrays = history.arrays if history.sums.size else _borrowing(history)
+        while True:
+            cases = history.case.record, told, count, self._wants
+            step, count, taken, wait = compiled_run()(
+                *arrays, values, times, *flags, *cases, addresses(), step
+            )
+            if step in (run.DONE, run.HAND_OVER):
+                # The last may yet be cut short by the next.
+                for at in range(count - (step != run.DONE)):
+                    take(finding_in(memory, at * CASE.itemsize))
+                if step == run.DONE:
+                    return cast(Wait, wait)
+                told[0], count = told[count - 1], 1
+            step, values, times = self._help_with(step), values[taken:], times[taken:]
+
+    def _help_with(self, step: int) -> int:
+        """Returns the step that comes next."""
+        history = self.history
+        if step == run.SET_AGAINST_ROUTINE:
+            set_against_routine(history)
+            return run.RULE
+        if step == run.RECOGNISE and not recognise(history):
+            return run.TRY
+        if step == run.FIND_ZONE:
+            zone = ZoneInfo(self._settings.time_zone or "UTC")
+            follow_zone(self.s["calendar"], zone, history.case.verdict.size)
+        return run.CONSUME
+
+    @cached_property
+    def _wants(self) -> Wants:
+        return wants_of(self._settings)
+
     @cached_property
     def _consume(self) -> Callable[..., tuple[int, int, float, float]]:
-        if self.history.sums.size:
-            return partial(_compiled_consume(), *self.history.arrays)
-        return partial(_consume_borrowing, self.history)
+        history, code = self.history, compiled_consume()
+        if history.sums.size:
+            return partial(code, *history.arrays)
+        return lambda *given: code(*_borrowing(history), *given)
 
 
-def _consume_borrowing(history: History, *arguments: Any) -> Any:
+def _borrowing(history: History) -> tuple[Any, ...]:
+    """The history's arrays, with running sums that are the thread's and must be made again."""
     lent = vars(_LENT)
     if history.sums_shape not in lent.setdefault("sums", {}):
         lent["sums"][history.sums_shape] = np.zeros(history.sums_shape)
     history.s["scored"] = 0
     *buffers, _, whiten = history.arrays
-    return _compiled_consume()(*buffers, lent["sums"][history.sums_shape], whiten, *arguments)
+    return *buffers, lent["sums"][history.sums_shape], whiten
+
+
+def _lent_cases() -> Any:
+    """The thread's room for a batch of findings: its bytes, and the same as cases."""
+    if not hasattr(_LENT, "cases"):
+        memory = bytearray(BATCH * CASE.itemsize)
+        _LENT.cases = memory, np.frombuffer(memory, CASE)
+    return _LENT.cases
+
+
+# Python calls the machine code itself: finding its arguments' types would cost more than a tick.
+@cache
+def compiled_consume() -> Any:
+    return compiled_for(consume, *_loop_arguments()).entry_point
 
 
 @cache
-def _compiled_consume() -> Callable[..., Any]:
-    """The machine code itself: finding the types of its arguments would cost more than a tick."""
-    consume(*History(Settings.of({})).arrays, NOTHING, NOTHING, False, False)
-    dispatcher: Any = consume
-    return cast(Callable[..., Any], dispatcher.overloads[dispatcher.signatures[0]].entry_point)
+def compiled_run() -> Any:
+    cases = History(Settings.of({})).case.record, _lent_cases()[1], 0, ANYTHING
+    nowhere = run.Addresses(0, 0, 0)
+    return compiled_for(run.run_on, *_loop_arguments(), *cases, nowhere, run.OPEN).entry_point
+
+
+@cache
+def addresses() -> run.Addresses:
+    return run.Addresses(address_of(consume, *_loop_arguments()), *addresses_for_cases())
+
+
+def addresses_for_cases() -> tuple[int, int]:
+    history = History(Settings.of({}))
+    given = history.s, history.samples, history.case.record
+    return address_of(leaves_candidate, *given, False), address_of(examine_case, *given)
+
+
+def _loop_arguments() -> tuple[Any, ...]:
+    return *History(Settings.of({})).arrays, NOTHING, NOTHING, False, False

@@ -9,7 +9,6 @@ Cause = Literal[
     "test", "step", "course", "hold", "shape", "swing", "spikes", "spike",
     "departure", "return", "stopped routine", "resumed", "retimed", "routine", "rounding",
 ]  # fmt: skip
-UNREPORTED = ("routine", "rounding")
 
 
 class Side(NamedTuple):
@@ -22,6 +21,7 @@ class Side(NamedTuple):
     slope: float = 0.0  # for each usable sample; 0 unless it is clear
     rough: float = 0.0  # the mean distance between neighbours
     spikes: float = 0.0  # the share of samples set aside
+    peak: float = math.nan  # of its spectrum, in cycles per sample, once effects are weighed
 
 
 class Usual(NamedTuple):
@@ -31,6 +31,15 @@ class Usual(NamedTuple):
     expected: float
     slot: int  # counted from 1970, by the local clock
     of_level: bool
+
+
+class Moment(NamedTuple):
+    """Where the stream stood when a change was confirmed."""
+
+    index: int = 0  # type: ignore[assignment]
+    time: float = math.nan
+    usable_rate: float = 0.0  # usable samples a second, and all samples a second; 0 if unknown
+    rate: float = 0.0
 
 
 class Finding(NamedTuple):
@@ -53,8 +62,10 @@ class Finding(NamedTuple):
     two_valued: bool = False
     counted: bool = False  # the samples are what a counter added
     stride: float = 1.0  # sampling steps for each usable sample
-    amends: bool = False  # it takes the place of the last, whose end is now known
     value: float = math.nan
     regime: int = 0
     returned: bool = False
     severity: Severity = "warning"
+    effect: tuple[float, ...] = (math.nan,) * 4  # of each part; then of a trend, if there is one
+    kinds: tuple[str, ...] = ()  # those that are wanted, the plainest first
+    seen: Moment = Moment()

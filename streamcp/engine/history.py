@@ -92,10 +92,7 @@ class History:
         return model
 
     def latest_side(self) -> Side:
-        return self.side(latest_start(self.s), int(self.s["settled"]))
-
-    def side(self, low: int, high: int) -> Side:
-        side = np.zeros(1, SIDE)[0]
+        low, high, side = latest_start(self.s), int(self.s["settled"]), np.zeros(1, SIDE)[0]
         measure(self.fit(low, high), self.x[low:high], side)
         return side_in(side)
 

@@ -9,7 +9,7 @@ from streamcp.engine.detect.extremes import is_extreme
 from streamcp.engine.detect.ladder import is_slow
 from streamcp.engine.habits import is_in_doubt
 from streamcp.engine.input.stride import note_reading
-from streamcp.engine.kernels import lean, lean_entry
+from streamcp.engine.kernels import lean
 from streamcp.engine.locate.records import CRITICAL, INFO, Why
 from streamcp.engine.locate.rounding import is_clipped
 from streamcp.engine.locate.sides import is_clear, leads
@@ -22,6 +22,7 @@ from streamcp.engine.records import (
     RETIMED,
     RETURNED,
     SHIFTED,
+    SPIKE,
     SPLIT,
     STEPPED,
     TICK,
@@ -43,23 +44,26 @@ from streamcp.engine.vectors import clear
 WAIT, USUAL, QUIET, NEWS, UNWANTED = range(5)
 
 
-@lean_entry
-def open_case(s: Record, x: Floats, case: Record) -> tuple[int, bool]:
+@lean
+def open_case(s: Record, x: Floats, case: Record) -> bool:
     """Take the verdict for which the loop stopped, which leaves the loop free to go on.
 
-    Returns its kind, and whether the samples may have to be read in another way.
+    Returns whether the samples may have to be read in another way.
     """
     clear(case)
     case.verdict = s.verdict
     clear(s.verdict)
-    return case.verdict.kind, case.verdict.kind != ZONE and is_in_doubt(s, x)
+    return bool(case.verdict.kind != ZONE and is_in_doubt(s, x))
 
 
-@lean_entry
+@lean
 def rule_on(s: Record, samples: Samples, case: Record, ended: bool) -> int:
     kind, x = case.verdict.kind, samples.x
-    recall(s.ladder, case.position, case.shown)
+    recall(s.ladder, case.position - TICK * (kind == SPIKE), case.shown)
     grade(case)
+    note_reading(s, samples, case)
+    if kind == SPIKE:
+        return NEWS
     if not is_last_look(s, case, ended) and is_too_soon(s, x, case):
         return WAIT
     if kind in (DEPARTED, RETURNED):
@@ -68,14 +72,13 @@ def rule_on(s: Record, samples: Samples, case: Record, ended: bool) -> int:
     if kind in (DEPARTED, RETURNED, RESUMED) and told_since:
         return WAIT
     name_regime(s, x, case)
-    note_reading(s, samples, case)
     # Learning never swallows the recovery from what was told.
     if case.cause == Why.ROUNDING or (not is_owed(s, case) and is_routine(s, case)):
         return USUAL
     return QUIET if (kind == OVERDUE and told_since) or is_settling(s, case) else NEWS
 
 
-@lean_entry
+@lean
 def carry_out(s: Record, x: Floats, case: Record, ruling: int, ended: bool) -> None:
     if ruling == USUAL:
         learn_as_usual(s, case)

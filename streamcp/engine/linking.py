@@ -12,7 +12,8 @@ from typing import Any
 
 from llvmlite import ir
 from llvmlite.binding import Linkage
-from numba.core import codegen, compiler, pythonapi, typed_passes, untyped_passes
+from numba import extending, types
+from numba.core import cgutils, codegen, compiler, pythonapi, typed_passes, untyped_passes
 
 # LLVM would paste each function that has one caller, and is slow to compile the giant that results.
 SMALL = 12  # basic blocks
@@ -23,6 +24,9 @@ _IDLE = (untyped_passes.InlineClosureLikes, typed_passes.NopythonRewrites)
 _Library: Any = codegen.JITCodeLibrary
 _Compiler: Any = compiler.Compiler
 _Python: Any = pythonapi.PythonAPI
+_helpers: Any = cgutils
+_as_type: Any = extending.as_numba_type
+_intrinsic: Any = extending.intrinsic
 
 
 class _Source(_Library):  # type: ignore[misc]
@@ -74,6 +78,40 @@ class _Program(_Source):
             if name.startswith("_ZN") and not function.is_declaration and name not in self._own:
                 function.linkage = Linkage.internal
         super()._optimize_final_module()
+
+
+def at_address(entry: Any) -> Any:
+    """A way for kernels to call an entry's machine code, in place of compiling it again.
+
+    It takes what `address_of` gave, and a tuple of arguments of just the types given there.
+    """
+    returns = _as_type(entry.py_func.__annotations__["return"])
+
+    def call(_: Any, address: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            way, kinds = context.call_conv, tuple(arguments)
+            callee = builder.inttoptr(args[0], way.get_function_type(returns, kinds).as_pointer())
+            given = _helpers.unpack_tuple(builder, args[1])
+            status, found = way.call_function(builder, callee, returns, kinds, given)
+            with _helpers.if_unlikely(builder, status.is_error):
+                way.return_status_propagate(builder, status)
+            return found
+
+        return returns(types.intp, arguments), generate
+
+    return _intrinsic(call)
+
+
+def compiled_for(entry: Any, *arguments: Any) -> Any:
+    """An entry as compiled for arguments like these, from the cache if it is there."""
+    kinds = tuple(map(entry.typeof_pyval, arguments))
+    entry.compile(kinds)
+    return entry.overloads[kinds]
+
+
+def address_of(entry: Any, *arguments: Any) -> int:
+    compiled = compiled_for(entry, *arguments)
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
 class _Arguments(_Python):  # type: ignore[misc]

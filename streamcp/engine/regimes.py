@@ -141,7 +141,7 @@ def grade(case: Record) -> None:
     case.severity = CRITICAL if outside and known else WARNING
 
 
-@lean_entry
+@lean
 def recall(ladder: Record, position: int, shown: Record) -> None:
     """Fill in what the stream had shown before a position."""
     lowest, highest, roughest, widest = np.inf, -np.inf, 0.0, 0.0

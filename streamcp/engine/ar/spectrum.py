@@ -59,7 +59,7 @@ def peak_of(shape: Floats) -> float:
     return float(peak + (below - above) / (2 * (below - 2 * top + above))) / (2 * POINTS)
 
 
-@lean_entry
+@lean
 def spread_between(first: Floats, second: Floats) -> float:
     """The standard deviation of the difference of two log spectra, whose means are nearly 0."""
     gaps = squares = 0.0

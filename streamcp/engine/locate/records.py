@@ -13,11 +13,12 @@ class Why(IntEnum):
     DEPARTURE, RETURN, STOPPED_ROUTINE, RESUMED, RETIMED, ROUTINE, ROUNDING = range(8, 15)
 
 
-NO_LEAD, TREND = range(2)
+NO_LEAD, TREND, RHYTHM, SPIKED = range(4)  # in the order of `KINDS`, after the three parts
+KIND_BITS = 3  # a case's kinds are the digits of one number, each its place in `KINDS` plus 1
 INFO, WARNING, CRITICAL = range(3)
 
 SIDE = record_of(
-    *((name, "f8") for name in ("mean", "std", "noise", "slope", "rough", "spikes")),
+    *((name, "f8") for name in ("mean", "std", "noise", "slope", "rough", "spikes", "peak")),
     ("order", "i8"),
     ("ar", "f8", (MAX_ORDER,)),
 )
@@ -52,6 +53,12 @@ _FINDING = (
     ("value", "f8"),
     ("regime", "i8"),
     ("severity", "i8"),
+    ("effect", "f8", (4,)),
+    ("kinds", "i8"),
+    ("latest", "i8"),
+    ("latest_time", "f8"),
+    ("usable_rate", "f8"),
+    ("rate", "f8"),
     ("two_valued", "?"),
     ("counted", "?"),
     ("returned", "?"),
@@ -70,4 +77,7 @@ CASE = record_of(
     ("old", MODEL),
     ("new", MODEL),
     ("lately", SIDE),
+    # A level that is told late may yet be cut short by the next change, until a sample comes.
+    ("open_at", "i8"),
+    ("former", "f8", (2,)),  # the mean and spread of the regime before it
 )

@@ -41,7 +41,7 @@ def measure(model: Record, x: Floats, side: Record) -> None:
         squares, along = add_up(squares, y * y), add_up(along, y * (t - (n - 3) / 2))
         rough, steps = add_up(rough, step), add_up(steps, step * step)
     clear(side)
-    side.mean, side.noise = first, model.unit * model.size
+    side.mean, side.noise, side.peak = first, model.unit * model.size, math.nan
     if squares == 0:
         return
     slope = along / (n * (n * n - 1) / 12)

@@ -10,6 +10,7 @@ from streamcp.engine.locate.by_samples import describe_by_samples, place_by_samp
 from streamcp.engine.locate.records import NO_LEAD, Why
 from streamcp.engine.locate.rounding import allow_for_rounding, lost_digits
 from streamcp.engine.locate.sides import leads, strongest
+from streamcp.engine.locate.spike import describe_spike
 from streamcp.engine.locate.stretch import choose_stretch, describe
 from streamcp.engine.records import (
     DEPARTED,
@@ -20,6 +21,7 @@ from streamcp.engine.records import (
     SHIFTED,
     SHORTEST,
     SPECTRUM,
+    SPIKE,
     SPLIT,
     VARIANCE,
     Record,
@@ -33,6 +35,9 @@ def examine_case(s: Record, samples: Samples, case: Record) -> bool:
     """Place and describe the case's verdict. True if it is yet to be set against its routine."""
     kind, parts = case.verdict.kind, case.parts
     case.evidence = case.verdict.evidence
+    if kind == SPIKE:
+        describe_spike(s, samples, case)
+        return False
     if kind in (SPLIT, SHAKEN):
         by_models(s, samples, case)
     else:

@@ -3,7 +3,7 @@
 from streamcp.engine.ar.model import fit_afresh, standardise
 from streamcp.engine.detect.scan import restart
 from streamcp.engine.kernels import kernel, lean, long_lean_entry
-from streamcp.engine.records import RESHAPED, REVIEW, SPLIT, WARM_UP, Floats, Record, Samples
+from streamcp.engine.records import RESHAPED, REVIEW, SPIKE, SPLIT, WARM_UP, Floats, Record, Samples
 from streamcp.engine.routines import shape, windows
 from streamcp.engine.routines.seeding import seed_from_samples
 from streamcp.engine.tuning import GLIMPSE, LONG_WARM_UP, PAIRED, REVIEW_EVERY, REVIEW_SOONEST
@@ -14,6 +14,8 @@ def leaves_candidate(s: Record, samples: Samples, case: Record, ended: bool) -> 
     """Whether no cycle explains the case's verdict, or a review gives it one of a new shape."""
     if case.verdict.kind == REVIEW:
         return review(s, samples, case, ended)
+    if case.verdict.kind == SPIKE:
+        return True
     if windows.explain(s, samples, case):
         return False
     young = s.origin + s.settled < LONG_WARM_UP and not (s.cycle or ended)

@@ -17,11 +17,14 @@ from streamcp.engine.api import (
     Engine,
     Finding,
     History,
+    Moment,
     Record,
     consume,
     is_rhythmic,
     note_reading,
     regimes,
+    wants_of,
+    weighed,
     windows,
 )
 from streamcp.offline.hindsight.cyclic import CyclicSplits
@@ -107,24 +110,20 @@ def _propose(
 
     Then the engine's record at the end.
     """
-    stream, periods = Engine(settings), Counter[int]()
+    stream, periods = Engine(settings, anything=True), Counter[int]()
     found: list[Finding] = []
-
-    def take(finding: Finding) -> bool:
-        found[len(found) - finding.amends :] = [finding]
-        return True
-
     for at in range(0, len(values), step := max(len(values) // 16, 256)):
-        stream.feed(values[at : at + step], times[at : at + step], take)
+        stream.feed(values[at : at + step], times[at : at + step], found.append)
         periods[int(stream.s["cycle"])] += 1
-    stream.finish(take)
+    stream.finish(found.append)
     return found, periods.most_common(1)[0][0], stream.s
 
 
 def _describe(recording: Recording, history: History, findings: list[Finding]) -> list[Change]:
     changes: list[Change] = []
     last = len(recording.values) - 1
-    rate = recording.usable_rate and recording.usable_rate / history.s["reading"]["per_reading"]
+    rate = (recording.usable_rate or 0) / history.s["reading"]["per_reading"]
+    end, wants = Moment(last, math.nan, rate, recording.rate or 0), wants_of(recording.settings)
     x, case = history.x[: history.s["count"]], history.case
     low, high, seen = math.inf, -math.inf, 0
     for finding in sorted(findings, key=lambda finding: finding.index):
@@ -138,8 +137,8 @@ def _describe(recording: Recording, history: History, findings: list[Finding]) -
             regimes.enter(history.s, history.x, case.record)
             note_reading(history.s, history.samples, case.record)
             finding = case.read()
-        time, last_time = recording.time_at(finding.index), recording.time_at(last)
-        change = change_of(finding, recording.settings, rate, time, last, last_time, recording.rate)
-        if change and (not changes or change.index > changes[-1].index):
-            changes.append(change)
+        finding = weighed(finding._replace(seen=end), wants)
+        if finding.kinds and (not changes or finding.index > changes[-1].index):
+            times = recording.time_at(finding.index), recording.time_at(last)
+            changes.append(change_of(finding, recording.settings.wraps_at, *times))
     return changes

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from streamcp.change import Change, Effect, Regime
-from streamcp.describe.findings import effect_of, regime_of
+from streamcp.describe.findings import effect_between, regime_of
 from streamcp.describe.sentences import summarise
 from streamcp.engine.api import CLEAR, Side
 from streamcp.offline.published import model
@@ -48,7 +48,7 @@ def describe(recording: Recording, verdicts: Sequence[Verdict]) -> list[Change]:
     for number, (verdict, sides) in enumerate(zip(verdicts, pairwise(fits), strict=True)):
         low, high, log_p = _locate(series, edges[number : number + 3], *sides)
         log_p = log_p if verdict.log_adjusted_p is None else verdict.log_adjusted_p
-        effect = effect_of(*(_side(series, fit) for fit in sides))
+        effect = effect_between(*(_side(series, fit) for fit in sides))
         kinds = _kinds(*sides, effect)
         before, after = (_regime(recording, series, fit) for fit in sides)
         index = int(indices[verdict.place])
