@@ -104,9 +104,12 @@ def as_times(times: Any, count: int) -> tuple[Floats, TimeKind | None]:
         array = array if array.dtype in _PER_SECOND else array.astype("datetime64[us]")
         counts = array.view(np.int64)
         ticks = counts // 1000 if array.dtype == _NANOSECONDS else counts
-        seconds = ticks / _PER_SECOND[array.dtype]
-        seconds[counts == _NOT_A_TIME] = np.nan
+        seconds = ticks.astype(float)
+        seconds /= _PER_SECOND[array.dtype]
         kind = "zoned" if zoned else "naive"
+        if count and counts.min() > _NOT_A_TIME:
+            return _plain(seconds), kind
+        seconds[counts == _NOT_A_TIME] = np.nan
     elif array.dtype.kind == "m":
         seconds, kind = array / _SECOND, "number"
     elif array.dtype.kind in "iu":

@@ -52,14 +52,13 @@ def count_moves(x: Floats, least: float) -> int:
 
 @kernel
 def in_order(values: Floats) -> Floats:
-    """By insertion, since the inputs are short."""
+    """By counting each value's rank, since the inputs are short. None may be NaN."""
     ordered = np.empty(len(values))
     for i in range(len(values)):
-        j = i
-        while j and ordered[j - 1] > values[i]:
-            ordered[j] = ordered[j - 1]
-            j -= 1
-        ordered[j] = values[i]
+        rank = 0
+        for j in range(len(values)):
+            rank += (values[j] < values[i]) | ((values[j] == values[i]) & (j < i))
+        ordered[rank] = values[i]
     return ordered
 
 

@@ -50,17 +50,26 @@ def standardise(model: Record, x: Floats) -> Floats:
 def errors(model: Record, y: Floats, top: int) -> Floats:
     """The prediction error of each sample of `y` after the first `top`."""
     found, order = np.empty(len(y) - top), min(model.order, top)
-    whole = len(found) // TICK * TICK
-    for at in range(0, whole, TICK):
-        error = load(y, top + at) - model.intercept
+    if len(found) < 4 * TICK:
+        for at in range(len(found)):
+            found[at] = y[uint64(top + at)] - model.intercept
         for lag in range(order):
-            error = add_product(error, -model.ar[uint64(lag)], load(y, top + at - 1 - lag))
-        store(found, at, error)
-    for at in range(whole, len(found)):
-        rest = y[uint64(top + at)] - model.intercept
+            for at in range(len(found)):
+                found[at] -= model.ar[uint64(lag)] * y[uint64(top + at - 1 - lag)]
+        return found
+    # Four ticks at a time, since each must wait for its last lag. The last four overlap.
+    for start in range(0, len(found), 4 * TICK):
+        at = min(start, len(found) - 4 * TICK)
+        row = top + at
+        a, b = load(y, row) - model.intercept, load(y, row + TICK) - model.intercept
+        c, d = load(y, row + 2 * TICK) - model.intercept, load(y, row + 3 * TICK) - model.intercept
         for lag in range(order):
-            rest -= model.ar[uint64(lag)] * y[uint64(top + at - 1 - lag)]
-        found[uint64(at)] = rest
+            row, ar = row - 1, spread(-model.ar[uint64(lag)])
+            a, b = add_product(a, ar, load(y, row)), add_product(b, ar, load(y, row + TICK))
+            c = add_product(c, ar, load(y, row + 2 * TICK))
+            d = add_product(d, ar, load(y, row + 3 * TICK))
+        for tick, error in ((0, a), (1, b), (2, c), (3, d)):
+            store(found, at + tick * TICK, error)
     return found
 
 

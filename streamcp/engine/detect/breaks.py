@@ -2,6 +2,8 @@
 
 import math
 
+from numpy import uint64
+
 from streamcp.engine.kernels import hot, lean, lean_entry
 from streamcp.engine.records import TICK, Floats
 from streamcp.engine.tuning import DOUBT, LINE_COST, SMOOTH
@@ -168,11 +170,10 @@ def left_by_curve(t: Floats, y: Floats, tt: float, ty: float, yy: float) -> floa
     return left_over(tt, ty, yy, aa, at, ay, 1 + LINE_COST / len(y))[0]
 
 
-@lean
+@hot
 def shape(t: Floats, i: int, place: int, bent: bool) -> float:
-    if i < place:
-        return 0.0
-    return float(t[i] - (t[place] + t[place - 1]) / 2) if bent else 1.0
+    beyond = t[uint64(i)] - (t[uint64(place)] + t[uint64(place - 1)]) / 2
+    return float((i >= place) * (beyond if bent else 1.0))
 
 
 @lean
@@ -181,10 +182,12 @@ def weigh_break(t: Floats, y: Floats, place: int, bent: bool, floor: float, phi:
     n = len(y)
     st = sa = sy = tt = ty = yy = aa = at = ay = 0.0
     for i in range(1, n):
-        u, v = t[i] - phi * t[i - 1], y[i] - phi * y[i - 1]
+        now, last = uint64(i), uint64(i - 1)
+        u, v = t[now] - phi * t[last], y[now] - phi * y[last]
         a = shape(t, i, place, bent) - phi * shape(t, i - 1, place, bent)
-        st, sa, sy, tt, ty, yy = st + u, sa + a, sy + v, tt + u * u, ty + u * v, yy + v * v
-        aa, at, ay = aa + a * a, at + a * u, ay + a * v
+        st, sa, sy = add_up(st, u), add_up(sa, a), add_up(sy, v)
+        tt, ty, yy = add_up(tt, u * u), add_up(ty, u * v), add_up(yy, v * v)
+        aa, at, ay = add_up(aa, a * a), add_up(at, a * u), add_up(ay, a * v)
     m, cost = n - 1, 1 + LINE_COST / n
     tt, ty, yy = max(tt - st * st / m, 1e-9), ty - st * sy / m, yy - sy * sy / m
     left, size, slope = left_over(

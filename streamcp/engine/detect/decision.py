@@ -16,6 +16,7 @@ from streamcp.engine.tuning import (
     YOUNG,
     YOUTH_RELIEF,
 )
+from streamcp.engine.vectors import lane, load, root, store
 
 
 @lean
@@ -68,27 +69,27 @@ def set_bars(s: Record) -> None:
     ease = 1.25 if young else 1.0
     lags = min(few_lags(s.model), s.max_order)
     gamma = 0.5 * s.model.gamma_shape * s.model.gamma_gain**2
-    for octave in range(OCTAVES):
-        s.deflation[octave, 0] = gamma / s.inflation[octave, VARIANCE]
-        s.deflation[octave, 1] = 1 / s.inflation[octave, LEVEL]
-        for lag in range(2, TICK):
-            s.deflation[octave, lag] = 1 / s.inflation[octave, SPECTRUM]
-        # Long windows give fewer independent looks, so each may spend more of the budget.
-        relieved = bar - LONG_WINDOW_RELIEF * min(octave, 5)
-        s.bars[octave] = max(relieved * caution(s, octave), s.habit[octave], LEAST_BAR)
-        # The square root of a chi-squared quantile is nearly linear in that of its freedom.
-        root = math.sqrt(2 * s.bars[octave] - 3) - 0.92
-        s.per_needed[octave, 0] = ease / (root + 0.92) ** 2
-        s.per_needed[octave, 1] = ease / (root + 0.92 * math.sqrt(lags + 2.0)) ** 2
-        s.per_needed[octave, 2] = ease / (root + 0.2 + 0.92 * math.sqrt(s.max_order + 1.0)) ** 2
-
-
-@lean
-def caution(s: Record, octave: int) -> float:
-    """How much more evidence to ask for where theory's far tail is in doubt."""
-    if s.cycle:
-        return 1.0 if octave >= octave_of(s.span) else 2.5
-    worst = max(s.inflation[octave, 0], s.inflation[octave, 1], s.inflation[octave, 2])
+    few, every = 0.92 * math.sqrt(lags + 2.0), 0.2 + 0.92 * math.sqrt(s.max_order + 1.0)
     # A signal that needs many lags is no short autoregression, and calibration has seen little.
     untried = s.model.order >= HIGH_ORDER and s.origin == 0
-    return float(1 + 0.3 * (1 - 1 / worst) + 0.2 * s.model.skew + 1.0 * untried)
+    whole_cycles, doubt = octave_of(s.span), 1 + 0.2 * s.model.skew + 1.0 * untried
+    for octave in range(OCTAVES):
+        inflation, deflation = s.inflation[octave], s.deflation[octave]
+        level, variance = 1 / inflation[LEVEL], 1 / inflation[VARIANCE]
+        spectrum = 1 / inflation[SPECTRUM]
+        store(deflation, 0, spectrum)
+        deflation[0], deflation[1] = gamma * variance, level
+        # More is asked for where theory's far tail is in doubt.
+        caution = doubt + 0.3 * (1 - min(level, variance, spectrum))
+        if s.cycle:
+            caution = 1.0 if octave >= whole_cycles else 2.5
+        # Long windows give fewer independent looks, so each may spend more of the budget.
+        relieved = bar - LONG_WINDOW_RELIEF * min(octave, 5)
+        s.bars[octave] = max(relieved * caution, s.habit[octave], LEAST_BAR)
+    # The square root of a chi-squared quantile is nearly linear in that of its freedom.
+    for first in (0, OCTAVES - TICK):
+        roots = root(load(s.bars, first) * 2.0 - 3.0) - 0.92
+        for part, offset in enumerate((0.92, few, every)):
+            shares = ease / ((roots + offset) * (roots + offset))
+            for i in range(TICK):
+                s.per_needed[first + i, part] = lane(shares, i)

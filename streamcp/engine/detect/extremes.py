@@ -198,15 +198,14 @@ def test_shake(s: Record, shake: float, least: float) -> None:
 @lean
 def follow_hold(s: Record, x: Floats) -> None:
     extremes, end = s.extremes, s.watched
+    hold, most, stuck = extremes.hold, extremes.most[HOLD], extremes.stuck
     for at in range(max(end - TICK, 1), end):
-        if x[at] == x[at - 1]:
-            extremes.hold += 1
-            continue
-        lesson = max(2 * extremes.most[HOLD], BRIEF) if extremes.stuck else extremes.hold
-        extremes.most[HOLD] = max(extremes.most[HOLD], min(extremes.hold, lesson))
-        if extremes.stuck and not extremes.stirred_at and s.origin + at > s.since:
+        moved = x[uint64(at)] != x[uint64(at - 1)]
+        lesson = min(hold, max(2 * most, BRIEF)) if stuck else hold
+        if stuck and moved and not extremes.stirred_at and s.origin + at > s.since:
             extremes.stirred_at = s.origin + at
-        extremes.hold = 0
+        most, hold = max(most, lesson * moved), (hold + 1) * (not moved)
+    extremes.hold, extremes.most[HOLD] = hold, most
     if extremes.stirred_at:
         split = extremes.stirred_at - s.origin
         if end - split >= TICK:

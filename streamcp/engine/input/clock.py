@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from streamcp.engine.kernels import hot, lean, lean_entry
-from streamcp.engine.records import Record
+from streamcp.engine.records import TICK, Record
 
 LATE = -1.0
 MEMORY = 32  # steps over which the usual one is averaged
+SPANNED = 4096  # steps, at most, over which the rate is measured
 LONG_GAP = 16  # steps
 RESET_AFTER = 32  # late samples in a row, in order among themselves
 OFF_BEAT = 0.2  # of a beat
@@ -46,7 +47,7 @@ def steps_lost(clock: Record, time: float) -> float:
         clock.step, clock.jitter, clock.steps = step, 0.0, 0
     clock.steps += 1
     pace = 1 / min(clock.steps, MEMORY)
-    if step == clock.step == clock.beat and clock.steady > 0.99:  # there is nothing to learn
+    if step == clock.step and is_exact(clock):
         clock.jitter, clock.before_leap = 0.0, math.inf
         measure_rate(clock, step, samples, 0.0)
         return 0.0
@@ -64,6 +65,27 @@ def steps_lost(clock: Record, time: float) -> float:
     if not gap:
         measure_rate(clock, step, samples, missed)
     return float(lost)
+
+
+@hot
+def is_exact(clock: Record) -> bool:
+    """Whether one more of the usual steps leaves nothing to learn."""
+    return bool(clock.step == clock.beat and clock.steady > 0.99)
+
+
+@hot
+def beat_on(clock: Record, last: float) -> bool:
+    """Do what `steps_lost` would for a tick of the usual steps, if they only lengthen the span."""
+    full = clock.span_steps + TICK > SPANNED
+    if full or clock.ties or is_stale(clock) or not is_exact(clock):
+        return False
+    clock.last, clock.behind, clock.jitter, clock.before_leap = last, 0, 0.0, math.inf
+    clock.steps += TICK
+    for _ in range(TICK):  # one by one, so that they are rounded alike
+        clock.span += clock.step
+        clock.span_samples += 1
+        clock.span_steps += 1
+    return True
 
 
 @hot
@@ -122,10 +144,14 @@ def follow_reset(clock: Record, time: float) -> float:
 
 
 @hot
+def is_stale(clock: Record) -> bool:
+    return not 0.4 * clock.span <= clock.step * clock.span_steps <= 2.5 * clock.span
+
+
+@hot
 def measure_rate(clock: Record, step: float, samples: int, missed: float) -> None:
     """The mean over a long span, begun afresh if the usual step has moved far from it."""
-    stale = not 0.4 * clock.span <= clock.step * clock.span_steps <= 2.5 * clock.span
-    kept = 0.0 if stale else 0.5 if clock.span_steps >= 4096 else 1.0
+    kept = 0.0 if is_stale(clock) else 0.5 if clock.span_steps >= SPANNED else 1.0
     clock.span = kept * clock.span + step
     clock.span_samples = kept * clock.span_samples + samples
     clock.span_missed = kept * clock.span_missed + missed * samples

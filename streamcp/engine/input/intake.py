@@ -5,7 +5,7 @@ import math
 from numpy import uint64
 
 from streamcp.engine.input import grid
-from streamcp.engine.input.clock import LATE, MEMORY, steps_lost, surely_no_gap
+from streamcp.engine.input.clock import LATE, MEMORY, beat_on, steps_lost, surely_no_gap
 from streamcp.engine.kernels import hot, lean
 from streamcp.engine.records import LONGEST_RUN, SHORTEST, TICK, Floats, Indices, Record, Runs
 from streamcp.engine.vectors import COUNTING, at_most, lesser, load, magnitude, store
@@ -110,11 +110,13 @@ def admit_tick(s: Record, time: Floats, times: Floats, taken: int, arrival: bool
 @lean
 def keep_pace(clock: Record, times: Floats, at: int) -> bool:
     """Follow a tick's times if none of them can be late or follow a gap."""
-    last, longest = clock.last, surely_no_gap(clock)
-    for when in times[at : at + TICK]:
-        if not 0 <= when - last <= longest or clock.steps < MEMORY:
+    last, longest, even = clock.last, surely_no_gap(clock), True
+    for row in range(TICK):
+        step, last = times[uint64(at + row)] - last, times[uint64(at + row)]
+        if not 0 <= step <= longest or clock.steps < MEMORY:
             return False
-        last = when
-    for when in times[at : at + TICK]:
-        steps_lost(clock, when)
+        even &= step == clock.step
+    if not (even and beat_on(clock, last)):
+        for row in range(TICK):
+            steps_lost(clock, times[uint64(at + row)])
     return True

@@ -61,8 +61,9 @@ def is_reshaped(s: Record, x: Floats, case: Record, low: int, ended: bool) -> bo
     if first >= last:
         return False
     y = standardise(s.model, x[low:now])
-    smooth = s.roughness < PAIRED * s.model.unit
-    for queries, coarseness, share in ((shape.FEW, 1 + smooth, GLIMPSE), (shape.QUERIES, 1, 1.0)):
+    coarse = 1 << (s.roughness < PAIRED * s.model.unit) + (s.roughness < PAIRED**2 * s.model.unit)
+    looks = (shape.FEW, coarse, GLIMPSE), (shape.QUERIES, max(coarse // 2, 1), 1.0)
+    for queries, coarseness, share in looks:
         scores = shape.profile(y, s.cycle, queries, coarseness)
         split, evidence = shape.best_split(scores, first, last)
         if evidence < share * 0.72 * s.bar:
