@@ -27,7 +27,7 @@ from streamcp.engine.records import (
 )
 from streamcp.engine.routines.seeding import seed_from_change
 from streamcp.engine.routines.windows import after_change, forget
-from streamcp.engine.tuning import BRIEF, UNLEARNED, USUAL_T
+from streamcp.engine.tuning import BRIEF, PLAIN, UNLEARNED, USUAL_T
 
 
 @lean
@@ -55,7 +55,8 @@ def begin_regime(s: Record, case: Record) -> None:
     verdict, highest = case.verdict, case.place.highest
     if verdict.kind == SPLIT:
         part = LEVEL if leads(case, LEVEL) else VARIANCE if leads(case, VARIANCE) else SPECTRUM
-        note_unrest(s, part, case.place.split - s.earliest, case.position)
+        wanders = case.before.std > PLAIN * case.before.rough > 0
+        note_unrest(s, part, case.place.split - s.earliest, case.position, wanders)
     # A move may still be under way, and what it has done so far is no part of the new regime.
     start = max(verdict.high - 1 if verdict.kind == MOVED else highest, 0)
     if is_extreme(verdict):

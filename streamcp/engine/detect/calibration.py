@@ -5,11 +5,21 @@ import math
 from streamcp.engine.ar.scores import LEFT_RATIO, contrast, few_lags
 from streamcp.engine.arrays import sum_of
 from streamcp.engine.kernels import lean, lean_entry
-from streamcp.engine.records import HIGH_ORDER, OCTAVES, SHORTEST, SPECTRUM, TICK, Floats, Record
+from streamcp.engine.records import (
+    HIGH_ORDER,
+    LEVEL,
+    OCTAVES,
+    SHORTEST,
+    SPECTRUM,
+    TICK,
+    Floats,
+    Record,
+)
 from streamcp.engine.tuning import (
     BORROWED,
     CAUTION,
     CYCLIC_CAUTION,
+    MOST_UNREST,
     SHORT_LIVED,
     SWINGING,
     UNREST,
@@ -54,10 +64,10 @@ def set_inflation(s: Record) -> None:
     """Each scale keeps the ratio of the one below unless its own windows clearly differ."""
     whole_cycles = octave_of(s.span) if s.cycle else -1
     caution = CYCLIC_CAUTION if s.cycle else CAUTION
-    fading = math.exp((s.unrest_at - s.origin - s.cursor) / UNREST_LASTS)
+    left = unrest_left(s, s.origin + s.cursor)
     for part in range(3):
         ratio = inflation = 1.0
-        least = 1 + s.unrest[part] * min(fading, 1.0)
+        least = 1 + s.unrest[part] * left
         for octave in range(OCTAVES):
             if octave == whole_cycles:
                 ratio = min(ratio, 2.0)  # whole cycles are more alike than their parts
@@ -74,17 +84,28 @@ def set_inflation(s: Record) -> None:
 
 
 @lean
-def note_unrest(s: Record, part: int, lived: int, position: int) -> None:
+def unrest_left(s: Record, position: int) -> float:
+    """The share of the unrest that has not faded by then."""
+    return math.exp(min(s.unrest_at - position, 0) / UNREST_LASTS)
+
+
+@lean
+def note_unrest(s: Record, part: int, lived: int, position: int, wanders: bool) -> None:
     """Take in a change that ended a regime of `lived` samples.
 
     A level or noise that swings to and fro cuts every regime before its windows can be learned,
-    so the shortness of the regimes has to speak for them.
+    so the shortness of the regimes has to speak for them. In a signal that wanders, each rush and
+    lull looks like new noise or a new spectrum, so there it mounts up until a regime lasts.
     """
+    left, brevity = unrest_left(s, position), max(1 - lived / SHORT_LIVED, 0.0)
     for each in range(3):
-        s.unrest[each] *= math.exp(min(s.unrest_at - position, 0) / UNREST_LASTS)
+        unrest = s.unrest[each] * left
+        if wanders and (each == part or each != LEVEL):
+            unrest = min(unrest + (UNREST + unrest) * brevity, MOST_UNREST)
+        elif each == part != SPECTRUM and unrest < UNREST:
+            unrest = min(unrest + UNREST * brevity, UNREST)
+        s.unrest[each] = unrest
     s.unrest_at = position
-    if part != SPECTRUM and lived < SHORT_LIVED:
-        s.unrest[part] = min(s.unrest[part] + UNREST * (1 - lived / SHORT_LIVED), UNREST)
     if s.model.order >= HIGH_ORDER and sum_of(s.model.ar[:]) > SWINGING:
         # Many lags followed a slow swing, which the next regime's first, short models will miss.
-        s.unrest[part] = UNREST
+        s.unrest[part] = max(s.unrest[part], UNREST)

@@ -7,7 +7,7 @@ from numpy import uint64
 
 from streamcp.engine.ar.model import errors, fit_plainly, forget_model, standardise
 from streamcp.engine.arrays import extent, sum_of
-from streamcp.engine.detect.calibration import octave_of
+from streamcp.engine.detect.calibration import octave_of, unrest_left
 from streamcp.engine.detect.scan import restart
 from streamcp.engine.kernels import entry, kernel, lean, lean_entry
 from streamcp.engine.records import OCTAVES, SPLIT, Floats, Record, Samples
@@ -115,10 +115,10 @@ def period_between(
 @lean
 def may_be_cyclic(s: Record) -> bool:
     """A cycle needs many lags, or shows in the calibration."""
-    shown = s.model.order >= 3
+    shown, left = s.model.order >= 3, unrest_left(s, s.origin + s.cursor)
     for octave in range(6):
         for part in range(3):
-            shown |= s.inflation[octave, part] - s.unrest[part] > 1.3
+            shown |= s.inflation[octave, part] - left * s.unrest[part] > 1.3
     return bool(shown)
 
 
