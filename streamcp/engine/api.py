@@ -2,7 +2,7 @@
 
 from streamcp.engine import regimes
 from streamcp.engine.ar.likelihood import compare
-from streamcp.engine.ar.model import fit, forget_model, standardise
+from streamcp.engine.ar.model import fit, forget_model, standardised
 from streamcp.engine.ar.scores import add_scores, set_whitener, strength
 from streamcp.engine.ar.spectrum import FREQUENCIES, study_spectrum
 from streamcp.engine.detect.calibration import learn, octave_of
@@ -99,7 +99,7 @@ __all__ = [
     "set_whitener",
     "settle",
     "shape",
-    "standardise",
+    "standardised",
     "strength",
     "stride_between",
     "study_spectrum",

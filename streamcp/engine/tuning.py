@@ -81,6 +81,7 @@ TRIED, UNTRIED = 1.2, 5.0  # times the usual evidence
 NOVEL = 0.5  # how far outside its usual range a stretch must lie, as a share of that range
 HABIT = 1.2  # times the evidence that the routine gave
 RENEW_EVERY = 16_384  # samples between checks that the cycle is still there
+SEARCH_AGAIN = 0.125  # the share of the samples that must be new for another search for one
 STILL_THERE = 0.7  # a known cycle needs this share of the evidence that a new one does
 REVIEW_EVERY = 1024  # samples between reviews of a long regime
 REVIEW_SOONEST = 96  # and of a young one

@@ -9,22 +9,25 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, registry
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from streamcp.engine.records import TICK
+from streamcp.engine.records import TICK, Floats
+from streamcp.settings import MAX_ORDER
 
 Lanes = Any
 _processor: Any = registry.cpu_target.target_context
-SCRATCH = 640
+SCRATCH, ROOM = 640, 4200  # the second holds the usual buffer
 BITS = 1024  # that `unlike` compares
 # Floats in one of the processor's registers.
 WIDE = TICK if "+avx512f" in _processor.codegen().magic_tuple()[2] else TICK // 2
 COUNTING = np.arange(1.0, TICK + 1)
 _intrinsic: Callable[[Any], Any] = intrinsic
+_written_out = numba.njit(inline="always")  # in its caller, whose stack it may then use
 _lower: Callable[..., Any] = lower_builtin
 _memmove: Callable[..., Any] = cgutils.raw_memmove
 _memset: Callable[..., Any] = cgutils.memset
@@ -134,21 +137,51 @@ def clear(_: Any, record: Any) -> Any:
     return types.void(record), generate
 
 
-@_intrinsic
-def scratch(_: Any) -> Any:
-    """`SCRATCH` floats on the stack, which last only until the calling kernel returns."""
-    kind = types.float64[::1]
+def _on_stack(context: Any, builder: Any, kind: Any, most: int, shape: list[Any]) -> Any:
+    made, size = context.make_array(kind)(context, builder), context.get_constant(types.intp, 8)
+    data = _allocate(builder, ir.DoubleType(), size=most)
+    data.align = 8 * TICK
+    strides = [*(builder.mul(size, length) for length in shape[1:]), size]
+    context.populate_array(
+        made, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None
+    )
+    return made
 
-    def generate(context: Any, builder: Any, _signature: Any, _args: Any) -> Any:
-        made = context.make_array(kind)(context, builder)
-        data = _allocate(builder, ir.DoubleType(), size=SCRATCH)
-        length, size = (context.get_constant(types.intp, count) for count in (SCRATCH, 8))
-        context.populate_array(
-            made, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None
-        )
+
+def _stack_of(count: int) -> Any:
+    def floats(_: Any) -> Any:
+        kind = types.float64[::1]
+
+        def generate(context: Any, builder: Any, _signature: Any, _args: Any) -> Any:
+            length = context.get_constant(types.intp, count)
+            return _on_stack(context, builder, kind, count, [length])._getvalue()
+
+        return kind(), generate
+
+    return _intrinsic(floats)
+
+
+# Floats on the stack, which last only until the calling kernel returns.
+scratch, _long_scratch = _stack_of(SCRATCH), _stack_of(ROOM)
+
+
+@_written_out
+def room(count: int) -> Floats:
+    """As `np.empty`, but on the stack if they fit. A kernel must not return them."""
+    return _long_scratch()[:count] if count <= ROOM else np.empty(count)  # type: ignore[no-any-return]
+
+
+@_intrinsic
+def square(_: Any, size: Any) -> Any:
+    """Zeros on the stack, with a row and a column for each term of an autoregression."""
+    kind = types.float64[:, ::1]
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        made = _on_stack(context, builder, kind, (MAX_ORDER + 2) ** 2, [args[0]] * 2)
+        _memset(builder, made.data, builder.mul(made.nitems, made.itemsize), 0)
         return made._getvalue()
 
-    return kind(), generate
+    return kind(types.int64), generate
 
 
 @_intrinsic

@@ -6,10 +6,8 @@ import numpy as np
 
 from streamcp.engine.ar.model import (
     MOST_ROWS,
-    errors,
     intact_lags,
-    row_weights,
-    standardise,
+    weigh_rows,
 )
 from streamcp.engine.ar.sums import (
     add_regressor,
@@ -23,7 +21,7 @@ from streamcp.engine.ar.sums import (
 from streamcp.engine.kernels import kernel, lean, lean_entry
 from streamcp.engine.records import LEVEL, SPECTRUM, VARIANCE, Floats, Record, Runs
 from streamcp.engine.tuning import SUM_COST, TREND_COST
-from streamcp.engine.vectors import add_up, scratch
+from streamcp.engine.vectors import add_up, room, scratch, square
 
 
 @lean_entry
@@ -69,25 +67,23 @@ def misfit(sums: Floats, solved: Floats) -> float:
 @lean
 def add_trend(factor: Floats, y: Floats, weights: Floats, sloped: Floats) -> None:
     """Fill in what each order leaves beside a straight line. The weights are overwritten."""
-    square = 0.0
+    squares = 0.0
     for t in range(len(weights)):
         weights[t] *= np.int32(t)
-        square = add_up(square, weights[t] * np.int32(t))
+        squares = add_up(squares, weights[t] * np.int32(t))
     lagged_products(weights, y, len(factor) - 2, sloped[: len(factor)])
-    add_regressor(factor, sloped, square)
+    add_regressor(factor, sloped, squares)
 
 
-@kernel
-def pool(left: Floats, right: Floats, stepped: Floats) -> Floats:
-    """The factor of both sides' sums. Fills in what each order leaves if the level may step."""
-    both = np.empty(left.shape)
+@lean
+def pool(left: Floats, right: Floats, both: Floats, stepped: Floats) -> None:
+    """Fill in the factor of both sides' sums, and what each order leaves if the level may step."""
     for i in range(len(left)):
         stepped[i] = right[i, 0]
         for j in range(len(left)):
             both[i, j] = left[i, j] + right[i, j]
     factorise(both)
     add_regressor(both, stepped, right[0, 0])
-    return both
 
 
 @kernel
@@ -114,12 +110,13 @@ def compare(
     n, shorter = n_left + n_right, min(n_left, n_right)
     if shorter < 10:
         return 0.0
-    y = standardise(model, x[low - top : high])
-    weights = row_weights(model, errors(model, y, top), run[low:high], top)
-    left = lag_products(y, weights[: split - low], top, model.floor)
-    right = lag_products(y[split - low :], weights[split - low :], top, model.floor)
+    y, weights = room(high - low + top), room(high - low)
+    left, right, pooled = square(top + 2), square(top + 2), square(top + 2)
     stepped, sloped, solved = scratch(), scratch(), scratch()
-    pooled = pool(left, right, stepped)
+    weigh_rows(model, x[low - top : high], run[low:high], y, weights)
+    lag_products(y, weights[: split - low], model.floor, left)
+    lag_products(y[split - low :], weights[split - low :], model.floor, right)
+    pool(left, right, pooled, stepped)
     add_trend(pooled, y, weights, sloped)
 
     least = min(model.order, top)

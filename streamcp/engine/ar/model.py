@@ -23,6 +23,7 @@ from streamcp.engine.vectors import (
     largest,
     load,
     magnitude,
+    room,
     scratch,
     spread,
     store,
@@ -38,25 +39,31 @@ ANY = math.ulp(0.0)  # the least move
 
 
 @entry
-def standardise(model: Record, x: Floats) -> Floats:
+def standardised(model: Record, x: Floats) -> Floats:
     y = np.empty(len(x))
-    centre, gain = model.centre, 1 / model.unit
-    for t in range(len(x)):
-        y[t] = min(max((x[t] - centre) * gain, -FARTHEST), FARTHEST)
+    standardise(model, x, y)
     return y
 
 
-@entry
-def errors(model: Record, y: Floats, top: int) -> Floats:
-    """The prediction error of each sample of `y` after the first `top`."""
-    found, order = np.empty(len(y) - top), min(model.order, top)
+@lean
+def standardise(model: Record, x: Floats, y: Floats) -> None:
+    centre, gain = model.centre, 1 / model.unit
+    for t in range(len(x)):
+        y[t] = min(max((x[t] - centre) * gain, -FARTHEST), FARTHEST)
+
+
+@lean_entry
+def find_errors(model: Record, y: Floats, found: Floats) -> None:
+    """Fill in the prediction errors of the last samples of `y`."""
+    top = len(y) - len(found)
+    order = min(model.order, top)
     if len(found) < 4 * TICK:
         for at in range(len(found)):
             found[at] = y[uint64(top + at)] - model.intercept
         for lag in range(order):
             for at in range(len(found)):
                 found[at] -= model.ar[uint64(lag)] * y[uint64(top + at - 1 - lag)]
-        return found
+        return
     # Four ticks at a time, since each must wait for its last lag. The last four overlap.
     for start in range(0, len(found), 4 * TICK):
         at = min(start, len(found) - 4 * TICK)
@@ -70,17 +77,23 @@ def errors(model: Record, y: Floats, top: int) -> Floats:
             d = add_product(d, ar, load(y, row + 3 * TICK))
         for tick, error in ((0, a), (1, b), (2, c), (3, d)):
             store(found, at + tick * TICK, error)
-    return found
 
 
-@entry
-def row_weights(model: Record, error: Floats, run: Runs, lags: int) -> Floats:
+@lean_entry
+def weigh_errors(model: Record, error: Floats, run: Runs, lags: int, weights: Floats) -> None:
     """Less for a row with a large error, and none for one whose lags reach over a gap."""
-    weights = np.empty(len(error))
     reach = model.reach
     for t in range(len(error)):
         weights[t] = (run[t] >= lags) * reach / (reach + error[t] * error[t])
-    return weights
+
+
+@kernel
+def weigh_rows(model: Record, x: Floats, run: Runs, y: Floats, weights: Floats) -> None:
+    """Fill in the samples in the model's units, and the weights of the rows after the lags."""
+    error = room(len(run))
+    standardise(model, x, y)
+    find_errors(model, y, error)
+    weigh_errors(model, error, run, len(x) - len(run), weights)
 
 
 @lean_entry
@@ -139,35 +152,40 @@ def fit(model: Record, x: Floats, run: Runs, low: int, high: int, top: int) -> F
 
     Returns the Cholesky factor of the rows' sums.
     """
-    y, factor = fit_plainly(model, x, run, low, high, top)
-    top, runs, rows = len(factor) - 2, run[low:high], max(round(factor[0, 0] ** 2), 1)
+    top, runs = lags_to_fit(run, low, high, top), run[low:high]
+    y, error, weights = room(high - low + top), room(high - low), room(high - low)
+    factor = fit_plainly(model, x[low - top : high], runs, y)
+    rows = max(round(factor[0, 0] ** 2), 1)
     model.reach = FARTHEST
     for passes in range(1, 4):
-        error, reach = errors(model, y, top), model.reach
+        find_errors(model, y, error)
+        reach = model.reach
         heavy = choose_reach(model, error, runs, top)
-        weights = row_weights(model, error, runs, top)
+        weigh_errors(model, error, runs, top, weights)
         if passes == 3 or not heavy or model.reach > 0.5 * reach:
             break
-        factor = lag_products(y, weights, top, model.floor)
+        lag_products(y, weights, model.floor, factor)
         factorise(factor)
         choose_order(model, factor, rows)
     weigh_tails(model, error, weights, rows)
     return factor
 
 
+@lean
+def lags_to_fit(run: Runs, low: int, high: int, top: int) -> int:
+    return intact_lags(run[low:high], min(top, low, (high - low) // 4), SOME_ROWS)
+
+
 @kernel
-def fit_plainly(
-    model: Record, x: Floats, run: Runs, low: int, high: int, top: int
-) -> tuple[Floats, Floats]:
-    """By least squares. Returns the rows and their lags in the model's units, and the factor."""
-    top = intact_lags(run[low:high], min(top, low, (high - low) // 4), SOME_ROWS)
-    choose_units(model, x[low - top : high])
-    y = standardise(model, x[low - top : high])
-    factor = plain_products(y, run[low:high], top, model.floor)
+def fit_plainly(model: Record, x: Floats, run: Runs, y: Floats) -> Floats:
+    """By least squares. Fills in the rows and lags in the model's units, and gives the factor."""
+    choose_units(model, x)
+    standardise(model, x, y)
+    factor = plain_products(y, run, len(x) - len(run), model.floor)
     rows = max(int(factor[0, 0]), 1)
     factorise(factor)
     choose_order(model, factor, rows)
-    return y, factor
+    return factor
 
 
 @lean

@@ -57,13 +57,13 @@ def lagged(term: int, top: int) -> int:
     return top - term if term <= top else top
 
 
-@entry
-def lag_products(y: Floats, weights: Floats, top: int, floor: float) -> Floats:
-    """The weighted sums of products of (1, y[t-1] ... y[t-top], y[t]), as a lower triangle.
+@lean_entry
+def lag_products(y: Floats, weights: Floats, floor: float, sums: Floats) -> None:
+    """Fill a lower triangle with the weighted sums of products of (1, y[t-1] ... y[t-top], y[t]).
 
     `y` has `top` samples before the first row. `floor` is added to each sample's variance.
     """
-    sums, count = np.zeros((top + 2, top + 2)), top + 1
+    count = len(sums) - 1
     whole = len(weights) // WIDE * WIDE
     sums[0, 0] = sum_of(weights)
     for i in range(1, count + 1, 3):
@@ -73,7 +73,6 @@ def lag_products(y: Floats, weights: Floats, top: int, floor: float) -> Floats:
     for row in range(whole, len(weights)):
         add_row(sums, y[row:], weights[row], count)
     add_floor(sums, floor)
-    return sums
 
 
 @lean

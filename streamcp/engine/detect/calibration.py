@@ -66,7 +66,7 @@ def set_inflation(s: Record) -> None:
     caution = CYCLIC_CAUTION if s.cycle else CAUTION
     left = unrest_left(s, s.origin + s.cursor)
     for part in range(3):
-        ratio = inflation = 1.0
+        ratio, tail = 1.0, 0.0
         least = 1 + s.unrest[part] * left
         for octave in range(OCTAVES):
             if octave == whole_cycles:
@@ -77,10 +77,9 @@ def set_inflation(s: Record) -> None:
                 doubt = caution * ratio * math.sqrt((1 if part == SPECTRUM else 2) / windows)
                 if abs(excess) > doubt:
                     ratio = max(ratio + excess - doubt * doubt / excess, 1.0)
-                # A statistic that runs high on average runs higher still in its tail.
-                tail = 0.5 * math.log(ratio) if ratio > 1 and not s.cycle else 0.0
-                inflation = ratio * (1 + tail)
-            s.inflation[octave, part] = max(inflation, least)
+                    # A statistic that runs high on average runs higher still in its tail.
+                    tail = 0.5 * math.log(ratio) if ratio > 1 and not s.cycle else 0.0
+            s.inflation[octave, part] = max(ratio * (1 + tail), least)
 
 
 @lean

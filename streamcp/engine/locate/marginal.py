@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from streamcp.engine.ar.model import errors, row_weights, standardise
+from streamcp.engine.ar.model import find_errors, weigh_rows
 from streamcp.engine.ar.sums import lag_products, lagged
 from streamcp.engine.elementary import exponential, logarithm
 from streamcp.engine.kernels import entry, hot, kernel, lean
@@ -22,7 +22,9 @@ from streamcp.engine.vectors import (
     largest,
     lesser,
     load,
+    room,
     spread,
+    square,
     store,
     sums_from,
 )
@@ -50,13 +52,15 @@ def log_likelihoods(
     """
     order = min(max(before.order, after.order, 1), low)
     samples, runs = x[low - order : high], run[low:high]
-    y = standardise(before, samples)
-    error = errors(before, y, order)
-    weights = weigh_rows(before, after, samples, runs, y, error)
+    y, error, weights = room(len(samples)), room(len(runs)), room(len(runs))
+    weigh_rows(before, samples, runs, y, weights)
+    find_errors(before, y, error)
+    forgive_rows(after, samples, runs, y, weights)
     noise, kurtosis = moments(error[: split - low], weights, before.floor)
 
     # One row's worth of the regime before is the prior for the one after.
-    prior = lag_products(y, weights[: split - low], order, before.floor + 1e-9)
+    prior = square(order + 2)
+    lag_products(y, weights[: split - low], before.floor + 1e-9, prior)
     sums, work = np.empty((order + 2, order + 2, TICK)), np.empty((order + 2, order + 2, TICK))
     for i in range(order + 2):
         for j in range(i + 1):
@@ -83,18 +87,14 @@ def log_likelihoods(
 
 
 @kernel
-def weigh_rows(
-    before: Record, after: Record, samples: Floats, run: Runs, y: Floats, error: Floats
-) -> Floats:
+def forgive_rows(after: Record, samples: Floats, run: Runs, y: Floats, weights: Floats) -> None:
     """Only a row that surprises both regimes is an outlier, unless it is the step between them."""
-    order, later = len(y) - len(run), standardise(after, samples)
-    weights = row_weights(before, error, run, order)
-    others = row_weights(after, errors(after, later, order), run, order)
+    order, later, others = len(y) - len(run), room(len(y)), room(len(run))
+    weigh_rows(after, samples, run, later, others)
     old, new = y[order:], later[order:]
     for t in range(len(weights)):
         arrived = (abs(new[t]) < 4) & (abs(old[t]) > 8) & (run[t] >= order)
         weights[t] = min(1.25 * max(weights[t], others[t], 1.0 * arrived), 1.0)
-    return weights
 
 
 @lean
@@ -102,9 +102,9 @@ def moments(error: Floats, weights: Floats, floor: float) -> tuple[float, float]
     """The errors' variance, and their kurtosis if that is above a Gaussian's."""
     rows = second = fourth = 0.0
     for t in range(len(error)):
-        square = weights[t] * error[t] * error[t]
-        rows, second = add_up(rows, weights[t]), add_up(second, square)
-        fourth = add_up(fourth, (square + floor) * (square + floor))
+        energy = weights[t] * error[t] * error[t]
+        rows, second = add_up(rows, weights[t]), add_up(second, energy)
+        fourth = add_up(fourth, (energy + floor) * (energy + floor))
     noise = floor + second / max(rows, 1.0)
     return noise, max(fourth / max(rows, 1.0) / noise**2, 3.0)
 

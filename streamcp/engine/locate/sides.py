@@ -6,16 +6,15 @@ from streamcp.engine.ar.likelihood import pool, surprise, variance_ratio
 from streamcp.engine.ar.model import (
     FARTHEST,
     SOME_ROWS,
-    errors,
     intact_lags,
-    row_weights,
     standardise,
+    weigh_rows,
 )
 from streamcp.engine.ar.sums import factorise, lag_products, unexplained
-from streamcp.engine.kernels import entry, kernel, lean, lean_entry
+from streamcp.engine.kernels import kernel, lean, lean_entry
 from streamcp.engine.records import LEVEL, SPECTRUM, TICK, VARIANCE, Floats, Record, Runs
 from streamcp.engine.tuning import CLEAR, CLEAR_SLOPE, DESCRIBED
-from streamcp.engine.vectors import add_up, clear, scratch
+from streamcp.engine.vectors import add_up, clear, room, scratch, square
 
 
 @lean_entry
@@ -56,7 +55,7 @@ def measure(model: Record, x: Floats, side: Record) -> None:
         side.ar[lag] = model.ar[lag]
 
 
-@entry
+@lean_entry
 def weigh_parts(
     case: Record, x: Floats, run: Runs, low: int, split: int, high: int, inflation: Floats
 ) -> None:
@@ -65,10 +64,11 @@ def weigh_parts(
     order = min(max(before.order, after.order, 1), low, min(split - low, high - split) // 4)
     order = intact_lags(run[split:high], intact_lags(run[low:split], order, SOME_ROWS), SOME_ROWS)
     wider = before if before.unit >= after.unit else after
-    left = side_sums(before, wider, x[low - order : split], run[low:split])
-    right = side_sums(after, wider, x[split - order : high], run[split:high])
+    left, right, pooled = square(order + 2), square(order + 2), square(order + 2)
+    side_sums(before, wider, x[low - order : split], run[low:split], left)
+    side_sums(after, wider, x[split - order : high], run[split:high], right)
     with_step = scratch()
-    pooled = pool(left, right, with_step)
+    pool(left, right, pooled, with_step)
     n_left, n_right = max(left[0, 0] - order - 1, 1.0), max(right[0, 0] - order - 1, 1.0)
     factorise(left)
     factorise(right)
@@ -87,11 +87,12 @@ def weigh_parts(
 
 
 @kernel
-def side_sums(model: Record, units: Record, samples: Floats, run: Runs) -> Floats:
-    """One side's sums, weighted by its own model, in the units of another."""
-    order = len(samples) - len(run)
-    weights = row_weights(model, errors(model, standardise(model, samples), order), run, order)
-    return lag_products(standardise(units, samples), weights, order, units.floor)
+def side_sums(model: Record, units: Record, samples: Floats, run: Runs, sums: Floats) -> None:
+    """Fill in one side's sums, weighted by its own model, in the units of another."""
+    y, weights = room(len(samples)), room(len(run))
+    weigh_rows(model, samples, run, y, weights)
+    standardise(units, samples, y)
+    lag_products(y, weights, units.floor, sums)
 
 
 @lean

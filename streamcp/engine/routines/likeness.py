@@ -13,7 +13,6 @@ from streamcp.engine.tuning import BLUR
 from streamcp.engine.vectors import (
     add_product,
     add_up,
-    at_most,
     greater,
     largest,
     load,
@@ -127,12 +126,14 @@ def place_of_largest(row: Singles, tops: Singles) -> int:
     for at in range(0, len(tops), LANES):
         most = greater(load(tops, at), most)
     best = largest(most)
-    return first_of(row, first_of(tops, 0, best) // LANES * PART, best)
+    part = first_of(tops, best) // LANES * PART
+    return part + first_of(row[part : part + PART], best)
 
 
 @hot
-def first_of(row: Singles, at: int, best: float) -> int:
-    """Where the largest value is first reached, from a whole number of lanes on."""
-    while at + LANES < len(row) and at_most(load(row, at) - best, -1e-30):
-        at += LANES
-    return at + int(LANES - largest((load(row, at) >= best) * load(_LEFT, 0))) % LANES
+def first_of(values: Singles, best: float) -> int:
+    """Where the largest value is first reached. A branch would be guessed wrongly each time."""
+    left, most = load(_LEFT, 0) + float32(len(values) - LANES), spread(float32(1))
+    for at in range(0, len(values), LANES):
+        left, most = left - LANES, greater((load(values, at) >= best) * left, most)
+    return len(values) - int(largest(most))

@@ -1,6 +1,6 @@
 """Now and then, look for a cycle in a young stream, or see what has become of a known one."""
 
-from streamcp.engine.ar.model import fit_afresh, standardise
+from streamcp.engine.ar.model import fit_afresh, standardised
 from streamcp.engine.detect.scan import restart
 from streamcp.engine.kernels import kernel, lean, long_lean_entry
 from streamcp.engine.records import RESHAPED, REVIEW, SPIKE, SPLIT, WARM_UP, Floats, Record, Samples
@@ -60,7 +60,7 @@ def is_reshaped(s: Record, x: Floats, case: Record, low: int, ended: bool) -> bo
     first, last = max(s.span, s.earliest + shape.WIDTH - low), now - low - s.span
     if first >= last:
         return False
-    y = standardise(s.model, x[low:now])
+    y = standardised(s.model, x[low:now])
     coarse = 1 << (s.roughness < PAIRED * s.model.unit) + (s.roughness < PAIRED**2 * s.model.unit)
     looks = (shape.FEW, coarse, GLIMPSE), (shape.QUERIES, max(coarse // 2, 1), 1.0)
     for queries, coarseness, share in looks:

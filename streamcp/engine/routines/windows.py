@@ -5,7 +5,13 @@ import math
 import numpy as np
 from numpy import uint64
 
-from streamcp.engine.ar.model import errors, fit_plainly, forget_model, standardise
+from streamcp.engine.ar.model import (
+    find_errors,
+    fit_plainly,
+    forget_model,
+    lags_to_fit,
+    standardised,
+)
 from streamcp.engine.arrays import extent, sum_of
 from streamcp.engine.detect.calibration import octave_of, unrest_left
 from streamcp.engine.detect.scan import restart
@@ -19,10 +25,12 @@ from streamcp.engine.tuning import (
     LEAST_SPAN,
     NOVEL,
     RENEW_EVERY,
+    SEARCH_AGAIN,
     STILL_THERE,
     TRIED,
     UNTRIED,
 )
+from streamcp.engine.vectors import room
 
 COMPARED = 4096  # the most samples that are searched for a period or for likenesses
 
@@ -40,7 +48,7 @@ def explain(s: Record, samples: Samples, case: Record) -> bool:
     doubt = TRIED if is_mature(s) else 0.8 * UNTRIED
     if octave >= octave_of(s.span) and verdict.evidence > doubt * s.bar:
         return False
-    y = standardise(s.model, samples.x[first:high])
+    y = standardised(s.model, samples.x[first:high])
     if split - first >= s.span and novelty(y, split - first) > NOVEL:
         return False
     s.habit[octave] = s.bars[octave] = HABIT * verdict.evidence
@@ -107,8 +115,12 @@ def period_between(
     if high - low < top + 64:
         return 0
     forget_model(s, model)
-    y, factor = fit_plainly(model, samples.x, samples.run, low + top, high, top)
-    strict, loose = strict_period(errors(model, y, len(factor) - 2)), loose_period(y, leniency)
+    low += top
+    top = lags_to_fit(samples.run, low, high, top)
+    y, error = room(high - low + top), room(high - low)
+    fit_plainly(model, samples.x[low - top : high], samples.run[low:high], y)
+    find_errors(model, y, error)
+    strict, loose = strict_period(error), loose_period(y, leniency)
     return strict if strict > 0.7 * loose else loose
 
 
@@ -128,15 +140,16 @@ def adopt_cycle(s: Record, samples: Samples, model: Record, split: int) -> bool:
     seen = s.settled
     # A cycle that has filled the buffer would have cut the regime or shown in its calibration.
     settled = is_mature(s) and not may_be_cyclic(s)
-    if settled or not s.routines or s.adopted_at == s.origin + seen:
+    if settled or not s.routines or s.origin + seen - s.adopted_at <= seen * SEARCH_AGAIN:
         return False
+    s.adopted_at = s.origin + seen
     period = period_between(s, samples, model, max(seen - COMPARED, 0), seen, 1.0)
     if not period and seen > 3072:
         period = period_between(s, samples, model, seen - 2048, seen, 1.0)
     if not period:
         return False
     set_cycle(s, period)
-    s.adopted_at = s.review_at = s.origin + seen
+    s.review_at = s.adopted_at
     s.renew_at = s.adopted_at + RENEW_EVERY
     seed_from_samples(s, samples.x, max(seen - 4 * period, 0), seen)
     # What was taken for several regimes was one.

@@ -12,7 +12,7 @@ from streamcp.engine.api import (
     Verdict,
     examine,
     shape,
-    standardise,
+    standardised,
     windows,
 )
 from streamcp.offline.hindsight.splits import SIDE, Splits
@@ -72,7 +72,7 @@ class CyclicSplits(Splits):
         return self.profiles[low, high]
 
     def _standardised(self, low: int, high: int) -> Floats:
-        return standardise(self.history.fit(low, min(high, low + 256)), self.history.x[low:high])
+        return standardised(self.history.fit(low, min(high, low + 256)), self.history.x[low:high])
 
     @cached_property
     def profiles(self) -> dict[tuple[int, int], Floats]:
