@@ -36,8 +36,12 @@ class _Source(_Library):  # type: ignore[misc]
     pasted = False
 
     def add_ir_module(self, module: Any) -> None:
+        short_loop = _loop_hints(module)
         for function in module.functions:
             if function.name.startswith("_ZN8streamcp") and function.blocks:
+                for block in function.blocks:
+                    if isinstance(block.terminator, ir.Branch):
+                        block.terminator.set_metadata("llvm.loop", short_loop)
                 if self.pasted:
                     function.attributes.add("alwaysinline")
                 elif len(function.blocks) > SMALL:
@@ -58,6 +62,14 @@ class _Source(_Library):  # type: ignore[misc]
 
     def finalize(self) -> None:
         self._finalized = True
+
+
+def _loop_hints(module: Any) -> Any:
+    """Most loops here go round a few times, and run slower unrolled for thousands."""
+    hints = [module.add_metadata(["llvm.loop.unroll.runtime.disable"])]
+    node = module.add_metadata(hints)
+    node.operands = (node, *hints)  # LLVM knows a loop's hints by this reference to themselves
+    return node
 
 
 class _Program(_Source):

@@ -424,6 +424,11 @@ _lanewise(operator.add, lambda builder, a, b: builder.fadd(a, b))
 _lanewise(operator.sub, lambda builder, a, b: builder.fsub(a, b))
 _lanewise(operator.mul, lambda builder, a, b: builder.fmul(a, b))
 _lanewise(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
-_lanewise(
-    operator.ge, lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">=", a, b), a.type)
-)
+
+
+def _at_least(builder: Any, a: Any, b: Any) -> Any:
+    ones = a.type([1.0] * a.type.count)
+    return builder.select(builder.fcmp_ordered(">=", a, b), ones, a.type(None))
+
+
+_lanewise(operator.ge, _at_least)
