@@ -3,26 +3,28 @@ import math
 import pytest
 
 from streamcp import Settings
-from streamcp.describe.findings import change_of, effect_of
+from streamcp.describe.findings import change_of, effect_between
 from streamcp.engine.findings import Finding, Side
+from streamcp.engine.telling.effects import wants_of, weighed
 
 BEFORE, AFTER = Side(10, 2, 2, ()), Side(4, 2, 0.5, (0.8,))
 
 
 def reported(parts, after=AFTER, **settings):
     finding = Finding(500, 510, (505, 512), math.nan, 2000.0, parts, BEFORE, after, 30)
-    return change_of(finding, Settings.of(settings), None, None, 540, None)
+    finding = weighed(finding, wants_of(Settings.of(settings)))
+    return change_of(finding, None, None, None) if finding.kinds else None
 
 
 def test_effects():
-    effect = effect_of(BEFORE, AFTER)
+    effect = effect_between(BEFORE, AFTER)
     assert (effect["level"], effect["variance"]) == pytest.approx((-3, 0.25))
     assert effect["spectrum"] > 1
-    assert effect_of(BEFORE, BEFORE) == {"level": 0, "variance": 1, "spectrum": 0}
+    assert effect_between(BEFORE, BEFORE) == {"level": 0, "variance": 1, "spectrum": 0}
 
 
 def test_a_step_between_constants_has_a_finite_effect():
-    effect = effect_of(Side(0, 0, 1e-290, ()), Side(1, 0, 1e-15, ()))
+    effect = effect_between(Side(0, 0, 1e-290, ()), Side(1, 0, 1e-15, ()))
     assert 1000 < effect["level"] < math.inf
     assert effect["variance"] == 1
 

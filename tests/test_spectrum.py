@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import freqz
 
+from streamcp.describe.findings import effect_between
 from streamcp.describe.spectrum import (
     density,
     describe,
@@ -9,13 +10,17 @@ from streamcp.describe.spectrum import (
     lag_one_correlation,
     log_shape,
     peak_frequency,
-    shape_distance,
 )
+from streamcp.engine.findings import Side
 
 
 def resonant(*peaks):
     poles = [radius * np.exp(sign * 2j * np.pi * at) for at, radius in peaks for sign in (1, -1)]
     return (-np.poly(poles)[1:]).tolist()
+
+
+def shape_distance(before, after):
+    return effect_between(Side(0, 1, 1, tuple(before)), Side(0, 1, 1, tuple(after)))["spectrum"]
 
 
 def power(ar, at):

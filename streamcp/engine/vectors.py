@@ -168,7 +168,7 @@ scratch, _long_scratch = _stack_of(SCRATCH), _stack_of(ROOM)
 @_written_out
 def room(count: int) -> Floats:
     """As `np.empty`, but on the stack if they fit. A kernel must not return them."""
-    return _long_scratch()[:count] if count <= ROOM else np.empty(count)  # type: ignore[no-any-return]
+    return _long_scratch()[:count] if count <= ROOM else np.empty(count)
 
 
 @_intrinsic

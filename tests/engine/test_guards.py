@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import poisson
 
 from streamcp import Detector
-from streamcp.describe.findings import effect_of
+from streamcp.describe.findings import effect_between
 from streamcp.engine.api import Side
 from tests.engine.signals import (
     CALM,
@@ -373,4 +373,4 @@ def test_a_step_before_as_many_samples_as_there_are_lags(order):
 def test_a_step_among_the_least_numbers_that_there_are():
     changes = detect(np.repeat([0.0, 1e-320], 500))
     assert all(np.isfinite(list(change.effect.values())).all() for change in changes)
-    assert effect_of(Side(0, 0, 1, ()), Side(1e-320, 0, 1, ()))["level"] > 1
+    assert effect_between(Side(0, 0, 1, ()), Side(1e-320, 0, 1, ()))["level"] > 1

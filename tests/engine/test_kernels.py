@@ -40,6 +40,11 @@ def regress(columns, target, weights):
     return solved, weights @ (target - columns @ solved) ** 2
 
 
+def lag_products(y, weights, top, floor):
+    sums.lag_products(y, weights, floor, found := np.zeros((top + 2, top + 2)))
+    return found
+
+
 def unbroken(count):
     return np.minimum(np.arange(count), 255).astype(np.uint8)
 
@@ -58,7 +63,7 @@ def test_lag_products(top, rows):
     expected = terms.T @ (terms * weights[:, None]) + np.diag(
         [0, *[0.1 * weights.sum()] * (top + 1)]
     )
-    assert_close(sums.lag_products(y, weights, top, 0.1), np.tril(expected))
+    assert_close(lag_products(y, weights, top, 0.1), np.tril(expected))
 
 
 @pytest.mark.parametrize("top", [0, 1, 2, 8, 32])
@@ -67,7 +72,7 @@ def test_plain_products_are_those_of_the_rows_without_a_gap(top, gaps):
     y, run = white(top + 200), np.full(200, 255, np.uint8)
     for gap in gaps:
         run[gap:] = np.arange(200 - gap)
-    expected = sums.lag_products(y, 1.0 * (run >= top), top, 0.1)
+    expected = lag_products(y, 1.0 * (run >= top), top, 0.1)
     assert_close(np.tril(sums.plain_products(y, run, top, 0.1)), expected)
 
 
@@ -96,7 +101,7 @@ def solve(factor, y, weights, top, order):
 def test_one_factor_gives_the_fit_at_every_order(seed):
     rng, top = np.random.default_rng(seed), 6
     y, weights, extra = 2 + ar([0.6, -0.3], 306, seed), rng.random(300), rng.normal(size=300)
-    terms, products = design(y, top), sums.lag_products(y, weights, top, 0.0)
+    terms, products = design(y, top), lag_products(y, weights, top, 0.0)
     sums.factorise(factor := products.copy())
     assert_close(factor, np.linalg.cholesky(products + np.tril(products, -1).T))
     sums.add_regressor(factor, with_extra := terms.T @ (weights * extra), weights @ extra**2)
@@ -111,7 +116,7 @@ def test_one_factor_gives_the_fit_at_every_order(seed):
 
 @pytest.mark.parametrize("y", [np.zeros(100), np.ones(100), np.arange(100.0)])
 def test_singular_sums_factorise(y):
-    sums.factorise(factor := sums.lag_products(y, np.ones(92), 8, 0.0))
+    sums.factorise(factor := lag_products(y, np.ones(92), 8, 0.0))
     assert np.isfinite(factor).all()
     assert 0 < sums.unexplained(factor, 8) < 1e-4
 
@@ -140,12 +145,14 @@ def test_the_fit_finds_the_sensors_step():
 def test_errors_and_weights():
     x, run = 5 + ar([0.5, -0.4], 500), np.tile(unbroken(25), 20)
     m, _ = fitted(x)
-    y = model.standardise(m, x)
+    y = model.standardised(m, x)
     assert_close(y, (x - m["centre"]) / m["unit"])
-    error = model.errors(m, y, 8)
-    assert_close(error, design(y, 8) @ [-m["intercept"], *-m["ar"][:8], 1])
-    weights = np.where(run[8:] >= 3, 1 / (1 + error**2 / m["reach"]), 0)
-    assert_close(model.row_weights(m, error, run[8:], 3), weights)
+    expected = design(y, 8) @ [-m["intercept"], *-m["ar"][:8], 1]
+    for rows in (1, 31, 32, 33, len(expected)):
+        model.find_errors(m, y[: 8 + rows], error := np.empty(rows))
+        assert_close(error, expected[:rows])
+    model.weigh_errors(m, error, run[8:], 3, weights := np.empty(len(error)))
+    assert_close(weights, np.where(run[8:] >= 3, 1 / (1 + error**2 / m["reach"]), 0))
     assert model.intact_lags(run, 32, 0.3) == max(k for k in range(33) if np.mean(run >= k) >= 0.3)
 
 

@@ -48,9 +48,10 @@ from streamcp.engine.tuning import (
     SUSPECT,
     WIDE,
 )
-from streamcp.engine.vectors import at_most, load, magnitude, spread
+from streamcp.engine.vectors import at_most, lane, lesser, load, magnitude, spread
 
 BEFORE = 8  # samples that a step is measured from
+ABRUPT = 1.5  # a step counts for at most this many times its first move
 
 
 @lean
@@ -109,9 +110,12 @@ def watch_tick(s: Record, x: Floats) -> None:
         for lag in range(HELD):
             earlier = (load(x, first - 1 - lag) - centre) + (load(x, first - 5 - lag) - centre)
             moves = moves + (load(x, first + lag) - centre) * 2.0 - earlier
-        if not at_most(magnitude(moves), BEFORE * extremes.most[STEP]):
-            for at in range(first, first + TICK):
-                test_step(s, x, at, end)
+        edges = magnitude(load(x, first) - load(x, first - 1))
+        largest = lesser(magnitude(moves) * (1 / BEFORE), edges * ABRUPT)  # that each could be
+        if not at_most(largest, extremes.most[STEP]):
+            for row in range(TICK):
+                if lane(largest, row) > extremes.most[STEP]:
+                    test_step(s, x, first + row, end)
     if ladder.closed[0] >= 3:
         a, b, c = block(ladder, 0, ROUGH, 0), block(ladder, 0, ROUGH, 1), block(ladder, 0, ROUGH, 2)
         shake = min((a + b + c) / 3, 1.5 * min(a, b, c))
@@ -158,7 +162,7 @@ def test_step(s: Record, x: Floats, at: int, high: int) -> None:
     for t in range(at + 1, at + since):
         rough_after += abs(x[t] - x[t - 1]) / (since - 1)
     held = lowest - before if move > 0 else before - highest
-    sudden = (x[at] - x[at - 1]) * (1.5 if move > 0 else -1.5)
+    sudden = (x[at] - x[at - 1]) * (ABRUPT if move > 0 else -ABRUPT)
     size = min(abs(move), 2 * held, sudden, abs(move - 1.5 * (late - early)))
     ladder = s.ladder
     if blocks_since(ladder, 0, 0) < 3:

@@ -7,7 +7,7 @@ are the days of a weekend. What came on the same weekday in both of the last wee
 import math
 
 import numpy as np
-from numpy import uint64
+from numpy import uint32, uint64
 
 from streamcp.engine.detect.decision import bar_every, offer
 from streamcp.engine.detect.tails import t_surprise
@@ -39,9 +39,9 @@ from streamcp.engine.vectors import at_most, greater, largest, load, scratch, sp
 SURPRISE, DEPARTURE, USUAL = range(3)  # what is kept of the latest slots
 LEVEL, ROUGHNESS = range(2)
 FARTHEST = 1e30  # units that a 32-bit float can hold
-# For each day of the week, a bit for each number of days ago that was the same kind of day.
+# For each day of the week, how many days ago the days of its kind were; then zeros.
 _WEEKEND = (np.arange(7)[:, None] - np.arange(DAYS) + 3) % 7 >= 5
-_LIKE_DAYS = (_WEEKEND[:, :1] == _WEEKEND) @ (1 << np.arange(DAYS))
+_LIKE_DAYS = -np.sort(-np.arange(DAYS) * (_WEEKEND[:, :1] == _WEEKEND))
 
 
 @hot
@@ -115,21 +115,27 @@ def usual_at(
     """
     day, count = slot // SLOTS, 0
     values, alike = calendar.days[series, slot % SLOTS], _LIKE_DAYS[day % 7]
-    weekly, low, high = 0, math.inf, -math.inf
     store(room, 0, math.inf)
     store(room, TICK, math.inf)
-    for row in range(DAYS):
-        ago, value = day - calendar.dates[row], values[row]
-        if 0 < ago < DAYS and alike >> ago & 1 and not math.isnan(value):
+    for ago in alike:
+        if not ago:
+            break
+        value = on_day(calendar, values, day - ago)
+        if not math.isnan(value):
             room[uint64(count)], count = value, count + 1
-            if ago == 7 or ago == 14:
-                weekly, low, high = weekly + 1, min(low, value), max(high, value)
     if not count:
         return near, 0
     usual = middle_of(room, count)
-    if weekly == 2:
-        usual = min(max(near, min(usual, high)), max(usual, low))
+    last, before = on_day(calendar, values, day - 7), on_day(calendar, values, day - 14)
+    if not math.isnan(last + before):
+        usual = min(max(near, min(usual, max(last, before))), max(usual, min(last, before)))
     return usual, count
+
+
+@hot
+def on_day(calendar: Record, values: Floats, day: int) -> float:
+    row = uint32(day) % uint32(DAYS)
+    return float(values[row]) if calendar.dates[row] == day else math.nan
 
 
 @hot
