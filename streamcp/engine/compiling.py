@@ -37,11 +37,12 @@ def ensure_compiled(notify: Callable[[str], object] | None = None, groups: bool 
     with _before_compiling(lambda: notify and notify(wait)):
         with ExitStack() as helper, _before_compiling(lambda: _start_helper(helper)):
             compiled_consume()
+            _call_the_small_entries()
             if groups:
                 watch = Watch()
                 watch.widen(1)
                 watch.feed(np.zeros((1, 1)))
-        _call_what_follows_a_verdict()
+        _compile_what_follows_a_verdict()
         addresses()
 
 
@@ -78,13 +79,16 @@ def _before_compiling(act: Callable[[], object]) -> Any:
     return event.install_listener("numba:compile", Listener())
 
 
-def _call_what_follows_a_verdict() -> None:
+def _compile_what_follows_a_verdict() -> None:
+    addresses_for_cases()
+    compiled_run()
+
+
+def _call_the_small_entries() -> None:
     history = History(Settings.of({}))
     s, x = history.s, history.x[:256]
     x[:], history.run[:] = np.sin(np.arange(len(x)) ** 2), history.top
     case, s["count"], s["settled"] = history.case.record, len(x), len(x)
-    addresses_for_cases()
-    compiled_run()
     history.latest_side()
     restart(s, 0)
     items(s, history.x, case["stretch"], 0, 0, 0)
@@ -98,4 +102,4 @@ def _call_what_follows_a_verdict() -> None:
 
 
 if __name__ == "__main__":
-    _call_what_follows_a_verdict()
+    _compile_what_follows_a_verdict()
