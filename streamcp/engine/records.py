@@ -322,8 +322,8 @@ STREAM = record_of(
     ("deflation", "f8", (OCTAVES, TICK)),  # what makes each of a glance's scores chi-squared
     # The routine
     ("warm_up", "i8"),  # usable samples gathered before the first look
-    ("adopted_at", "i8"),  # these three count usable samples since the stream began
-    ("review_at", "i8"),
+    ("adopted_at", "i8"),  # the last search for a cycle
+    ("review_at", "i8"),  # all three count usable samples since the stream began
     ("renew_at", "i8"),
     ("cycle", "i8"),
     ("span", "i8"),  # a window shorter than this sees only part of the routine

@@ -1,6 +1,7 @@
 """The changes don't depend on how the samples are cut into calls, or on saving in between."""
 
 import pickle
+import threading
 from functools import cache
 from itertools import pairwise
 
@@ -9,6 +10,7 @@ import pytest
 
 from streamcp import Block, Detector
 from tests.engine.signals import duty_cycle, eventful, white
+from tests.offline.signals import ar
 
 
 def holed(seed):
@@ -176,6 +178,25 @@ def test_a_change_comes_with_the_sample_that_confirms_it(case):
         changes = detector.update(value, None if times is None else times[index])
         lags |= {index - change.detected_index for change in changes}
     assert lags == {0}
+
+
+@pytest.mark.parametrize("case", ["eager", "spikes", "days"])
+def test_handing_findings_over_in_small_batches_changes_nothing(case, monkeypatch):
+    wanted, (values, times, settings) = expected(case), CASES[case]()
+    monkeypatch.setattr("streamcp.engine.driver.BATCH", 3)
+    monkeypatch.setattr("streamcp.engine.driver._LENT", threading.local())
+    detector = Detector(**settings)
+    assert outcome(detector, detector.update_many(values, times)) == wanted
+
+
+def test_a_level_that_is_told_late_is_described_up_to_the_next_change():
+    late = 0
+    for seed in range(150):
+        values = ar([-0.7], 400, seed) + (np.arange(400) // 80 == 1)
+        for old, new in pairwise(Detector().update_many(values)):
+            if old.detected_index == new.detected_index and old.kinds[0] == "level":
+                late += old.after.mean == pytest.approx(values[old.index : new.index].mean())
+    assert late >= 10
 
 
 @every_case

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from scipy.stats import poisson
 
 from streamcp import Detector
@@ -374,3 +375,22 @@ def test_a_step_among_the_least_numbers_that_there_are():
     changes = detect(np.repeat([0.0, 1e-320], 500))
     assert all(np.isfinite(list(change.effect.values())).all() for change in changes)
     assert effect_between(Side(0, 0, 1, ()), Side(1e-320, 0, 1, ()))["level"] > 1
+
+
+def rushes_and_lulls(count, seed):
+    """As a room's temperature: it wanders, and briskly while the heating is on."""
+    rng = np.random.default_rng(seed)
+    heated = np.repeat(np.arange(count // 30) % 2, rng.integers(30, 250, count // 30))[:count]
+    effort = np.repeat(rng.uniform(2, 6, count // 200), 200)
+    return lfilter([1], [1, -0.995], rng.normal(size=count) * (1 + effort * heated))
+
+
+def test_a_wandering_signals_rushes_and_lulls_are_learned():
+    """Each of its seventy could be told, if each cut the regime before it was calibrated."""
+    assert np.median([len(detect(rushes_and_lulls(10_000, seed))) for seed in range(15)]) < 30
+
+
+def test_a_wandering_signals_lasting_changes_of_noise_are_all_told():
+    truth, noise = np.arange(600, 9000, 600), 1 + 2 * (np.arange(9000) // 600 % 2)
+    found = [indices(detect(np.cumsum(noise * white(9000, s)), routines=False)) for s in range(8)]
+    assert np.mean([abs(np.subtract(at, true)).min() < 30 for at in found for true in truth]) > 0.9

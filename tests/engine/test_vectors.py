@@ -90,3 +90,20 @@ def test_logarithms_and_exponentials():
     logs, exponentials = functions_of(positive, powers)
     assert_close(logs, np.log(positive), 1e-14)
     assert exponentials == pytest.approx(np.exp(powers.clip(-700)), rel=1e-12, abs=0)
+
+
+@entry
+def sums_in_room(count, size):
+    first, second, matrix = vectors.room(count), vectors.room(count), vectors.square(size)
+    blank = matrix.sum() == 0
+    for at in range(count):
+        first[at], second[at] = at, 1
+    for row in range(size):
+        matrix[row, size - 1] = row
+    return first.sum(), second.sum(), blank, matrix[:, size - 1].sum(), matrix.sum()
+
+
+@pytest.mark.parametrize(("count", "size"), [(1, 2), (vectors.ROOM, 10), (vectors.ROOM + 1, 34)])
+def test_room_on_the_stack_and_beyond_it(count, size):
+    column = sum(range(size))
+    assert sums_in_room(count, size) == (sum(range(count)), count, True, column, column)

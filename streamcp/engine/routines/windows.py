@@ -140,7 +140,8 @@ def adopt_cycle(s: Record, samples: Samples, model: Record, split: int) -> bool:
     seen = s.settled
     # A cycle that has filled the buffer would have cut the regime or shown in its calibration.
     settled = is_mature(s) and not may_be_cyclic(s)
-    if settled or not s.routines or s.origin + seen - s.adopted_at <= seen * SEARCH_AGAIN:
+    lately = s.origin + seen - s.adopted_at <= SEARCH_AGAIN * (s.origin + seen > 3072)
+    if settled or lately or not s.routines:
         return False
     s.adopted_at = s.origin + seen
     period = period_between(s, samples, model, max(seen - COMPARED, 0), seen, 1.0)
