@@ -112,7 +112,7 @@ def test_the_profile_counts_the_links_that_cross_each_split(count, stride):
     )
 
 
-@pytest.mark.parametrize("coarseness", [1, 2])
+@pytest.mark.parametrize("coarseness", [1, 2, 4])
 def test_the_profile_peaks_where_a_smooth_cycle_changes_its_shape(coarseness):
     phase = 2 * np.pi * np.arange(3001) / 100
     y = np.sin(phase) + 0.5 * np.sin(2 * phase + 2 * (phase > 36 * np.pi)) + 0.02 * white(3001)

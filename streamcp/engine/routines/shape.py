@@ -23,7 +23,7 @@ FEW, QUERIES = 48, 256  # stretches that look for their likenesses: in a glimpse
 def profile(y: Floats, period: int, queries: int, coarseness: int) -> Floats:
     """For each split of a signal, how many standard errors its sides keep to themselves.
 
-    With a coarseness of 2, it is of pairs of samples, at a quarter of the cost.
+    With a coarseness of 2, it is of pairs of samples, at a quarter of the cost; and so on.
     """
     if len(y) < 2 * WIDTH:
         return np.zeros(len(y))
