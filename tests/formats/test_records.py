@@ -8,6 +8,7 @@ from types import SimpleNamespace
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -358,6 +359,125 @@ def test_a_few_points_in_each_message_reach_a_detector_as_one_block():
     [block] = pile.blocks()
     assert block.values.tolist() == [n % 5 for n in range(7)]
     assert block.times.tolist() == [(NOON + n) * 10**9 for n in range(7)]
+
+
+@pytest.mark.parametrize("start", [0, NOON])
+def test_a_run_with_a_missing_time_is_kept_apart_from_other_messages(start):
+    pile = Pile(SimpleNamespace(name="t"), None)
+    for times in ([start, start + 1], [None, start + 3], [start + 4, start + 5]):
+        [record] = decode(Message("t", json.dumps({"time": times, "value": [1, 2]}).encode(), 0))
+        pile.add_block(record.fields[""], record, 0)
+    assert [len(block.values) for block in pile.blocks()] == [2, 2, 2]
+
+
+@pytest.mark.parametrize(("time", "name"), [({}, "got.1.x"), ({"ts": NOON}, "got/1/x")])
+def test_a_name_does_not_depend_on_what_equal_value_came_before(time, name):
+    def names(sensor):
+        items = [{**time, "sensor": sensor, "x": 5}, {**time, "sensor": "b", "x": 6}]
+        return list(receive([json.dumps({"got": items})]).values)
+
+    assert any(x.endswith("sensor") for x in names(True))
+    assert names(1)[0] == name
+    assert any(x.endswith("sensor") for x in names(1.0))
+
+
+LISTS = {
+    "points": lambda points: {"samples": [{"ts": t, "value": x} for t, x in points]},
+    "pairs": lambda points: {"tag": "a", "data": points},
+    "arrays": lambda points: {"time": [t for t, _ in points], "x": [x for _, x in points]},
+    "records": lambda points: [{"time": t, "value": x} for t, x in points],
+    "two lists": lambda points: {k: [{"ts": t, "v": x} for t, x in points] for k in "ab"},
+}
+
+
+def despite(cause, document):
+    """What is read of a message before it is reported."""
+    values = []
+    with pytest.raises(InputError, match=cause):
+        for record in decode(Message("t", json.dumps(document).encode(), 0)):
+            values += [x for run in record.fields.values() for x in np.atleast_1d(run)]
+    return values
+
+
+@pytest.mark.parametrize("shape", LISTS)
+@pytest.mark.parametrize("count", [3, 30])
+@pytest.mark.parametrize("bad", ["soon", 10**30])
+def test_a_bad_time_costs_only_its_point(shape, count, bad):
+    points = [[bad if n == 1 else NOON + n, n] for n in range(count)]
+    expected = [0, *range(2, count)] * (2 if shape == "two lists" else 1)
+    assert despite("neither a date", LISTS[shape](points)) == expected
+
+
+@pytest.mark.parametrize("shape", ["points", "records"])
+def test_a_word_costs_only_its_point(shape):
+    points = [[NOON, 1], [NOON + 1, "broken"], [NOON + 2, 3]]
+    assert despite("'broken' is not a number", LISTS[shape](points)) == [1, 3]
+
+
+def test_a_bad_time_costs_only_its_item_or_the_messages_own_readings():
+    items = [{"name": x, "ts": "soon" if x == "b" else NOON, "v": n} for n, x in enumerate("abc")]
+    assert despite("'soon'", {"metrics": items}) == [0, 2]
+    assert despite("'never'", {"ts": "never", "volts": 9, "metrics": items[::2]}) == [0, 2]
+
+
+@pytest.mark.parametrize("shape", LISTS)
+@pytest.mark.parametrize("count", [6, 30])
+def test_points_that_are_listed_newest_first(load, shape, count):
+    points = [[NOON + n, n * 7 % 11] for n in range(4 * count)]
+    batches = [points[at : at + count][::-1] for at in range(0, len(points), count)]
+    for values in both(load, map(LISTS[shape], batches)).values.values():
+        assert values == [x for _, x in points]
+
+
+def test_a_clock_that_starts_again_within_a_message_keeps_its_order():
+    document = LISTS["points"]([[50, 1], [51, 2], [0, 3]])
+    assert receive([json.dumps(document)]).values == {"value": [1, 2, 3]}
+
+
+@pytest.mark.parametrize("timed", [False, True])
+@pytest.mark.parametrize("lost", [None, {"name": None, "v": None}])
+def test_an_item_without_a_name_costs_the_others_nothing(load, timed, lost):
+    def items(n):
+        time = {"ts": NOON + n} if timed else {}
+        whole = [{**time, "name": x, "v": n * 2 % 5} for x in "abc"]
+        return {"got": [lost and time | lost, *whole[1:]] if n == 2 else whole}
+
+    assert list(map(len, both(load, rounds(items, 5)).values.values())) == [4, 5, 5]
+
+
+def test_a_nameless_item_keeps_its_place_unless_that_could_be_a_name():
+    def names(*items):
+        return list(receive([json.dumps({"got": items})]).values)
+
+    assert names({"probe": 21.5}, {"probe": "broken"}) == ["got.0.probe"]
+    assert names({"id": 2, "v": 5}, {"id": None, "v": 6}) == ["got.2.v", "got.#1.v"]
+
+
+@pytest.mark.parametrize("shape", ["named items", "timed items", "array"])
+def test_a_name_may_be_spelled_as_a_switch_is(load, shape):
+    gases = [{"NO": n % 3, "NO2": 5 + n % 4, "CO": 9} for n in range(12)]
+    records = [x for n, xs in enumerate(gases) for x in SHAPES[shape]({"ts": NOON + n}, xs)]
+    values = both(load, records).values
+    assert list(values.values()) == [[xs[gas] for xs in gases] for gas in gases[0]]
+
+
+def test_telegrafs_tags_tell_a_files_series_apart(load):
+    series = [("cpu", {"cpu": "0"}), ("cpu", {"cpu": "1"}), ("mem", {}), ("mem", {"host": "b"})]
+    records = [
+        {"fields": {"x": n * 7 % 11}, "name": name, "tags": tags, "timestamp": NOON + n}
+        for n, (name, tags) in enumerate(series * 10)
+    ]
+    assert list(map(len, both(load, records).values.values())) == [10] * 4
+
+
+def test_a_field_of_line_protocol_is_a_signal_though_it_is_constant(load):
+    lines = [f"pump value={n * 7 % 11},alarm=f {NOON + n}" for n in range(12)]
+    assert both(load, lines).values["pump/alarm"] == [0] * 12
+
+
+def test_a_senml_record_without_a_value_costs_only_itself(load):
+    packs = [[{"bn": "d:", "bt": NOON + n, "n": "a", "v": n}, {"n": "b"}] for n in range(3)]
+    assert both(load, packs).values == {"d:a": [0, 1, 2]}
 
 
 def test_telegrafs_batches(load):

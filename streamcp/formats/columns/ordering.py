@@ -21,7 +21,8 @@ def in_time_order(head: Rows, rest: Iterator[Rows], table: Table) -> Iterator[Ro
     asked = table.options.row_order
     steps = np.empty(0) if asked else _steps(head)
     back, forward = (steps < 0).sum(), (steps > 0).sum()
-    if asked == "newest-first" or back > 3 * forward:
+    # Batches may each run back, and yet follow one another.
+    if asked == "newest-first" or (back > 3 * forward and (forward < 2 or np.nansum(steps) < 0)):
         table.say("The newest row is first, so the rows were read from the last.")
         return _reverse(chain([head], rest))
     if back > max(forward / 3, 2) and head.times is not None:

@@ -10,7 +10,7 @@ from streamcp.block import Floats
 from streamcp.formats.columns.numbers import NumberReader, decimal_mark, tidy
 from streamcp.formats.columns.parts import stray_parts
 from streamcp.formats.columns.selection import Selection, resolve
-from streamcp.formats.columns.sensors import find_labels, plain_names, takes_turns
+from streamcp.formats.columns.sensors import find_labels, plain_names, tags_in, takes_turns
 from streamcp.formats.columns.timing import Timing
 from streamcp.formats.table import SERIES, Frames, Table, check_width, listed
 from streamcp.formats.vocabulary import names
@@ -68,6 +68,7 @@ class Columns:
         self._ignore(spare, "a time")
         dated = stray_parts({n: x for n, x in numbers.items() if n not in self.times})
         self._ignore(dated, "part of a date")
+        self._ignore([name for name in tags_in(sample) if name in numbers], "an identifier")
         numbers = {n: x for n, x in numbers.items() if n not in (*self.times, *self.ignored)}
 
         labels = asked_labels if asked_labels is not None else (SERIES,) if table.tagged else None
@@ -169,7 +170,8 @@ class Columns:
                 self._ignore([name], "an identifier")
             elif (valued or names.may_be_sensor_name(name)) and self.labels and name not in valued:
                 sensors = sample.select(self.labels).n_unique()
-                if sample.select(*self.labels, name).n_unique() == sensors < sample.height / 2:
+                fixed = sample.select(*self.labels, name).n_unique() == sensors < sample.height / 2
+                if fixed and not self.table.tagged:
                     self._ignore([name], "fixed for each sensor")
 
     def _warn_of_sentinels(self, numbers: dict[str, Floats]) -> None:

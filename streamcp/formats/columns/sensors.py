@@ -1,5 +1,6 @@
 """Find the columns of a long table that say which sensor each row is from."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -29,7 +30,8 @@ def find_labels(
         if not sample[name].cast(pl.String).str.to_lowercase().is_in([*SWITCHES]).any()
     ]
     texts = [name for name in texts if not names.calendar_parts([name])]
-    columns = [name for name in sample.columns if name in texts or name in codes]
+    tags = [name for name in tags_in(sample) if sample[name].n_unique() > 1]
+    columns = [name for name in sample.columns if name in texts or name in codes or name in tags]
     signals = {name: values for name, values in numbers.items() if name not in codes}
     if texts and any(map(names.is_value_name, signals)):  # A number that only stands for a text.
         kinds = _distinct(sample, texts)
@@ -49,7 +51,7 @@ def find_labels(
         shown = name in repeated and (
             _interleaves(sample[name], signals) or _restarts(sample, labels, name, seconds)
         )
-        if sure or likely or shown:
+        if sure or likely or shown or name in tags:
             if sample[name].n_unique() == 1:
                 if not whole or (sure and values_only and not labels):
                     labels.append(name)
@@ -68,6 +70,12 @@ def find_labels(
         labels += _polled(sample, texts, numbers, seconds)
     varied = [name for name in labels if sample[name].n_unique() > 1]
     return tuple(sorted(set(varied if whole and varied else labels), key=sample.columns.index))
+
+
+def tags_in(sample: pl.DataFrame) -> list[str]:
+    """Beside "fields", as in Telegraf's JSON, the name and the tags are what a series is."""
+    found = [x.name for x in sample if x.dtype == pl.String and re.match(r"name$|tags\.", x.name)]
+    return found if any(name.startswith("fields.") for name in sample.columns) else []
 
 
 def plain_names(names: pl.Series) -> pl.Series:

@@ -21,7 +21,7 @@ def read_parquet(file: IO[bytes], table: Table) -> Frames:
     os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
     scan = pl.scan_parquet(file)
     schema = scan.collect_schema()
-    wide = [n for n, kind in schema.items() if (getattr(kind, "precision", 0) or 0) > 38]
+    wide = [n for n, kind in schema.items() if re.search(r"precision=(39|[4-7]\d)", str(kind))]
     for name in wide:
         table.say(f"{name} was left out: its decimals have over 38 digits; save it as floats.")
     scan, rows = scan.drop(wide), scan.select(pl.len()).collect().item()

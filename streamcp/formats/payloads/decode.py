@@ -1,7 +1,7 @@
 """Tell what kind of payload a message has, and read it."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -18,6 +18,7 @@ from streamcp.formats.payloads.message import (
     Message,
     Record,
     check_records,
+    read_each,
 )
 from streamcp.formats.payloads.objects import read_document
 from streamcp.formats.payloads.records import parse
@@ -31,7 +32,7 @@ _NEWLINE = ord("\n")
 
 
 def decode(message: Message) -> Iterable[Record]:
-    """All that a message holds, or an `InputError` that says why none of it can be used.
+    """All that a message holds, and then an `InputError` if any of it can't be used.
 
     >>> [record] = decode(Message("tele/plug", b'{"ENERGY": {"Power": 40}, "POWER": "ON"}', 0))
     >>> record.fields
@@ -52,8 +53,10 @@ def decode(message: Message) -> Iterable[Record]:
     if message.senders is None:
         message.senders = Senders()
     if is_json and payload[-1] in b"}]" and _NEWLINE not in payload:
-        return read_document(parse(payload), message)
-    return _text(message)
+        found = read_document(parse(payload), message)
+    else:
+        found = _text(message)
+    return _followed_by(message.flaw, found) if message.flaw else found
 
 
 def introduce(messages: list[Message], senders: Senders) -> None:
@@ -94,7 +97,7 @@ def _binary(payload: bytes, header: Mapping[str, Any]) -> Record:
     )
 
 
-def _text(message: Message) -> Iterable[Record]:
+def _text(message: Message) -> list[Record]:
     try:
         # C firmware often sends a string's closing NUL with it.
         text = message.payload.decode().removeprefix("\ufeff").strip(" \r\n\0")
@@ -112,26 +115,13 @@ def _text(message: Message) -> Iterable[Record]:
         except InputError:
             if len(rows) == 1 or rows[0][-1] not in "}]":
                 raise
-            return _each(rows, lambda row: read_document(parse(row.encode()), message))
+            return read_each(rows, lambda x, _: read_document(parse(x.encode()), message), message)
         return read_document(document, message)
     exposed = any(row.startswith(("# TYPE ", "# HELP ")) for row in rows)
     columns, rows = message.columns, [row for row in rows if row[0] != "#"]
     if len(rows) > 1 and not exposed and (names := lines.header(rows[0])):
         columns, rows = names, rows[1:]
-    return _each(rows, lambda row: [lines.record(row, columns, exposed, message)])
-
-
-def _each(rows: list[str], read: Callable[[str], list[Record]]) -> Iterable[Record]:
-    """One bad line costs only itself."""
-    records: list[Record] = []
-    errors: list[InputError] = []
-    for row in rows:
-        try:
-            records += read(row)
-        except InputError as error:
-            errors = errors or [error]
-        check_records(len(records))
-    return _followed_by(errors[0], records) if errors else records
+    return read_each(rows, lambda row, _: [lines.record(row, columns, exposed, message)], message)
 
 
 def _followed_by(error: InputError, records: list[Record]) -> Iterator[Record]:

@@ -1,6 +1,6 @@
 """A message before and after it is read, and the limits on it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +32,7 @@ class Message:
         columns: The names of a CSV line's cells.
         fault: Why the source already knows that the message can't be used.
         senders: The `Senders` that hold what its source remembers of earlier messages.
+        flaw: Why the first part of it that was passed over couldn't be used.
     """
 
     topic: str
@@ -42,6 +43,7 @@ class Message:
     columns: tuple[str, ...] | None = None
     fault: str | None = None
     senders: Any = None
+    flaw: InputError | None = None
 
 
 @dataclass(slots=True)
@@ -63,6 +65,21 @@ class Record:
     labels: Mapping[str, Any] | None = None
     rate: float | None = None
     first_index: int | None = None
+
+
+def read_each(
+    parts: Iterable[Any], read: Callable[[Any, Message], list[Record]], message: Message
+) -> list[Record]:
+    """One bad line, object or point costs only itself."""
+    records: list[Record] = []
+    for part in parts:
+        try:
+            records += read(part, message)
+        except InputError as error:
+            message.flaw = message.flaw or error
+        if len(records) > MAX_RECORDS:
+            check_records(len(records))
+    return records
 
 
 def check_fields(count: int) -> None:

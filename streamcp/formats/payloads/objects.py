@@ -1,14 +1,15 @@
 """Turn a message's JSON, or its rows of named cells, into samples."""
 
 import math
-from itertools import chain, cycle
+import operator
+from itertools import chain, cycle, groupby
 from typing import Any
 
 import numpy as np
 
 from streamcp.errors import InputError
 from streamcp.formats.payloads import records, senml
-from streamcp.formats.payloads.message import Fields, Message, Record, check_records
+from streamcp.formats.payloads.message import Fields, Message, Record, check_records, read_each
 from streamcp.formats.payloads.records import Lists, Row, Runs
 from streamcp.formats.payloads.senders import SHORT_LIST
 from streamcp.formats.payloads.values import index_of, name_of, rate_of, sample, samples
@@ -73,7 +74,7 @@ def read_document(document: Any, message: Message) -> list[Record]:
         message.senders.tell_apart((message.topic, message.key), rows)
     records.prefix(radio, rows)
     _introduce(rows, message)
-    return [read_row(row, document, message) for row in rows]
+    return _oldest_first(read_each(rows, lambda x, _: [read_row(x, document, message)], message))
 
 
 def _listed(cells: Cells, lists: Lists, document: Cells, message: Message) -> list[Record]:
@@ -87,23 +88,32 @@ def _listed(cells: Cells, lists: Lists, document: Cells, message: Message) -> li
     series = _series(runs, layout, known[0][0], document)
     if not (series or layout.listing) and len(items) > records.MAX_CHANNELS:
         return []
-    found = [_record(cells, own, cells.get(own.clock), "", document, message)] if cells else []
+    try:
+        found = [_record(cells, own, cells.get(own.clock), "", document, message)] if cells else []
+    except InputError:
+        return []
     if series:
         return [*found, series]
     check_records(len(items))
     for item, (key, kept) in zip(items, cycle(known)):
-        found.append(_record(item, kept, item[layout.clock], key, document, message))
-    return found
+        try:  # As `read_each`, without a call for each.
+            found.append(_record(item, kept, item[layout.clock], key, document, message))
+        except InputError as error:
+            message.flaw = message.flaw or error
+    return found if layout.listing else _oldest_first(found)
 
 
 def _series(runs: Runs, layout: Layout, key: str, document: Cells) -> Record | None:
-    """Points that hold only numbers, on one kind of clock, as arrays."""
+    """Points that hold only numbers, and run forward on one kind of clock, as arrays."""
     if layout.doubtful or "stream" in document or not records.BLOCK_FIELDS.isdisjoint(runs):
         return None
     if not {int, float}.issuperset(map(type, chain(*runs.values()))):
         return None
-    times = list(map(from_number, runs[layout.times[0][1]]))
-    if len(kinds := set(map(type, times))) > 1:
+    try:
+        times = list(map(from_number, runs[layout.times[0][1]]))
+    except InputError:
+        return None
+    if len(kinds := set(map(type, times))) > 1 or times[0] > times[-1]:
         return None
     fields: Fields = {"" if x == layout.value else x: samples(runs[x]) for x in layout.signals}
     return Record(fields, np.array(times, "M8[ns]" if int in kinds else float), "", key, document)
@@ -122,7 +132,23 @@ def _not_an_object(items: Any, message: Message) -> list[Record]:
     items = [item for item in items if type(item) is dict]
     if identity_of(records.flattened(items[0])[0]):
         _introduce([Row(records.flattened(item)[0]) for item in items[:500]], message)
-    return [record for item in items for record in read_document(item, message)]
+    return _oldest_first(read_each(items, read_document, message))
+
+
+def _oldest_first(found: list[Record]) -> list[Record]:
+    """Some senders list their newest point first, after which the others would count as late."""
+    if len(found) < 2 or found[-2].stream != found[-1].stream:
+        return found
+    if not _runs_back([found[-2].time, found[-1].time]):
+        return found
+    runs = (list(run) for _, run in groupby(found, lambda x: (x.stream, x.key, *x.fields)))
+    return [x for run in runs for x in run[:: -1 if _runs_back([x.time for x in run]) else 1]]
+
+
+def _runs_back(times: list[Any]) -> bool:
+    back = (kind := type(times[0])) in (int, float) and kind is type(times[-1])
+    back = back and times[0] > times[-1] and set(map(type, times)) == {kind}
+    return back and all(map(operator.ge, times, times[1:]))
 
 
 def _introduce(rows: list[Row], message: Message) -> None:
@@ -169,7 +195,7 @@ def _record(
     if "first_index" in cells:
         record.first_index = index_of(cells["first_index"])
     if type(time) is tuple:
-        _time_each(record, [senders.moment(each, message, stream, key) for each in time])
+        _time_each(record, time, stream, message)
     elif time is not None:
         record.time = senders.moment(time, message, stream, key)
     return record
@@ -185,13 +211,24 @@ def _value(cell: Any, strict: bool, message: Message, field: tuple[str, ...]) ->
     return sample(cell) if strict and value is None else value
 
 
-def _time_each(record: Record, times: list[Any]) -> None:
+def _time_each(record: Record, written: tuple[Any, ...], stream: str, message: Message) -> None:
     """Keep the arrays that go with an array of times. A lone value beside them has no time."""
+    times, bad = [], list[int]()
+    for time in written:
+        try:
+            times.append(message.senders.moment(time, message, stream, record.key))
+        except InputError as error:
+            message.flaw = message.flaw or error
+            bad.append(len(times) + len(bad))
     kinds = set(map(type, times))
     if {int, float} <= kinds:
         raise InputError("the times mix dates with relative seconds")
     arrays = {name: value for name, value in record.fields.items() if type(value) is np.ndarray}
     timeless = not arrays and any(value is not None for value in record.fields.values())
-    if timeless or any(len(values) != len(times) for values in arrays.values()):
-        raise InputError(f"there are {len(times):,} times, but not as many values")
+    if timeless or any(len(values) != len(written) for values in arrays.values()):
+        raise InputError(f"there are {len(written):,} times, but not as many values")
+    if bad:
+        arrays = {name: np.delete(values, bad) for name, values in arrays.items() if times}
+    if times and record.first_index is None and _runs_back(times):
+        times, arrays = times[::-1], {name: values[::-1].copy() for name, values in arrays.items()}
     record.fields, record.time = dict(arrays), np.array(times, "M8[ns]" if int in kinds else float)

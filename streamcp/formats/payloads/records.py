@@ -202,7 +202,8 @@ def item_keys(cells: Cells, path: str, runs: Runs, layout: Layout) -> list[tuple
     if not layout.listing:
         are_points = times[0] != times[-1] or (len(times) == 1 and layout.value)
         return [_known_as((shape,))] if are_points else []
-    shapes = zip(repeat(shape), *(runs[key] for key in layout.listing))
+    naming = [runs[key] for key in layout.listing]
+    shapes = zip(repeat(shape), *naming, *[map(type, run) for run in naming])
     if (first := _known_as(next(shapes)))[1] == layout:  # Nothing in it was an identity.
         return []
     known = [first, *map(_known_as, shapes)]
@@ -211,6 +212,7 @@ def item_keys(cells: Cells, path: str, runs: Runs, layout: Layout) -> list[tuple
 
 @fields.remembered
 def _known_as(shape: tuple[Any, ...]) -> tuple[str, Layout]:
+    """`shape` ends with the types of the names, since 1, 1.0 and true are one key to a cache."""
     (label, where, keys), *naming = shape
     item = _outline(keys, naming, timed=True)
     return _joined(label, where, _take_identity(item)), layout_of(tuple(item.cells))
@@ -248,7 +250,7 @@ def _name_values(cells: Cells, prefix: str, runs: Runs, count: int, timed: bool)
     """`_by_identity` for items that are alike, whose names seldom change between records."""
     shape: tuple[Any, ...] = prefix, (keys := tuple(runs)), count, timed
     for key in layout_of(keys).listing:
-        shape += (runs[key],)
+        shape += (run := runs[key], *map(type, run))
     for at, key, path in _paths(shape):
         cells[path] = runs[key][at]
 
@@ -257,7 +259,8 @@ def _name_values(cells: Cells, prefix: str, runs: Runs, count: int, timed: bool)
 def _paths(shape: tuple[Any, ...]) -> list[tuple[int, str, str]]:
     """The item, key and path of each value, but for those that are now a part of others' paths."""
     prefix, keys, count, timed, *naming = shape
-    items = [_outline(keys, [run[at] for run in naming], timed) for at in range(count)]
+    runs = naming[:: count + 1]  # Each is followed by its types, as for `_known_as`.
+    items = [_outline(keys, [run[at] for run in runs], timed) for at in range(count)]
     return [
         (at, key, check_length(f"{prefix}{name}.") + key)
         for at, (name, kept) in enumerate(_by_identity(items).items())
@@ -267,7 +270,7 @@ def _paths(shape: tuple[Any, ...]) -> list[tuple[int, str, str]]:
 
 def _outline(keys: tuple[str, ...], naming: list[Any], timed: bool) -> Row:
     """An item with only those of its values that may name it."""
-    named = dict(zip(layout_of(keys).listing, naming, strict=True))
+    named = dict(zip(layout_of(keys).listing, naming, strict=False))
     return Row(dict.fromkeys(keys) | named, timed or None)
 
 
@@ -313,7 +316,7 @@ def _flatten(node: Cells, prefix: str, depth: int, cells: Cells, lists: Lists, t
             cells[path] = None
         elif type(value) is dict:
             _flatten(value, f"{path}.", depth + 1, cells, lists, timed)
-        elif type(value[0]) is dict:
+        elif type(value[0]) is dict or (value[0] is None and type(value[-1]) is dict):
             if (runs := _runs_if_alike(value)) and layout_of(tuple(runs)).timeless:
                 check_fields(len(cells) + len(value) * len(runs))
                 _name_values(cells, path + ".", runs, len(value), timed=False)
@@ -381,14 +384,16 @@ def _stand_alone(path: str, items: list[Row], timed: bool) -> bool:
         return True
     # Nameless items of one time are channels. A lone one is a point, unless all speaks against it.
     pointed = _says_nothing(path) or any(map(names.is_value_name, items[0].cells))
-    return bool(identity_of(items[0].cells, True)) or (len(items) == 1 and (pointed or not timed))
+    named = identity_of(items[0].cells, True) or identity_of(items[-1].cells, True)
+    return bool(named) or (len(items) == 1 and (pointed or not timed))
 
 
 def members(value: Any) -> Cells:
     """What an object or a list holds, under the names that `rows_of` gives within one row."""
     if type(value) is not list:
         return value if type(value) is dict else {}
-    first = value[0] if value and type(value[0]) is dict else {}
+    if type(first := value and (value[-1] if value[0] is None else value[0])) is not dict:
+        first = {}
     layout = layout_of(tuple(first))
     if layout.listing and (runs := _runs_if_alike(value)):
         cells: Cells = {}
@@ -403,10 +408,13 @@ def members(value: Any) -> Cells:
 def _by_identity(items: list[Row]) -> Cells:
     """The items' cells, under the least that tells them apart, or else under their places."""
     whole = [item.cells for item in items]
-    named = {_take_identity(item): item.cells for item in items}
-    if len(named) < len(items):
-        named = {_joined(*map(str, identity_of(x, listed=True).values())): x for x in whole}
-    if len(named) < len(items) or "" in named:
+    keys, kept = list(map(_take_identity, items)), [item.cells for item in items]
+    if len({*keys, ""}) <= len(keys) - keys.count(""):
+        keys, kept = [_joined(*map(str, identity_of(x, True).values())) for x in whole], whole
+    # A nameless item costs the others nothing, and its place must not pass for one's number.
+    mark = "#" if any(map(str.isdigit, keys)) else ""
+    named = {key or f"{mark}{at}": kept[at] for at, key in enumerate(keys)}
+    if len(named) < len(items) or 2 * keys.count("") > len(keys):
         return {str(place): cells for place, cells in enumerate(whole)}
     return named
 

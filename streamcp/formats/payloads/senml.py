@@ -32,7 +32,8 @@ def pack_in(document: Any) -> list[dict[str, Any]] | None:
     items = document.get("e") if older else document
     if type(items) is not list or set(map(type, items)) != {dict}:
         return None
-    if any(map(_LABELS.isdisjoint, items)):
+    bare = list(filter(_LABELS.isdisjoint, items))  # A resource may have no value to give.
+    if bare and (len(bare) == len(items) or not all(map(_KNOWN.issuperset, bare))):
         return None
     if older:  # There the bases are outside, and bv is a boolean value.
         values = ({"vb" if key == "bv" else key: x for key, x in item.items()} for item in items)

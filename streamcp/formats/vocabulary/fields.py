@@ -19,6 +19,7 @@ _Found = TypeVar("_Found")
 _OTHER_EVENT = r"\b(?:last|next|prev\w*|start\w*|boot|config|firmware|update|alarm|error)\b"
 _READINGS = MISSING.union(SWITCHES)
 _MEASURED = re.compile(r"-?\d+[.,]\d+ ?\D{1,6}$|-?\d+ ?[°%]")
+_NAME = re.compile(r"(?i)(?:name|key|id|parameter|variable|metric|field|tag)$")
 _CODE = re.compile(r"(?i)(?:id|alias|channel|address|serial|no|number|eui)$")
 
 
@@ -132,7 +133,9 @@ def is_signal(path: str, cell: Any, layout: Layout) -> bool:
 
 def _names_something(path: str, cell: Any, valued: bool) -> bool:
     if type(cell) is str and (cell[:1].isalpha() or plain(cell) is None):
-        return cell.lower() not in _READINGS and (cell[0] > "9" or not _MEASURED.match(cell))
+        if cell.lower() in _READINGS:  # Beside a value, a name of "NO" is a gas.
+            return valued and cell.lower() in SWITCHES and _NAME.search(path) is not None
+        return cell[0] > "9" or not _MEASURED.match(cell)
     if type(cell) is float:  # Some programs write every number with a point.
         return cell.is_integer() and path.endswith(("id", "Id", "ID"))
     whole = type(cell) is int or (type(cell) is str and cell.isdigit())

@@ -299,6 +299,7 @@ def test_parquet_with_an_offset_for_a_zone_and_wide_decimals(load):
         "time": pa.array(MOMENTS, pa.timestamp("ms")).cast(pa.timestamp("ms", "+05:30")),
         "narrow": pa.array(values, pa.decimal256(20, 4)),
         "wide": pa.array(values, pa.decimal256(50, 4)),
+        "inner": pa.array([{"x": x} for x in values], pa.struct({"x": pa.decimal256(50, 4)})),
     }
     result = load(saved(lambda file: pq.write_table(pa.table(columns), file)))
     assert (result.values, result.first_times) == ({"narrow": [1.5, -2.25, None, 7]}, TIMES)
