@@ -86,9 +86,7 @@ STILL_THERE = 0.7  # a known cycle needs this share of the evidence that a new o
 REVIEW_EVERY = 1024  # samples between reviews of a long regime
 REVIEW_SOONEST = 96  # and of a young one
 GLIMPSE = 0.7  # of the evidence for a new shape, that a few stretches must show first
-PAIRED = (
-    0.3  # of its spread: a signal that steps by less is glimpsed in pairs; by its square, fours
-)
+PAIRED = 0.3  # of its spread: a signal that steps by less is glimpsed in pairs, or even fours
 STANDARD_ERROR = 0.28  # of the share that crosses, for each stretch's worth of samples; generous
 BLUR = 0.03  # of the signal's spread: finer differences aren't changes, and exact ties are broken
 
