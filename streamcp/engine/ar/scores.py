@@ -92,19 +92,22 @@ def add_scores(
     for tick in range(first, stop):
         at, score = tick * TICK, load(sums, (tick + 1) * columns + LAGS)
         # With the lags side by side, oldest first, each row adds to all their products at once.
-        for out in range(0, width, TICK):
+        for lags in range(width // TICK):
+            out = lags * TICK
             white = total(score) * load(whiten, width * width + out)
-            for oldest in range(max(width - out - TICK, 0), width, TICK):
-                even = odd = spread(0.0)
+            for back in range(lags + 1):
+                oldest, even, odd = width - TICK * (back + 1), spread(0.0), spread(0.0)
                 for row in range(0, TICK, 2):
                     earlier = at + row - width + oldest
                     even = add_product(even, lane(score, row), load(x, earlier) - centre)
                     odd = add_product(odd, lane(score, row + 1), load(x, earlier + 1) - centre)
                 products = clip((even + odd) * gain, FARTHEST)
-                for i in range(TICK):
-                    white = add_product(
-                        white, lane(products, i), load(whiten, (oldest + i) * width + out)
-                    )
+                other = spread(0.0)
+                for i in range(0, TICK, 2):
+                    row = (oldest + i) * width + out
+                    white = add_product(white, lane(products, i), load(whiten, row))
+                    other = add_product(other, lane(products, i + 1), load(whiten, row + width))
+                white = white + other
             here = tick * columns + LAGS + out
             store(sums, here + columns, load(sums, here) + (clip(white, 1e3) + COARSE - COARSE))
 

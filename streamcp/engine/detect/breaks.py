@@ -206,15 +206,14 @@ def residuals(
 ) -> tuple[float, float, float]:
     """Their correlation with the one before; their variance in all, and since the break."""
     n = len(y)
-    earlier = y[0] - slope * t[0]
-    total = squares = products = last = late_total = late_squares = 0.0
+    total = squares = products = late_total = late_squares = 0.0
+    earlier, last = y[0] - slope * t[0], 0.0
     for i in range(1, n):
-        rest = y[i] - slope * t[i] - size * shape(t, i, place, bent)
+        rest = y[uint64(i)] - slope * t[uint64(i)] - size * shape(t, i, place, bent)
         error, earlier = rest - phi * earlier, rest
-        total, squares, products = total + error, squares + error * error, products + error * last
-        last = error
-        if i >= place:
-            late_total, late_squares = late_total + error, late_squares + error * error
+        total, squares = add_up(total, error), add_up(squares, error * error)
+        products, last, late = add_up(products, error * last), error, error * (i >= place)
+        late_total, late_squares = add_up(late_total, late), add_up(late_squares, late * late)
     mean = total / (n - 1)
     variance = max(squares / (n - 1) - mean * mean, 1e-14)
     memory = (products / (n - 2) - mean * mean) / variance

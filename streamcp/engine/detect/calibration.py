@@ -43,9 +43,12 @@ def learn(s: Record, sums: Floats, first: int, since: int, until: int) -> None:
     offset = s.origin // TICK
     for octave in range(OCTAVES):
         width = (SHORTEST // TICK) << octave
+        if first + 2 * width > until:
+            break
         # Once windows are plentiful, a sample of them will do.
         stride = max(width, 32) if s.windows[octave] >= WINDOWS_KEPT else width
-        for end in range(since + stride - (since + offset) % stride, until + 1, stride):
+        end = since - (since + offset & stride - 1)  # it is a power of two
+        while (end := end + stride) <= until:
             split = end - width
             if split - first < width:
                 continue

@@ -85,6 +85,17 @@ def turn_slot(s: Record, x: Floats, at: int, moment: float) -> bool:
     return True
 
 
+@hot
+def day_and_place(slot: int) -> tuple[int, int]:
+    """Without a sign, a division is one multiplication."""
+    return int(uint32(slot) // uint32(SLOTS)), int(uint32(slot) % uint32(SLOTS))
+
+
+@hot
+def row_of(day: int) -> int:
+    return int(uint32(day) % uint32(DAYS))
+
+
 @lean_entry
 def is_weekend(day: int) -> bool:
     return (day + 3) % 7 >= 5
@@ -113,8 +124,8 @@ def usual_at(
 
     `room` is left with their values.
     """
-    day, count = slot // SLOTS, 0
-    values, alike = calendar.days[series, slot % SLOTS], _LIKE_DAYS[day % 7]
+    (day, at), count = day_and_place(slot), 0
+    values, alike = calendar.days[series, at], _LIKE_DAYS[day % 7]
     store(room, 0, math.inf)
     store(room, TICK, math.inf)
     for ago in alike:
@@ -134,8 +145,7 @@ def usual_at(
 
 @hot
 def on_day(calendar: Record, values: Floats, day: int) -> float:
-    row = uint32(day) % uint32(DAYS)
-    return float(values[row]) if calendar.dates[row] == day else math.nan
+    return float(values[row_of(day)]) if calendar.dates[row_of(day)] == day else math.nan
 
 
 @hot
@@ -156,7 +166,8 @@ def middle_of(room: Floats, count: int) -> float:
 @lean
 def usual_miss(calendar: Record, series: int, slot: int) -> float:
     """About the standard deviation of a slot's value around the usual one."""
-    kind, at = int(is_weekend(slot // SLOTS)), slot % SLOTS
+    day, at = day_and_place(slot)
+    kind = int(is_weekend(day))
     errors, visits, total, weight = calendar.errors[series, kind], calendar.visits[kind], 0.0, 1.0
     for other in range(at - 2, at + 3):
         beside = uint64(other + SLOTS * ((other < 0) - (other >= SLOTS)))
@@ -191,25 +202,26 @@ def usual_band(
 @lean
 def close_slot(s: Record) -> None:
     calendar, room = s.calendar, scratch()
-    slot, at = calendar.slot, calendar.slot % SLOTS
-    day, kind = slot // SLOTS, int(is_weekend(slot // SLOTS))
-    if calendar.dates[day % DAYS] != day:
-        calendar.dates[day % DAYS] = day
+    slot, (day, at) = calendar.slot, day_and_place(calendar.slot)
+    row, newest = row_of(day), calendar.judged % LATEST_SLOTS
+    if calendar.dates[row] != day:
+        calendar.dates[row] = day
         for other in range(SLOTS):
-            calendar.days[LEVEL, other, day % DAYS] = math.nan
-            calendar.days[ROUGHNESS, other, day % DAYS] = math.nan
+            calendar.days[LEVEL, other, row] = math.nan
+            calendar.days[ROUGHNESS, other, row] = math.nan
     followed, like_days = 1 + (calendar.members >= TICK), 0
     weight = SAMPLED * (calendar.judged % SAMPLED == 0) if calendar.idle else 1
     gain = 1 / (calendar.members * calendar.unit)
     for series in range(2):
         value = min(max(calendar.sums[series] * gain, -FARTHEST), FARTHEST)
-        calendar.days[series, at, day % DAYS] = value
-        calendar.latest[series, SURPRISE, calendar.judged % LATEST_SLOTS] = 0.0
+        calendar.days[series, at, row] = value
+        calendar.latest[series, SURPRISE, newest] = 0.0
         if series < followed and weight:
             like_days = judge(calendar, series, value, weight, room)
     if like_days:
-        calendar.visits[kind, at] = min(calendar.visits[kind, at] + 1, SLOT_MEMORY)
-    calendar.starts[calendar.judged % LATEST_SLOTS] = calendar.start
+        visits = calendar.visits[int(is_weekend(day))]
+        visits[at] = min(visits[at] + 1, SLOT_MEMORY)
+    calendar.starts[newest] = calendar.start
     calendar.judged += like_days > 0 or calendar.idle
     if calendar.idle or not like_days:
         return
@@ -254,7 +266,8 @@ def learn(
     calendar.mean[series] += weight * math.copysign(swing, usual - calendar.mean[series]) / SLOTS
     calendar.swing[series] += pace * (swing - calendar.swing[series])
     calendar.miss[series] += pace * (miss - calendar.miss[series])
-    kind, at = int(is_weekend(slot // SLOTS)), slot % SLOTS
+    day, at = day_and_place(slot)
+    kind = int(is_weekend(day))
     errors = calendar.errors[series, kind]
     errors[at] += wary * (miss - errors[at]) / (calendar.visits[kind, at] + 1)
 
