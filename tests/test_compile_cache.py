@@ -7,6 +7,7 @@ import sys
 from contextlib import ExitStack
 
 import pytest
+from numba.extending import is_jitted
 
 from streamcp.cores import usable_cores
 from streamcp.engine import compiling, kernels
@@ -101,3 +102,14 @@ def test_an_error_stops_the_helper(monkeypatch):
         compiling._start_helper(stack)
         raise RuntimeError
     assert sleeper.returncode < 0
+
+
+def test_no_lean_kernel_calls_one_that_returns_an_array():
+    """It counts no references, so the array would never be freed."""
+    modules = [module for name, module in sys.modules.items() if name.startswith("streamcp.engine")]
+    functions = {f for module in modules for f in vars(module).values() if is_jitted(f)}
+    making = {f for f in functions if "ndarray" in str(f.py_func.__annotations__.get("return"))}
+    lean = [f.py_func for f in functions if f.targetoptions.get("_nrt") is False]
+    calls = [(f.__name__, f.__globals__.get(name)) for f in lean for name in f.__code__.co_names]
+    assert len(making) > 10 < len(lean)
+    assert not [(name, called) for name, called in calls if is_jitted(called) and called in making]

@@ -1,6 +1,7 @@
 """Python's side of a case: a verdict goes into the record, and a finding comes out."""
 
 import struct
+from collections.abc import Callable
 from functools import cache
 from typing import Any, get_args
 
@@ -68,14 +69,36 @@ class Case:
             _LAGS[MAX_ORDER].pack_into(memory, at + _SIDE_HEAD.size, *ar, *padding)
 
 
+class Batch:
+    """Cases that are news, and wait for Python. Kernels add to `count`, so no error loses one."""
+
+    def __init__(self, size: int) -> None:
+        self._memory = bytearray(size * CASE.itemsize)
+        self.cases, self.count = np.frombuffer(self._memory, CASE), np.zeros(1, np.int64)
+        self._given = 0
+
+    def clear(self) -> None:
+        self.count[0] = self._given = 0
+
+    def hand_over(self, take: Callable[[Finding], object], kept: int = 0) -> None:
+        """Give all but the last few, which then come first."""
+        count = int(self.count[0])
+        while self._given < count - kept:
+            take(finding_in(self._memory, self._given * CASE.itemsize))
+            self._given += 1
+        if kept and count > kept:
+            self.cases[:kept] = self.cases[count - kept : count]
+            self.count[0], self._given = kept, 0
+
+
 def finding_in(memory: bytearray, at: int = 0) -> Finding:
     """Read the case that begins at a byte."""
     (
         position, index, lowest, highest, time, evidence, level, variance, spectrum,
-        rows, cause, lead, period, *several, kinds, latest, latest_time, usable_rate, rate,
-        two_valued, counted, returned,
+        rows, cause, lead, period, length, share, new_length, new_share,
+        found, expected, slot, of_level, stride, value, regime, severity, *effect, kinds,
+        latest, latest_time, usable_rate, rate, two_valued, counted, returned,
     ) = _FINDINGS.unpack_from(memory, at + _FINDING_AT)  # fmt: skip
-    found, expected, slot, of_level, stride, value, regime, severity = several[4:12]
     cause = _CAUSES[cause]
     return Finding(
         position,
@@ -90,7 +113,7 @@ def finding_in(memory: bytearray, at: int = 0) -> Finding:
         cause,
         _LEADS[lead],
         period,
-        tuple(several[:4]) if several[0] else (),
+        (length, share, new_length, new_share) if length else (),
         Usual(found, expected, int(slot), bool(of_level)) if cause in _BY_CALENDAR else None,
         two_valued,
         counted,
@@ -99,7 +122,7 @@ def finding_in(memory: bytearray, at: int = 0) -> Finding:
         regime,
         returned,
         _SEVERITIES[severity],
-        tuple(several[12:]),
+        tuple(effect),
         _kinds(kinds),
         Moment(latest, latest_time, usable_rate, rate),
     )

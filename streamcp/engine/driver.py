@@ -9,15 +9,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from streamcp.engine import run
-from streamcp.engine.case import finding_in
+from streamcp.engine import steps
+from streamcp.engine.case import Batch
 from streamcp.engine.findings import Finding, Side
 from streamcp.engine.habits import recognise
 from streamcp.engine.history import History
 from streamcp.engine.input import grid
 from streamcp.engine.input.stride import rates_of
 from streamcp.engine.linking import address_of, compiled_for
-from streamcp.engine.locate.records import CASE
 from streamcp.engine.locate.verdicts import examine_case
 from streamcp.engine.loop import consume
 from streamcp.engine.records import REVIEW, Floats
@@ -106,34 +105,33 @@ class Engine:
 
     def _run_on(self, values: Floats, times: Floats, take: Take, *flags: bool) -> Wait:
         """Settle the verdict that is waiting, and those that the remaining samples bring."""
-        history, (memory, told), count, step = self.history, _lent_cases(), 0, run.OPEN
+        history, batch, step = self.history, _lent_batch(), steps.OPEN
         arrays = history.arrays if history.sums.size else _borrowing(history)
-        while True:
-            cases = history.case.record, told, count, self._wants
-            step, count, taken, wait = compiled_run()(
-                *arrays, values, times, *flags, *cases, addresses(), step
-            )
-            if step in (run.DONE, run.HAND_OVER):
-                # The last may yet be cut short by the next.
-                for at in range(count - (step != run.DONE)):
-                    take(finding_in(memory, at * CASE.itemsize))
-                if step == run.DONE:
+        more = *flags, history.case.record, batch.cases, batch.count, self._wants, addresses()
+        batch.clear()
+        try:
+            while True:
+                step, taken, wait = compiled_run()(*arrays, values, times, *more, step)
+                if step == steps.DONE:
                     return cast(Wait, wait)
-                told[0], count = told[count - 1], 1
-            step, values, times = self._help_with(step), values[taken:], times[taken:]
+                if step == steps.HAND_OVER:
+                    batch.hand_over(take, kept=1)  # the last may yet be cut short by the next
+                step, values, times = self._help_with(step), values[taken:], times[taken:]
+        finally:
+            batch.hand_over(take)
 
     def _help_with(self, step: int) -> int:
         """Returns the step that comes next."""
         history = self.history
-        if step == run.SET_AGAINST_ROUTINE:
+        if step == steps.SET_AGAINST_ROUTINE:
             set_against_routine(history)
-            return run.RULE
-        if step == run.RECOGNISE and not recognise(history):
-            return run.TRY
-        if step == run.FIND_ZONE:
+            return steps.RULE
+        if step == steps.RECOGNISE and not recognise(history):
+            return steps.TRY
+        if step == steps.FIND_ZONE:
             zone = ZoneInfo(self._settings.time_zone or "UTC")
             follow_zone(self.s["calendar"], zone, history.case.verdict.size)
-        return run.CONSUME
+        return steps.CONSUME
 
     @cached_property
     def _wants(self) -> Wants:
@@ -157,12 +155,10 @@ def _borrowing(history: History) -> tuple[Any, ...]:
     return *buffers, lent["sums"][history.sums_shape], whiten
 
 
-def _lent_cases() -> Any:
-    """The thread's room for a batch of findings: its bytes, and the same as cases."""
-    if not hasattr(_LENT, "cases"):
-        memory = bytearray(BATCH * CASE.itemsize)
-        _LENT.cases = memory, np.frombuffer(memory, CASE)
-    return _LENT.cases
+def _lent_batch() -> Batch:
+    if not hasattr(_LENT, "batch"):
+        _LENT.batch = Batch(BATCH)
+    return cast(Batch, _LENT.batch)
 
 
 # Python calls the machine code itself: finding its arguments' types would cost more than a tick.
@@ -173,14 +169,15 @@ def compiled_consume() -> Any:
 
 @cache
 def compiled_run() -> Any:
-    cases = History(Settings.of({})).case.record, _lent_cases()[1], 0, ANYTHING
-    nowhere = run.Addresses(0, 0, 0)
-    return compiled_for(run.run_on, *_loop_arguments(), *cases, nowhere, run.OPEN).entry_point
+    batch = _lent_batch()
+    cases = History(Settings.of({})).case.record, batch.cases, batch.count, ANYTHING
+    nowhere = steps.Addresses(0, 0, 0)
+    return compiled_for(steps.run_on, *_loop_arguments(), *cases, nowhere, steps.OPEN).entry_point
 
 
 @cache
-def addresses() -> run.Addresses:
-    return run.Addresses(address_of(consume, *_loop_arguments()), *addresses_for_cases())
+def addresses() -> steps.Addresses:
+    return steps.Addresses(address_of(consume, *_loop_arguments()), *addresses_for_cases())
 
 
 def addresses_for_cases() -> tuple[int, int]:

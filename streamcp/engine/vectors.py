@@ -21,7 +21,7 @@ from streamcp.settings import MAX_ORDER
 
 Lanes = Any
 _processor: Any = registry.cpu_target.target_context
-SCRATCH, ROOM = 640, 4200  # the second holds the usual buffer
+SCRATCH, ROOM = 640, 1040  # no more, so that a thread with a stack of 128 KiB has enough
 BITS = 1024  # that `unlike` compares
 # Floats in one of the processor's registers.
 WIDE = TICK if "+avx512f" in _processor.codegen().magic_tuple()[2] else TICK // 2

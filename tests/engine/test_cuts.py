@@ -1,14 +1,18 @@
 """The changes don't depend on how the samples are cut into calls, or on saving in between."""
 
 import pickle
+import subprocess
+import sys
 import threading
 from functools import cache
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from streamcp import Block, Detector
+from streamcp.engine import driver
 from tests.engine.signals import duty_cycle, eventful, white
 from tests.offline.signals import ar
 
@@ -187,6 +191,41 @@ def test_handing_findings_over_in_small_batches_changes_nothing(case, monkeypatc
     monkeypatch.setattr("streamcp.engine.driver._LENT", threading.local())
     detector = Detector(**settings)
     assert outcome(detector, detector.update_many(values, times)) == wanted
+
+
+def test_an_interrupt_loses_no_change_that_was_found(monkeypatch):
+    values, times, settings = CASES["eager"]()
+    detector, run_on = Detector(**settings), driver.compiled_run()
+
+    def interrupted(*arguments):
+        run_on(*arguments)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(driver, "compiled_run", lambda: interrupted)
+        detector.update_many(values[:3000], times)
+    assert detector.status.changes > 5
+    changes = detector.update_many(values[detector.samples :])
+    assert outcome(detector, changes) == expected("eager")
+
+
+def test_a_thread_with_a_small_stack_gives_the_same():
+    code = """
+import threading
+from streamcp import Detector, segment
+from tests.engine.test_cuts import CASES
+
+def count():
+    values, _, settings = CASES["choosy"]()
+    print(len(Detector(**settings).update_many(values)), len(segment(values).changes))
+
+count()
+threading.stack_size(128 * 1024)
+threading.Thread(target=count).start()
+"""
+    root = Path(__file__).parents[2]
+    first, second = subprocess.check_output([sys.executable, "-c", code], cwd=root).splitlines()
+    assert first == second
 
 
 def test_a_level_that_is_told_late_is_described_up_to_the_next_change():

@@ -390,6 +390,15 @@ def test_a_wandering_signals_rushes_and_lulls_are_learned():
     assert np.median([len(detect(rushes_and_lulls(10_000, seed))) for seed in range(15)]) < 30
 
 
+def test_a_step_after_rushes_and_lulls_is_still_told():
+    found = 0
+    for seed in range(20):
+        values = rushes_and_lulls(6000, seed)
+        values[5800:] += np.ptp(values[:5800]) / 4
+        found += any(abs(index - 5800) < 8 for index in indices(detect(values)))
+    assert found >= 18
+
+
 def test_a_wandering_signals_lasting_changes_of_noise_are_all_told():
     truth, noise = np.arange(600, 9000, 600), 1 + 2 * (np.arange(9000) // 600 % 2)
     found = [indices(detect(np.cumsum(noise * white(9000, s)), routines=False)) for s in range(8)]

@@ -47,7 +47,7 @@ def learn(s: Record, sums: Floats, first: int, since: int, until: int) -> None:
             break
         # Once windows are plentiful, a sample of them will do.
         stride = max(width, 32) if s.windows[octave] >= WINDOWS_KEPT else width
-        end = since - (since + offset & stride - 1)  # it is a power of two
+        end = since - ((since + offset) & (stride - 1))  # it is a power of two
         while (end := end + stride) <= until:
             split = end - width
             if split - first < width:
@@ -102,7 +102,7 @@ def note_unrest(s: Record, part: int, lived: int, position: int, wanders: bool) 
     left, brevity = unrest_left(s, position), max(1 - lived / SHORT_LIVED, 0.0)
     for each in range(3):
         unrest = s.unrest[each] * left
-        if wanders and (each == part or each != LEVEL):
+        if wanders and LEVEL not in (each, part):
             unrest = min(unrest + (UNREST + unrest) * brevity, MOST_UNREST)
         elif each == part != SPECTRUM and unrest < UNREST:
             unrest = min(unrest + UNREST * brevity, UNREST)

@@ -5,7 +5,7 @@ import math
 from streamcp.engine.ar.model import fit, forget_model
 from streamcp.engine.arrays import count_equal
 from streamcp.engine.detect.calibration import octave_of
-from streamcp.engine.kernels import lean, lean_entry
+from streamcp.engine.kernels import kernel, lean_entry
 from streamcp.engine.locate.place import locate
 from streamcp.engine.locate.sides import measure, strongest, weigh_parts
 from streamcp.engine.locate.stretch import choose_stretch, note_place
@@ -23,7 +23,7 @@ from streamcp.engine.records import (
 from streamcp.engine.tuning import DESCRIBED, LOST
 
 
-@lean
+@kernel
 def by_models(s: Record, samples: Samples, case: Record) -> None:
     """For the scan: a place from the two sides' models, and the kinds from their likelihoods."""
     x, run, verdict, place, parts = samples.x, samples.run, case.verdict, case.place, case.parts

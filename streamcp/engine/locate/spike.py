@@ -2,9 +2,10 @@
 
 import math
 
+from streamcp.engine.ar.model import fit_afresh
 from streamcp.engine.kernels import lean
 from streamcp.engine.locate.records import SPIKED, Why
-from streamcp.engine.locate.stretch import choose_stretch, describe
+from streamcp.engine.locate.sides import measure
 from streamcp.engine.records import Record, Samples
 from streamcp.engine.tuning import DESCRIBED
 
@@ -12,8 +13,9 @@ from streamcp.engine.tuning import DESCRIBED
 @lean
 def describe_spike(s: Record, samples: Samples, case: Record) -> None:
     split = case.verdict.split
-    choose_stretch(s, case.stretch, split - DESCRIBED // 4, split, split + 1, 0)
-    describe(s, samples, case, case.before, case.stretch.low, split - 2, True)
+    low = max(split - DESCRIBED // 4, 0)
+    fit_afresh(s, samples, case.old, low, split - 2, s.max_order)
+    measure(case.old, samples.x[low : split - 2], case.before)
     case.after = case.before
     case.after.mean, case.after.slope = case.verdict.size, 0.0
     case.position, case.rows = s.origin + split, 1

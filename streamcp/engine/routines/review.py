@@ -61,7 +61,8 @@ def is_reshaped(s: Record, x: Floats, case: Record, low: int, ended: bool) -> bo
     if first >= last:
         return False
     y = standardised(s.model, x[low:now])
-    coarse = 1 << (s.roughness < PAIRED * s.model.unit) + (s.roughness < PAIRED**2 * s.model.unit)
+    rough = s.roughness / s.model.unit
+    coarse = 4 if rough < PAIRED**2 else 2 if rough < PAIRED else 1
     looks = (shape.FEW, coarse, GLIMPSE), (shape.QUERIES, max(coarse // 2, 1), 1.0)
     for queries, coarseness, share in looks:
         scores = shape.profile(y, s.cycle, queries, coarseness)

@@ -33,6 +33,7 @@ from streamcp.engine.tuning import (
 from streamcp.engine.vectors import room
 
 COMPARED = 4096  # the most samples that are searched for a period or for likenesses
+LONG = 3072  # samples, of which the latest are also searched by themselves
 
 
 @kernel
@@ -140,13 +141,13 @@ def adopt_cycle(s: Record, samples: Samples, model: Record, split: int) -> bool:
     seen = s.settled
     # A cycle that has filled the buffer would have cut the regime or shown in its calibration.
     settled = is_mature(s) and not may_be_cyclic(s)
-    lately = s.origin + seen - s.adopted_at <= SEARCH_AGAIN * (s.origin + seen > 3072)
+    lately = s.origin + seen - s.adopted_at <= SEARCH_AGAIN * (s.origin + seen > LONG)
     if settled or lately or not s.routines:
         return False
     s.adopted_at = s.origin + seen
     period = period_between(s, samples, model, max(seen - COMPARED, 0), seen, 1.0)
-    if not period and seen > 3072:
-        period = period_between(s, samples, model, seen - 2048, seen, 1.0)
+    if not period and seen > LONG:
+        period = period_between(s, samples, model, seen - COMPARED // 2, seen, 1.0)
     if not period:
         return False
     set_cycle(s, period)

@@ -118,4 +118,4 @@ def changes_rate(case: Record) -> bool:
 @lean
 def add_kind(case: Record, kind: int, wants: Wants) -> None:
     if wants.kinds >> kind & 1:
-        case.kinds = case.kinds << KIND_BITS | kind + 1
+        case.kinds = (case.kinds << KIND_BITS) + kind + 1

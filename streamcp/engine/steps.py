@@ -15,6 +15,7 @@ from streamcp.engine.telling.teller import tell
 # The steps that `run_on` may begin with; then those that it leaves to Python.
 OPEN, TRY, RULE, CONSUME = range(4)
 FIND_ZONE, RECOGNISE, SET_AGAINST_ROUTINE, HAND_OVER, DONE = range(4, 9)
+UNHEARD = 100_000  # samples after which a verdict lets Python hear of Ctrl-C
 
 
 class Addresses(NamedTuple):
@@ -45,15 +46,15 @@ def run_on(
     ended: bool,
     case: Record,
     told: Record,
-    count: int,
+    count: Indices,
     wants: Wants,
     at: Addresses,
     step: int,
-) -> tuple[int, int, int, tuple[int, float, float]]:
-    """Go on from a step, and add what is news to the `count` cases in `told`.
+) -> tuple[int, int, tuple[int, float, float]]:
+    """Go on from a step, and add what is news to the `count[0]` cases in `told`.
 
-    Returns the step that is left to Python, the new count, and how many samples were taken. When
-    it is DONE, the rest is how long `consume` can wait.
+    Returns the step that is left to Python, and how many samples were taken. When it is DONE, the
+    rest is how long `consume` can wait.
     """
     s, samples, taken, wait = state[0], Samples(x, run, index, time), 0, (0, 0.0, 0.0)
     while step <= CONSUME:
@@ -67,15 +68,15 @@ def run_on(
                 step = SET_AGAINST_ROUTINE if of_routine else RULE
         elif step == RULE:
             ruling = rule_on(s, samples, case, ended)
-            if ruling == NEWS and not tell(s, x, case, told, count, wants):
+            if ruling == NEWS and not tell(s, x, case, told, count[0], wants):
                 ruling = UNWANTED
             if ruling != WAIT and case.verdict.kind != SPIKE:  # a spike starts no regime
                 carry_out(s, x, case, ruling, ended)
-            count += ruling == NEWS
-            step = CONSUME if count + 1 < len(told) else HAND_OVER
+            count[0] += ruling == NEWS
+            step = CONSUME if count[0] + 1 < len(told) and taken < UNHEARD else HAND_OVER
         else:
             given = values[taken:], times[taken:], arrival, ended
             found = _consume(at.consume, (state, x, run, index, time, sums, whiten) + given)  # noqa: RUF005
             taken, wait = taken + found[0], found[1:]
             step = DONE if wait[0] else OPEN
-    return step, count, taken, wait
+    return step, taken, wait
