@@ -6,7 +6,7 @@ from streamcp.engine.detect.ladder import is_slow
 from streamcp.engine.detect.scan import restart
 from streamcp.engine.kernels import lean
 from streamcp.engine.locate.records import TREND, Why
-from streamcp.engine.locate.sides import is_clear, leads, wanders
+from streamcp.engine.locate.sides import is_clear, leads
 from streamcp.engine.records import (
     HOLD,
     LEVEL,
@@ -27,7 +27,7 @@ from streamcp.engine.records import (
 )
 from streamcp.engine.routines.seeding import seed_from_change
 from streamcp.engine.routines.windows import after_change, forget
-from streamcp.engine.tuning import BRIEF, PLAIN, UNLEARNED, USUAL_T
+from streamcp.engine.tuning import BRIEF, PREDICTABLE, UNLEARNED, USUAL_T
 
 
 @lean
@@ -55,8 +55,7 @@ def begin_regime(s: Record, case: Record) -> None:
     verdict, highest = case.verdict, case.place.highest
     if verdict.kind == SPLIT:
         part = LEVEL if leads(case, LEVEL) else VARIANCE if leads(case, VARIANCE) else SPECTRUM
-        # A coarse gauge that seldom moves has small steps too, but its noise is that of rounding.
-        smooth = wanders(case.before) and case.before.std > PLAIN * case.before.noise
+        smooth = case.before.std > PREDICTABLE * case.before.noise
         note_unrest(s, part, case.place.split - s.earliest, case.position, smooth)
     # A move may still be under way, and what it has done so far is no part of the new regime.
     start = max(verdict.high - 1 if verdict.kind == MOVED else highest, 0)

@@ -12,7 +12,7 @@ from streamcp.engine.input.stride import note_reading
 from streamcp.engine.kernels import lean
 from streamcp.engine.locate.records import CRITICAL, INFO, Why
 from streamcp.engine.locate.rounding import is_clipped
-from streamcp.engine.locate.sides import is_clear, leads, wanders
+from streamcp.engine.locate.sides import is_clear, leads
 from streamcp.engine.records import (
     DEPARTED,
     LEVEL,
@@ -36,7 +36,7 @@ from streamcp.engine.regimes import NONE, enter, grade, name_regime, recall
 from streamcp.engine.routines.seeding import beyond
 from streamcp.engine.routines.strokes import HIGHEST, LOWEST
 from streamcp.engine.routines.usual import is_usual, note_departure
-from streamcp.engine.tuning import BRIEF, LEAST_AFTER, PATIENCE, SETTLING, STEADY, WIDE
+from streamcp.engine.tuning import BRIEF, LEAST_AFTER, PATIENCE, PLAIN, SETTLING, STEADY, WIDE
 from streamcp.engine.vectors import clear
 
 # Nothing is done; the like of it is learned; a regime begins in silence; or it is news, for which
@@ -117,8 +117,8 @@ def is_too_soon(s: Record, x: Floats, case: Record) -> bool:
     verdict, before, after = case.verdict, case.before, case.after
     if not (before.std or after.std) and s.origin + s.count < WARM_UP and s.discoveries[1]:
         return True  # so many steps so soon may be a coarse gauge's
-    usual = wanders(before) and case.severity != CRITICAL
-    if verdict.kind in (SHIFTED, MOVED) and verdict.rung > 0 and usual and verdict.margin < 2:
+    wanders = before.std > PLAIN * before.rough > 0 and case.severity != CRITICAL
+    if verdict.kind in (SHIFTED, MOVED) and verdict.rung > 0 and wanders and verdict.margin < 2:
         return True  # a signal that wanders shows such runs, so see if this one goes on
     noisier = after.rough > 1.6 * before.rough > 0
     if verdict.kind == STEPPED and noisier and verdict.margin < verdict.evidence / 2:

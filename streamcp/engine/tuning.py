@@ -33,7 +33,8 @@ LONG_WARM_UP = 768  # samples, for a signal that looks like the inside of a cycl
 WINDOWS_KEPT = 400.0  # windows remembered at each scale
 # Brief regimes add this much inflation for a while. More would hide changes that are frequent.
 SHORT_LIVED, UNREST, UNREST_LASTS = 400, 0.4, 2048
-MOST_UNREST = 3.0  # but a wandering signal's noise and spectrum may gather this much
+# Where the spread is this many times a model's errors, those are hardly noise, and it adds more.
+PREDICTABLE, MOST_UNREST = 10.0, 3.0
 SWINGING = 0.3  # the sum of a model's coefficients
 BORROWED = 4.0  # windows' worth of trust in the next smaller scale
 CAUTION, CYCLIC_CAUTION = 2.2, 1.0  # standard errors before a difference counts

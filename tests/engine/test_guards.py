@@ -378,14 +378,14 @@ def test_a_step_among_the_least_numbers_that_there_are():
 
 
 def rushes_and_lulls(count, seed):
-    """As a room's temperature: it wanders, and briskly while the heating is on."""
+    """As a room's temperature: smooth, and brisk while the heating is on."""
     rng = np.random.default_rng(seed)
     heated = np.repeat(np.arange(count // 30) % 2, rng.integers(30, 250, count // 30))[:count]
     effort = np.repeat(rng.uniform(2, 6, count // 200), 200)
-    return lfilter([1], [1, -0.995], rng.normal(size=count) * (1 + effort * heated))
+    return lfilter([1], np.poly([0.995, 0.9]), rng.normal(size=count) * (1 + effort * heated))
 
 
-def test_a_wandering_signals_rushes_and_lulls_are_learned():
+def test_a_smooth_signals_rushes_and_lulls_are_learned():
     """Each of its seventy could be told, if each cut the regime before it was calibrated."""
     assert np.median([len(detect(rushes_and_lulls(10_000, seed))) for seed in range(15)]) < 30
 
@@ -399,7 +399,8 @@ def test_a_step_after_rushes_and_lulls_is_still_told():
     assert found >= 18
 
 
-def test_a_wandering_signals_lasting_changes_of_noise_are_all_told():
+def test_a_smooth_signals_lasting_changes_of_noise_are_all_told():
     truth, noise = np.arange(600, 9000, 600), 1 + 2 * (np.arange(9000) // 600 % 2)
-    found = [indices(detect(np.cumsum(noise * white(9000, s)), routines=False)) for s in range(8)]
+    signals = (lfilter([1], np.poly([0.995, 0.9]), noise * white(9000, seed)) for seed in range(8))
+    found = [indices(detect(values, routines=False)) for values in signals]
     assert np.mean([abs(np.subtract(at, true)).min() < 30 for at in found for true in truth]) > 0.9

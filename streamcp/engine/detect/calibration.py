@@ -7,11 +7,11 @@ from streamcp.engine.arrays import sum_of
 from streamcp.engine.kernels import lean, lean_entry
 from streamcp.engine.records import (
     HIGH_ORDER,
-    LEVEL,
     OCTAVES,
     SHORTEST,
     SPECTRUM,
     TICK,
+    VARIANCE,
     Floats,
     Record,
 )
@@ -92,22 +92,22 @@ def unrest_left(s: Record, position: int) -> float:
 
 
 @lean
-def note_unrest(s: Record, part: int, lived: int, position: int, wanders: bool) -> None:
+def note_unrest(s: Record, part: int, lived: int, position: int, smooth: bool) -> None:
     """Take in a change that ended a regime of `lived` samples.
 
     A level or noise that swings to and fro cuts every regime before its windows can be learned,
-    so the shortness of the regimes has to speak for them. In a signal that wanders, each rush and
+    so the shortness of the regimes has to speak for them. In a very smooth signal, each rush and
     lull looks like new noise or a new spectrum, so there it mounts up until a regime lasts.
     """
     left, brevity = unrest_left(s, position), max(1 - lived / SHORT_LIVED, 0.0)
     for each in range(3):
-        unrest = s.unrest[each] * left
-        if wanders and LEVEL not in (each, part):
-            unrest = min(unrest + (UNREST + unrest) * brevity, MOST_UNREST)
-        elif each == part != SPECTRUM and unrest < UNREST:
-            unrest = min(unrest + UNREST * brevity, UNREST)
-        s.unrest[each] = unrest
-    s.unrest_at = position
+        s.unrest[each] *= left
+    s.unrest_at, noise = position, s.unrest[VARIANCE]
+    if part != SPECTRUM and s.unrest[part] < UNREST:
+        s.unrest[part] = min(s.unrest[part] + UNREST * brevity, UNREST)
+    if smooth and brevity:
+        noise = min(noise + (UNREST + noise) * brevity, MOST_UNREST)
+        s.unrest[VARIANCE] = s.unrest[SPECTRUM] = noise
     if s.model.order >= HIGH_ORDER and sum_of(s.model.ar[:]) > SWINGING:
         # Many lags followed a slow swing, which the next regime's first, short models will miss.
         s.unrest[part] = max(s.unrest[part], UNREST)

@@ -13,7 +13,7 @@ from streamcp.engine.ar.model import (
 from streamcp.engine.ar.sums import factorise, lag_products, unexplained
 from streamcp.engine.kernels import kernel, lean, lean_entry
 from streamcp.engine.records import LEVEL, SPECTRUM, TICK, VARIANCE, Floats, Record, Runs
-from streamcp.engine.tuning import CLEAR, CLEAR_SLOPE, DESCRIBED, PLAIN
+from streamcp.engine.tuning import CLEAR, CLEAR_SLOPE, DESCRIBED
 from streamcp.engine.vectors import add_up, clear, room, scratch, square
 
 
@@ -93,12 +93,6 @@ def side_sums(model: Record, units: Record, samples: Floats, run: Runs, sums: Fl
     weigh_rows(model, samples, run, y, weights)
     standardise(units, samples, y)
     lag_products(y, weights, units.floor, sums)
-
-
-@lean
-def wanders(side: Record) -> bool:
-    """Whether it strays far beyond its steps."""
-    return bool(side.std > PLAIN * side.rough > 0)
 
 
 @lean
