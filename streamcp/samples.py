@@ -104,8 +104,8 @@ def as_times(times: Any, count: int) -> tuple[Floats, TimeKind | None]:
         array = array if array.dtype in _PER_SECOND else array.astype("datetime64[us]")
         counts = array.view(np.int64)
         ticks = counts // 1000 if array.dtype == _NANOSECONDS else counts
-        seconds = ticks.astype(float)
-        seconds /= _PER_SECOND[array.dtype]
+        per_second = _PER_SECOND[array.dtype]
+        seconds = ticks.astype(float) if per_second == 1 else ticks / per_second
         kind = "zoned" if zoned else "naive"
         if count and counts.min() > _NOT_A_TIME:
             return _plain(seconds), kind

@@ -68,8 +68,9 @@ def lag_products(y: Floats, weights: Floats, floor: float, sums: Floats) -> None
     sums[0, 0] = sum_of(weights)
     for i in range(1, count + 1, 3):
         rows = i, min(i + 1, count), min(i + 2, count)
-        for j in range(1, i + 1, 3):
-            add_block(sums, y, weights[:whole], rows, (j, min(j + 1, count), min(j + 2, count)))
+        for j in range(1, i, 3):
+            add_block(sums, y, weights[:whole], rows, (j, j + 1, j + 2))
+        add_corner(sums, y, weights[:whole], rows)
     for row in range(whole, len(weights)):
         add_row(sums, y[row:], weights[row], count)
     add_floor(sums, floor)
@@ -77,9 +78,9 @@ def lag_products(y: Floats, weights: Floats, floor: float, sums: Floats) -> None
 
 @lean
 def add_block(sums: Floats, y: Floats, weights: Floats, rows: Three, columns: Three) -> None:
-    """Three terms times three others and 1: as many sums as sixteen registers can keep up."""
+    """Three terms times three earlier ones: as many sums as sixteen registers can keep up."""
     top, zero = len(sums) - 2, load_wide(COUNTING, 0) * 0.0
-    first = second = third = zero, zero, zero, zero
+    first = second = third = zero, zero, zero
     for at in range(0, len(weights), WIDE):
         weight = load_wide(weights, at)
         a, b, c = three_terms(y, top, rows, at)
@@ -88,9 +89,25 @@ def add_block(sums: Floats, y: Floats, weights: Floats, rows: Three, columns: Th
         second = add_times(second, weight * b, others)
         third = add_times(third, weight * c, others)
     for i, found in ((rows[0], first), (rows[1], second), (rows[2], third)):
-        sums[i, 0] = total(found[3])
-        for j, products in ((columns[0], found[0]), (columns[1], found[1]), (columns[2], found[2])):
-            sums[i, j] = total(products) * (j <= i)
+        for j in range(3):
+            sums[i, columns[j]] = total(found[j])
+
+
+@lean
+def add_corner(sums: Floats, y: Floats, weights: Floats, terms: Three) -> None:
+    """Three terms times 1 and one another. The last of them may be the same."""
+    plain_a = plain_b = plain_c = aa = ba = bb = ca = cb = cc = load_wide(COUNTING, 0) * 0.0
+    for at in range(0, len(weights), WIDE):
+        a, b, c = three_terms(y, len(sums) - 2, terms, at)
+        weight = load_wide(weights, at)
+        wa, wb, wc = weight * a, weight * b, weight * c
+        plain_a, plain_b, plain_c = plain_a + wa, plain_b + wb, plain_c + wc
+        aa, ba, bb = add_product(aa, wa, a), add_product(ba, wb, a), add_product(bb, wb, b)
+        ca, cb, cc = add_product(ca, wc, a), add_product(cb, wc, b), add_product(cc, wc, c)
+    i, j, k = terms
+    sums[i, 0], sums[j, 0], sums[k, 0] = total(plain_a), total(plain_b), total(plain_c)
+    sums[i, i], sums[j, i], sums[j, j] = total(aa), total(ba), total(bb)
+    sums[k, i], sums[k, j], sums[k, k] = total(ca), total(cb), total(cc)
 
 
 @hot
@@ -105,12 +122,11 @@ def three_terms(y: Floats, top: int, terms: Three, at: int) -> tuple[Lanes, Lane
 @hot
 def add_times(
     sums: tuple[Lanes, ...], term: Lanes, others: tuple[Lanes, ...]
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+) -> tuple[Lanes, Lanes, Lanes]:
     return (
         add_product(sums[0], term, others[0]),
         add_product(sums[1], term, others[1]),
         add_product(sums[2], term, others[2]),
-        sums[3] + term,
     )
 
 

@@ -67,7 +67,10 @@ def is_reshaped(s: Record, x: Floats, case: Record, low: int, ended: bool) -> bo
     for queries, coarseness, share in looks:
         scores = shape.profile(y, s.cycle, queries, coarseness)
         split, evidence = shape.best_split(scores, first, last)
-        if evidence < share * 0.72 * s.bar:
+        lacking = 1 - evidence / (share * 0.72 * s.bar)
+        if lacking > 0:
+            # As a test that failed, it waits the longer the further it fell short.
+            s.review_at += int(lacking * (now - low) / 4) * (not windows.is_mature(s))
             return False
         if split > last - shape.WIDTH and not ended:  # the peak may be yet to come
             s.review_at = s.origin + now + REVIEW_SOONEST
