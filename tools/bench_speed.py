@@ -133,10 +133,10 @@ def cores():
         idle = [fastest(path, count) for count in (1, 2)]
         print(f"Start-up: {idle[0]:.1f} s on one core, {idle[1]:.1f} s on two.")
         for name, make in (
-            ("calm", lambda: signals.ar([0.7], rng.normal(size=2_000_000))),
-            ("busy", lambda: signals.busy(400, rng)[0][:200_000]),
+            ("calm", lambda: signals.ar([0.7], rng.normal(size=5_000_000))),
+            ("busy", lambda: signals.busy(2000, rng)[0][:1_000_000]),
         ):
-            np.save(path, np.column_stack([make() for _ in range(16)]))
+            np.save(path, np.column_stack([make().astype(np.float32) for _ in range(16)]))
             one, two = (fastest(path, count) - idle[count - 1] for count in (1, 2))
             print(f"16 {name} streams: {one:.1f} s on one core; two gain {one / two:.2f} times.")
 
