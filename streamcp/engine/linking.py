@@ -8,7 +8,7 @@ arrays from being passed in registers.
 import gc
 from functools import partial
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, get_args
 
 from llvmlite import ir
 from llvmlite.binding import Linkage
@@ -25,7 +25,6 @@ _Library: Any = codegen.JITCodeLibrary
 _Compiler: Any = compiler.Compiler
 _Python: Any = pythonapi.PythonAPI
 _helpers: Any = cgutils
-_as_type: Any = extending.as_numba_type
 _intrinsic: Any = extending.intrinsic
 
 
@@ -97,7 +96,8 @@ def at_address(entry: Any) -> Any:
 
     It takes what `address_of` gave, and a tuple of arguments of just the types given there.
     """
-    returns = _as_type(entry.py_func.__annotations__["return"])
+    stated = entry.py_func.__annotations__["return"]
+    returns = entry.typeof_pyval(tuple(kind() for kind in get_args(stated)) or stated())
 
     def call(_: Any, address: Any, arguments: Any) -> Any:
         def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
