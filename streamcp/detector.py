@@ -23,7 +23,16 @@ from streamcp.engine.api import (
     totals,
 )
 from streamcp.errors import InputError
-from streamcp.samples import TimeKind, as_time, as_times, as_value, as_values, joint_kind, time_of
+from streamcp.samples import (
+    TimeKind,
+    as_time,
+    as_times,
+    as_value,
+    as_values,
+    carried_forward,
+    joint_kind,
+    time_of,
+)
 from streamcp.sender_count import Dropped, SenderCount
 from streamcp.settings import Duration, Settings
 from streamcp.state import format as saved
@@ -141,10 +150,12 @@ class Detector:
     def update_block(self, block: Block) -> list[Change]:
         """Take a block from a file or a message, with its rate and its sender's count."""
         if len(block.values) == 1 and block.rate is None and block.first_index is None:
-            return self._update_one(block)
+            seconds, kind = (math.nan, None) if block.times is None else as_time(block.times[0])
+            if kind or not self.settings.every:
+                return self._update_one(block, seconds, kind)
         values = as_values(block.values)
-        times = self._seconds(block.times, len(values), zoned=True)
         self._drain()
+        times = self._seconds(block.times, len(values), of_block=True)
         if block.rate and not self.settings.rate:
             self._engine.s["given_rate"] = block.rate
         if block.first_index is not None:
@@ -268,9 +279,8 @@ class Detector:
     def __repr__(self) -> str:
         return f"<Detector: {self.state}, {self._engine.s['samples']:,} samples>"
 
-    def _update_one(self, block: Block) -> list[Change]:
+    def _update_one(self, block: Block, seconds: float, kind: TimeKind | None) -> list[Change]:
         """A fleet of slow sensors sends nothing else, so gather these as `update` does."""
-        seconds, kind = (math.nan, None) if block.times is None else as_time(block.times[0])
         self._admit_times("zoned" if kind == "naive" else kind, kind is not None)
         self._gather_time(seconds, block.arrival)
         self._inbox.append(value := as_value(block.values[0]))
@@ -286,13 +296,16 @@ class Detector:
         self._arrival, self._timed = arrival, True
         self._times[len(self._inbox)] = seconds
 
-    def _seconds(self, times: Any, count: int, zoned: bool = False) -> Floats:
+    def _seconds(self, times: Any, count: int, of_block: bool = False) -> Floats:
         if times is None:
             self._admit_times(None, count == 0)
             return NOTHING
         seconds, kind = as_times(times, count)
+        if of_block and self.settings.every:
+            last = self._engine.s["latest_time"]
+            seconds = carried_forward(seconds, None if math.isnan(last) else last)
         complete = not (self.settings.every and np.isnan(seconds).any())
-        self._admit_times("zoned" if zoned and kind == "naive" else kind, complete)
+        self._admit_times("zoned" if of_block and kind == "naive" else kind, complete)
         return seconds
 
     def _admit_times(self, kind: TimeKind | None, complete: bool) -> None:

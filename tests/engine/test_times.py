@@ -227,6 +227,23 @@ def test_a_wild_value_on_a_grid_adds_no_change():
         assert status.outliers, every
 
 
+@pytest.mark.parametrize("size", [1, 3, 500])
+@pytest.mark.parametrize("dated", [False, True])
+def test_on_a_grid_a_blocks_sample_without_a_time_joins_the_one_before(size, dated):
+    values = np.random.default_rng(0).normal(size=500) + 9 * (np.arange(500) >= 300)
+    times, lost = np.arange(500.0), np.array([6, 7, 8, 130, 499])
+    filled = times.copy()
+    times[lost], filled[lost] = np.nan, [5, 5, 5, 129, 498]
+    if dated:
+        times, filled = (np.datetime64(0, "ns") + x.astype("m8[s]") for x in (times, filled))
+    cut, whole = Detector(every=1), Detector(every=1)
+    blocks = (Block("x", values[n : n + size], times[n : n + size]) for n in range(0, 500, size))
+    found = [change for block in blocks for change in cut.update_block(block)]
+    assert [change.index for change in found] == [300]
+    assert found == whole.update_block(Block("x", values, filled))
+    assert cut.status == whole.status
+
+
 def test_a_grid_needs_times_and_a_refusal_loses_nothing():
     detector = Detector(every=1)
     detector.update(1.0, 0)

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from streamcp import InputError, UsageError
+from streamcp import Detector, InputError, UsageError
 from streamcp.formats.payloads.decode import decode, introduce
 from streamcp.formats.payloads.message import Message
 from streamcp.service.address import Address
@@ -362,12 +362,14 @@ def test_a_few_points_in_each_message_reach_a_detector_as_one_block():
 
 
 @pytest.mark.parametrize("start", [0, NOON])
-def test_a_run_with_a_missing_time_is_kept_apart_from_other_messages(start):
+def test_a_missing_time_costs_nothing_on_a_grid(start):
     pile = Pile(SimpleNamespace(name="t"), None)
     for times in ([start, start + 1], [None, start + 3], [start + 4, start + 5]):
         [record] = decode(Message("t", json.dumps({"time": times, "value": [1, 2]}).encode(), 0))
         pile.add_block(record.fields[""], record, 0)
-    assert [len(block.values) for block in pile.blocks()] == [2, 2, 2]
+    [block], detector = pile.blocks(), Detector(every=1)
+    detector.update_block(block)
+    assert (detector.status.samples, detector.status.missing) == (6, 0)
 
 
 @pytest.mark.parametrize(("time", "name"), [({}, "got.1.x"), ({"ts": NOON}, "got/1/x")])
@@ -478,6 +480,13 @@ def test_a_field_of_line_protocol_is_a_signal_though_it_is_constant(load):
 def test_a_senml_record_without_a_value_costs_only_itself(load):
     packs = [[{"bn": "d:", "bt": NOON + n, "n": "a", "v": n}, {"n": "b"}] for n in range(3)]
     assert both(load, packs).values == {"d:a": [0, 1, 2]}
+
+
+@pytest.mark.parametrize("bad", ["soon", None, [1], 1e30])
+def test_a_bad_senml_time_costs_only_its_record(load, bad):
+    pack = [{"bn": "d", "bt": NOON, "t": bad if n == 1 else n, "v": n} for n in range(4)]
+    assert despite("neither a date", pack) == [0, 2, 3]
+    assert sorted(load(json.dumps(pack)).values["d"]) == [0, 1, 2, 3]
 
 
 def test_telegrafs_batches(load):

@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Hashable
-from operator import attrgetter
 from typing import Any
 
 from streamcp.errors import InputError
-from streamcp.formats.payloads.message import Message, Record, check_length
+from streamcp.formats.payloads.message import Message, Record, check_length, read_each
 from streamcp.formats.payloads.records import Row
 from streamcp.formats.payloads.senders import Senders
 from streamcp.formats.payloads.values import name_of, sample
 from streamcp.formats.vocabulary.numbers import number
-from streamcp.formats.vocabulary.times import from_number
+from streamcp.formats.vocabulary.times import read_time
 
 _BASES = frozenset({"bn", "bt", "bu", "bv", "bs", "bver"})
 _LABELS = frozenset({"v", "vb", "vs", "vd", "s", "sv", "ov", "vlo"}) | _BASES
@@ -57,14 +56,15 @@ def rows_of(pack: list[dict[str, Any]], senders: Senders, topic: Hashable) -> li
             value = math.nan if value is None else value + offsets[label]
             cells = {"value": value, "unit": check_length(own) if type(own) is str else ""}
             key = check_length(name + name_of(item.get("n")))
-            rows.append(Row(cells, time + sample(item["t"]) if "t" in item else time, key))
+            later = number(item["t"]) if "t" in item else 0.0
+            rows.append(Row(cells, str(item["t"]) if later is None else time + later, key))
             senders.splits((topic, key), cells["unit"])
     if not rows:
         raise InputError("the SenML pack has no numeric value")
     for row in rows:  # One name can carry several quantities, which only their units tell apart.
         if (topic, row.key) in senders.splitting:
             row.key += f"/{row.cells['unit']}"
-    return sorted(rows, key=attrgetter("time"))
+    return sorted(rows, key=lambda row: math.inf if type(row.time) is str else row.time)
 
 
 def _check_understood(item: dict[str, Any]) -> None:
@@ -75,8 +75,10 @@ def _check_understood(item: dict[str, Any]) -> None:
 
 
 def records(pack: list[dict[str, Any]], message: Message) -> list[Record]:
-    found = []
-    for row in rows_of(pack, message.senders, (message.topic, message.key)):
-        time = Ago(row.time) if abs(row.time) < _FIRST_ABSOLUTE else from_number(row.time)
-        found.append(Record({row.key: row.cells["value"]}, time, labels=row.cells))
-    return found
+    return read_each(rows_of(pack, message.senders, (message.topic, message.key)), _record, message)
+
+
+def _record(row: Row, _: Message) -> list[Record]:
+    recent = type(row.time) is float and abs(row.time) < _FIRST_ABSOLUTE
+    time = Ago(row.time) if recent else read_time(row.time)[0]
+    return [Record({row.key: row.cells["value"]}, time, labels=row.cells)]

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations, zip_longest
-from typing import Any
 
 import numpy as np
 
@@ -55,13 +54,12 @@ class Pile:
     def add_block(self, values: Floats, record: Record, arrival: int) -> None:
         times, is_arrival = _block_times(record, len(values), arrival)
         plain = times is record.time and record.rate is None and record.first_index is None
-        # A detector may refuse a block for a missing time, and others must not go with it.
-        if plain and 0 < len(values) <= _MOST_GATHERED and None not in (listed := _listed(times)):
+        if plain and 0 < len(values) <= _MOST_GATHERED:
             if (clock := int if times.dtype.kind == "M" else float) is not self._clock:
                 self._close_run()
                 self._clock = clock
             self._values += values.tolist()
-            self._times += listed
+            self._times += times.tolist()
             return
         self._close_run()
         name = self.stream.name
@@ -78,12 +76,6 @@ class Pile:
             values = np.array(self._values)
             self._blocks.append(Block(self.stream.name, values, times, arrival=arrival))
             self._values, self._times = [], []
-
-
-def _listed(times: Times) -> list[Any]:
-    """With None for one that is missing."""
-    listed: list[Any] = times.tolist()
-    return listed if times.dtype.kind == "M" else [x if x == x else None for x in listed]
 
 
 def _block_times(record: Record, count: int, arrival: int) -> tuple[Times, bool]:
