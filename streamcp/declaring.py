@@ -31,12 +31,15 @@ class Option(NamedTuple):
     group: str | None = None  # The flag's heading in the help.
     secret: bool = False  # The value is never shown.
     kind: Any = None  # The field's type, without None.
+    default: Any = None
 
 
 def option(default: Any, metavar: str | None = None, help: str | None = None, **more: Any) -> Any:
     """A field with the attributes of `Option`."""
     said = Option(metavar, help, **more)
-    how: Any = {"default_factory": default.copy} if type(default) is dict else {"default": default}
+    how: Any = {"default": default}
+    if type(default) is dict:
+        how = {"default_factory": default.copy, "hash": False}
     return field(**how, repr=not said.secret, metadata={"option": said})
 
 
@@ -47,7 +50,8 @@ def options_of(declared: Any) -> dict[str, Option]:
         kind: Any = each.type
         if isinstance(kind, UnionType) and get_args(kind)[1:] == (NoneType,):
             kind = get_args(kind)[0]
-        found[each.name] = each.metadata.get("option", Option())._replace(kind=kind)
+        said = each.metadata.get("option", Option())
+        found[each.name] = said._replace(kind=kind, default=each.default)
     return found
 
 
@@ -62,6 +66,8 @@ def checked(declared: Any, given: Mapping[str, Any], noun: str) -> dict[str, Any
 def check(name: str, value: Any, option: Option) -> Any:
     if option.read:
         return option.read(name, value)
+    if value is option.default:
+        return value
     try:
         return _validator(option)(_plain(value))
     except (ValueError, OverflowError):

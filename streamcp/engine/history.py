@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,7 @@ class History:
         capacity = capacity or 4 * max(-(-window // 64) * 64, DEFAULT_WINDOW)
         width = max(-(-order // TICK), 1) * TICK
         self.top = order
-        self._memory = bytearray(_blank())
+        self._memory = bytearray(_first_state(settings))
         self.state = np.frombuffer(self._memory, STREAM)
         self.x = np.zeros(capacity)
         self.run = np.zeros(capacity, np.uint8)
@@ -57,23 +57,7 @@ class History:
         self.whiten = np.zeros((width + 1, width))
         self.samples, self.case = Samples(self.x, self.run, self.index, self.time), Case()
         self.arrays = self.state, *self.samples, self.sums, self.whiten
-
-        s = self.s = self.state[0]
-        s["max_order"], s["window"], s["given_rate"] = order, window, settings.rate or 0
-        asked = settings.false_alarm_every
-        s["budget_samples"] = settings.budget(None)
-        if not isinstance(asked, int):
-            s["budget_seconds"] = seconds("false_alarm_every", asked) if asked else 86_400
-            s["least_budget"] = MIN_BUDGET if asked else DEFAULT_BUDGET
-        if settings.every:
-            s["grid"]["every"], s["grid"]["fill"] = settings.every, FILLS.index(settings.fill)
-        s["routines"], s["spikes"]["wanted"] = settings.routines, "spike" in settings.kinds
-        if settings.time_zone:
-            s["calendar"]["zone_until"] = 0
-        if settings.wraps_at or settings.counter != "auto":
-            reading = s["reading"]
-            reading["wraps_at"], reading["surely"] = settings.wraps_at or 0, True
-            reading["counter"] = settings.counter is True
+        self.s = self.state[0]
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         """Take saved arrays in place of the first part of those with the same names."""
@@ -118,6 +102,28 @@ class History:
             s[name] = s["origin"] + told
         s["earliest"], s["review_at"] = told, s["origin"] + count + WARM_UP
         restart(s, told)
+
+
+@lru_cache(maxsize=32)
+def _first_state(settings: Settings) -> bytes:
+    """The streams of a fleet mostly share their settings."""
+    memory = bytearray(_blank())
+    s = np.frombuffer(memory, STREAM)[0]
+    s["max_order"], s["window"] = settings.max_order, settings.window or DEFAULT_WINDOW
+    s["given_rate"], s["budget_samples"] = settings.rate or 0, settings.budget(None)
+    if not isinstance(asked := settings.false_alarm_every, int):
+        s["budget_seconds"] = seconds("false_alarm_every", asked) if asked else 86_400
+        s["least_budget"] = MIN_BUDGET if asked else DEFAULT_BUDGET
+    if settings.every:
+        s["grid"]["every"], s["grid"]["fill"] = settings.every, FILLS.index(settings.fill)
+    s["routines"], s["spikes"]["wanted"] = settings.routines, "spike" in settings.kinds
+    if settings.time_zone:
+        s["calendar"]["zone_until"] = 0
+    if settings.wraps_at or settings.counter != "auto":
+        reading = s["reading"]
+        reading["wraps_at"], reading["surely"] = settings.wraps_at or 0, True
+        reading["counter"] = settings.counter is True
+    return bytes(memory)
 
 
 @cache
