@@ -22,7 +22,7 @@ from streamcp.settings import MAX_ORDER
 Lanes = Any
 _processor: Any = registry.cpu_target.target_context
 SCRATCH, ROOM = 640, 1040  # no more, so that a thread with a stack of 128 KiB has enough
-BITS = 1024  # that `unlike` compares
+BITS = 512  # that `unlike` compares
 # Floats in one of the processor's registers.
 WIDE = TICK if "+avx512f" in _processor.codegen().magic_tuple()[2] else TICK // 2
 COUNTING = np.arange(1.0, TICK + 1)
@@ -215,15 +215,14 @@ def totals(_: Any, several: Any) -> Any:
     """The total of each of up to eight sets of lanes, side by side: cheaper than one by one."""
 
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        vectors = [builder.extract_value(args[0], at) for at in range(len(several))]
-        for width in (1, 2, 4):
-            vectors += [ir.Constant(_VECTOR, None)] * (len(vectors) % 2)
+        vectors = {at: builder.extract_value(args[0], at) for at in range(len(several))}
+        # Where lanes span two registers, adding the halves first leaves half as much to shuffle.
+        for width in (1, 2, 4) if WIDE == TICK else (4, 2, 1):
             lower = [at & ~width | TICK * bool(at & width) for at in range(TICK)]
             masks = [_mask(lower), _mask([at | width for at in lower])]
-            vectors = [
-                builder.fadd(*(builder.shuffle_vector(*pair, mask) for mask in masks))
-                for pair in zip(vectors[::2], vectors[1::2], strict=True)
-            ]
+            for at in [at for at in vectors if not at & width]:
+                pair = vectors[at], vectors.pop(at | width, _VECTOR([-0.0] * TICK))
+                vectors[at] = builder.fadd(*(builder.shuffle_vector(*pair, m) for m in masks))
         return vectors[0]
 
     return _LANES(several), generate

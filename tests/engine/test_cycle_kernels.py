@@ -48,7 +48,15 @@ def test_correlations_of_signs(count):
 
 def test_signs_that_seldom_turn_or_are_mere_noise_earn_no_look():
     assert not of_signs(np.sin(np.arange(504) / 20), 100)[1]
-    assert np.mean([of_signs(white(4000, seed), 1600)[1] for seed in range(100)]) < 0.25
+    assert np.mean([of_signs(white(4000, seed), 1600)[1] for seed in range(100)]) < 0.15
+
+
+@pytest.mark.parametrize("count", [1000, 2000, 4000])
+def test_a_faint_pattern_earns_a_look(count):
+    noisy = (
+        np.resize(white(150, seed + 99), count) + 1.5 * white(count, seed) for seed in range(60)
+    )
+    assert np.mean([of_signs(series, int(count / 2.5))[1] for series in noisy]) > 0.85
 
 
 @entry

@@ -72,7 +72,7 @@ def test_operations_across_lanes(seed):
     assert_close(tails, x[::-1].cumsum()[::-1], 1e-14)
     assert_close(wide, x[: vectors.WIDE].sum(), 1e-14)
     assert signs == np.packbits(x > 0)[0]
-    assert unlike == np.unpackbits(small[3:][:128] ^ small[50 + seed :][:128]).sum()
+    assert unlike == np.unpackbits(small[3:][:64] ^ small[50 + seed :][:64]).sum()
 
 
 @entry

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from numpy import uint8
+from numpy import uint8, uint64
 
 from streamcp.engine.kernels import entry, hot, kernel, lean
 from streamcp.engine.records import TICK, Floats, Runs
@@ -13,7 +13,8 @@ from streamcp.engine.vectors import BITS, lane, load, magnitude, signs, store, s
 Bits = Runs
 
 SHORTEST_PERIOD = 40
-HINT = 0.125  # the correlation over the latest BITS samples that earns a look at all of them
+HINT = 0.13  # the correlation over the latest BITS samples that earns a look at all of them
+FAINTEST = 3.8  # standard errors, by which a lag must then stand out; a peak needs 5
 
 
 @entry
@@ -82,12 +83,12 @@ def from_lag(bits: Bits, lag: int) -> int:
     return int((lag & 7) * bits.shape[1] + (lag >> 3))
 
 
-@lean
+@hot
 def differing(bits: Bits, n: int, start: int) -> int:
     """How many of the signs differ from those at `start`, where there are none past the oldest."""
-    count = 0
-    for at in range(0, n // TICK, BITS // TICK):
-        count += unlike(bits, at, start + at)
+    count = at = 0
+    while at < n >> 3:
+        count, at = count + unlike(bits, at, start + at), at + BITS // TICK
     return count
 
 
@@ -106,20 +107,35 @@ def may_repeat(bits: Bits, n: int, longest: int) -> bool:
     for lag in range(1, longest + 1):
         count = unlike(bits, 0, from_lag(bits, lag))
         so_far += count
-        if (count + fewer) * lag < so_far and lag >= SHORTEST_PERIOD:
+        if (count + fewer) * lag < so_far and lag >= SHORTEST_PERIOD and stands_out(bits, n, lag):
             return True
     return False
 
 
 @lean
+def stands_out(bits: Bits, n: int, lag: int) -> bool:
+    """Whether all the signs, and not only the latest, agree at a lag more than at some nearby."""
+    whole, nearby = (n - lag) // BITS * BITS, 0.0
+    for less in (11, 23, 37):
+        nearby += differing(bits, whole, from_lag(bits, lag - less)) / 3
+    needed = FAINTEST / math.sqrt(n - lag)
+    return differing(bits, whole, from_lag(bits, lag)) < nearby * (1 - needed)
+
+
+@lean
 def sign_correlations(bits: Bits, n: int, found: Floats) -> None:
     """Fill in the correlation of the signs at each lag."""
-    latest = oldest = 0  # the ones at either end that have no partner
     mean = 2 * differing(bits, n, n // TICK) / n - 1
-    gain = 1 / (1 - mean * mean + 1e-12)
+    gain, latest, oldest = 1 / (1 - mean * mean + 1e-12), 0, 0  # ones at the ends, with no partner
     for lag in range(len(found)):
         products = n - lag - 2 * (differing(bits, n, from_lag(bits, lag)) - oldest)
-        partnered = 2 * (n * mean + lag - latest - oldest)
-        found[lag] = ((products - mean * partnered) / (n - lag) + mean * mean) * gain
-        latest += bits[0, lag >> 3] >> (lag & 7) & 1
-        oldest += bits[0, (n - 1 - lag) >> 3] >> (n - 1 - lag & 7) & 1
+        found[lag] = products - 2 * mean * (n * mean + lag - latest - oldest)
+        latest += bit(bits, lag)
+        oldest += bit(bits, n - 1 - lag)
+    for lag in range(len(found)):
+        found[lag] = (found[lag] / np.int32(n - lag) + mean * mean) * gain
+
+
+@hot
+def bit(bits: Bits, at: int) -> int:
+    return int(bits[0, uint64(at >> 3)] >> (at & 7) & 1)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy import uint64
 
 from streamcp.engine.ar.model import (
+    choose_units,
     find_errors,
     fit_plainly,
     forget_model,
@@ -125,6 +126,13 @@ def period_between(
     return strict if strict > 0.7 * loose else loose
 
 
+@kernel
+def loose_period_in(model: Record, x: Floats) -> int:
+    """It needs no fit. A strict one would have shown among more samples too."""
+    choose_units(model, x)
+    return loose_period(standardised(model, x), 1.0)
+
+
 @lean
 def may_be_cyclic(s: Record) -> bool:
     """A cycle needs many lags, or shows in the calibration."""
@@ -147,7 +155,7 @@ def adopt_cycle(s: Record, samples: Samples, model: Record, split: int) -> bool:
     s.adopted_at = s.origin + seen
     period = period_between(s, samples, model, max(seen - COMPARED, 0), seen, 1.0)
     if not period and seen > LONG:
-        period = period_between(s, samples, model, seen - COMPARED // 2, seen, 1.0)
+        period = loose_period_in(model, samples.x[seen - COMPARED // 2 : seen])
     if not period:
         return False
     set_cycle(s, period)
