@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from scipy.special import softmax
 
 from streamcp.engine.ar import model
@@ -51,6 +52,16 @@ def test_places_that_are_passed_over_leave_the_interval_as_it_was(temper):
         whole = marginal.log_likelihoods(*sides, x, run, 8, 216, found[1], 894, 900, np.inf)
         expected = place.summarise(whole, temper)
         assert found[2] - found[0] == pytest.approx(expected[2] - expected[0], rel=0.1, abs=2)
+
+
+def test_a_change_of_noise_is_placed_though_the_signal_has_many_lags():
+    errors = []
+    for seed in range(40):
+        noise, sides = white(900, seed) * np.where(np.arange(900) < 600, 1, 3), np.zeros(2, MODEL)
+        x = lfilter([1], [1, 0, 0, 0, 0, 0, 0, -0.8], noise)
+        errors.append(place.locate(*sides, x, unbroken(900), 8, 592, 900, 8, 0.92)[1] - 600)
+        assert sides[0]["order"] > marginal.FEW_LAGS
+    assert np.median(np.abs(errors)) <= 3
 
 
 def test_the_edge_of_a_constant_stretch():

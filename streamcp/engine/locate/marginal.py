@@ -30,6 +30,8 @@ from streamcp.engine.vectors import (
 )
 
 FARTHEST = 1e9  # units, so that a product of pivots stays finite
+# The cost grows with the cube of the lags. Where the noise changes this much, few of them matter.
+PLAIN_NOISE, FEW_LAGS = 1.5, 3
 
 
 @entry
@@ -57,6 +59,9 @@ def log_likelihoods(
     find_errors(before, y, error)
     forgive_rows(after, samples, runs, y, weights)
     noise, kurtosis = moments(error[: split - low], weights, before.floor)
+    ratio = after.unit * after.size / (before.unit * before.size)
+    if not 1 / PLAIN_NOISE < ratio < PLAIN_NOISE and order > FEW_LAGS:
+        y, order = y[order - FEW_LAGS :], FEW_LAGS
 
     # One row's worth of the regime before is the prior for the one after.
     prior = square(order + 2)
@@ -69,7 +74,7 @@ def log_likelihoods(
     prior_rows, (prior_volume, _) = sums[0, 0, 0], eliminate(sums, work, spread(0.0))
 
     terms = terms_of(y[first - low :], error[first - low :], weights[first - low :], noise)
-    ratio = min(after.unit * after.size / (before.unit * before.size), 1.0) ** 2 + 1e-300
+    ratio = min(ratio, 1.0) ** 2 + 1e-300
     found, scale, best = np.empty(terms.shape[1]), math.sqrt(2 / (kurtosis - 1)), -math.inf
     start = len(found) - (high - first)  # the column of the row at `first`
     for at in range(len(found)):

@@ -12,7 +12,7 @@ from streamcp.engine.records import Floats, Record, Runs
 MARGIN = 6  # rows that either side keeps
 REACH = 384  # how far from the first guess one pass looks
 COVERED = 0.95
-UNLIKELY = 14.0  # the log of the posterior, below its peak, at which the search turns back
+UNLIKELY = 9.0  # the log of the posterior, below its peak, at which the search turns back
 
 
 @long_entry
