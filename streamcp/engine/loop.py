@@ -259,8 +259,10 @@ def look(
     if stale:
         refit(s, x, run, whiten)
     if s.scored < now:
-        score_to(s, x, run, sums, whiten, max(s.cursor, staged))
-    if stale or now & (3 if s.origin == 0 else 127) == 0:
+        # Many ticks at once are cheaper, but a new model would waste those past its fit.
+        score_to(s, x, run, sums, whiten, min(max(s.watched, staged), s.refit_at))
+    lived = s.origin + s.cursor  # the longer a stream has been studied, the less each lesson adds
+    if stale or now & (3 if lived < 1024 else 15 if s.origin == 0 else 127) == 0:
         # What follows a candidate isn't learned as noise until that candidate is dropped.
         until = now - LEARNING_LAG
         for i in range(s.pending):

@@ -21,7 +21,7 @@ SIDE_SHARE = 0.15  # of the budget, for each test beside the scan; few of them u
 
 # The scan
 # Shares of the bar that the scan statistic needs for a split to enter the list, stay, be tested.
-ENTER, STAY, TEST = 0.6, 0.5, 0.75
+ENTER, STAY, TEST = 0.65, 0.5, 0.75
 CLOSER = 0.035  # more for each doubling of the window: the scan is truer, the test dearer
 TREND_COST = 10.0  # what a straight line must explain before it counts as the steady state
 SUM_COST = 1.0  # evidence given up for testing the three parts together as well

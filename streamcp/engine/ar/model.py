@@ -82,8 +82,11 @@ def find_errors(model: Record, y: Floats, found: Floats) -> None:
 @lean_entry
 def weigh_errors(model: Record, error: Floats, run: Runs, lags: int, weights: Floats) -> None:
     """Less for a row with a large error, and none for one whose lags reach over a gap."""
-    reach = model.reach
-    for t in range(len(error)):
+    reach, whole = model.reach, len(error) // TICK * TICK
+    for at in range(0, whole, TICK):
+        errors = load(error, at)
+        store(weights, at, (load(run, at) >= lags) * reach / (reach + errors * errors))
+    for t in range(whole, len(error)):
         weights[t] = (run[t] >= lags) * reach / (reach + error[t] * error[t])
 
 

@@ -32,7 +32,7 @@ ROWS, ENERGY, LEVERAGE, SQUARES, ERRORS, LAGS = range(6)
 # Adding this and taking it off again rounds a score to a grid on which sums are exact, so a
 # difference of two sums doesn't depend on where the summing began.
 COARSE = 1.5 * 2.0**30
-GLANCE = 0.5  # the rough strength that earns the exact one
+GLANCE = 0.56  # the rough strength that earns the exact one
 # How far `contrast` may raise the variance, level and first lag: if the noise rose, or if it fell.
 _ALONE = np.array([[variance, 1.0, 1.4, *[0.0] * 5] for variance in (1.0, 2.3)])
 LEFT_RATIO = 8  # the left stretch is at most this many times the right

@@ -202,14 +202,14 @@ def test_shake(s: Record, shake: float, least: float) -> None:
 @lean
 def follow_hold(s: Record, x: Floats) -> None:
     extremes, end = s.extremes, s.watched
-    hold, most, stuck = extremes.hold, extremes.most[HOLD], extremes.stuck
+    hold, stuck, lesson = extremes.hold, extremes.stuck, 0
     for at in range(max(end - TICK, 1), end):
         moved = x[uint64(at)] != x[uint64(at - 1)]
-        lesson = min(hold, max(2 * most, BRIEF)) if stuck else hold
         if stuck and moved and not extremes.stirred_at and s.origin + at > s.since:
             extremes.stirred_at = s.origin + at
-        most, hold = max(most, lesson * moved), (hold + 1) * (not moved)
-    extremes.hold, extremes.most[HOLD] = hold, most
+        lesson, hold = max(lesson, hold * moved), (hold + 1) * (not moved)
+    most, extremes.hold = extremes.most[HOLD], hold
+    extremes.most[HOLD] = max(most, min(lesson, max(2 * most, BRIEF)) if stuck else lesson)
     if extremes.stirred_at:
         split = extremes.stirred_at - s.origin
         if end - split >= TICK:

@@ -70,6 +70,9 @@ def scan(s: Record, sums: Floats, ended: bool) -> None:
 def nominate(s: Record, sums: Floats, low: int, high: int) -> None:
     """Make the scan's peak between two ticks a candidate, in place of any other there."""
     now, peak, best = s.cursor // TICK, low, 0.0
+    for i in range(s.pending):
+        if low <= s.splits[i] <= high and s.dues[i] > now + (high - low) // 2:
+            return  # the scan will come this way again before that one is tested
     for split in range(low, high + 1, 1 + (high - low) // 16):
         found = strength_at(s, sums, split, now)
         if found > best:
