@@ -7,13 +7,15 @@ from streamcp.engine.locate.records import NO_LEAD
 from streamcp.engine.locate.sides import leads, measure
 from streamcp.engine.records import LEVEL, TICK, Floats, Record
 from streamcp.engine.telling.effects import Wants, weigh_effects
+from streamcp.engine.tuning import CLEAR, PLAIN
 
 
 @lean
 def tell(s: Record, x: Floats, case: Record, told: Record, count: int, wants: Wants) -> bool:
     """Put it after the first `count` of those told. One more place after that is room to work in.
 
-    The scan may be catching up. A level is then told up to now, or to the next change.
+    The scan may be catching up. A level is then told up to now, or to the next change, but a
+    modest move that has been undone meanwhile is no news.
     """
     end = s.origin + s.settled
     told[count] = case
@@ -23,6 +25,10 @@ def tell(s: Record, x: Floats, case: Record, told: Record, count: int, wants: Wa
     if end - case.position - case.rows > 2 * TICK and leads(case, LEVEL) and case.lead == NO_LEAD:
         news.open_at, news.former[0], news.former[1] = s.samples, case.before.mean, case.before.std
         describe_until(s, x, news, end)
+        if is_undone(case, news):
+            news.before, news.after, news.open_at = case.before, case.after, 0
+            for part in range(3):
+                news.parts[part] *= part != LEVEL and news.parts[part] > CLEAR
     if not weigh_effects(news, wants):
         return False
     if count and told[count - 1].open_at == s.samples:
@@ -31,6 +37,15 @@ def tell(s: Record, x: Floats, case: Record, told: Record, count: int, wants: Wa
         if weigh_effects(told[count + 1], wants):
             told[count - 1] = told[count + 1]
     return True
+
+
+@lean
+def is_undone(case: Record, news: Record) -> bool:
+    """Whether a signal that wanders made no plain move, and the samples since lie the other way."""
+    before, after = case.before, case.after
+    shift, spread = after.mean - before.mean, max(before.std, after.std)
+    wandered = spread > 2 * max(before.rough, after.rough) and abs(shift) < PLAIN * spread
+    return bool(wandered and shift * (news.after.mean - news.before.mean) < 0)
 
 
 @lean
