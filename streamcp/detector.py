@@ -23,16 +23,7 @@ from streamcp.engine.api import (
     totals,
 )
 from streamcp.errors import InputError
-from streamcp.samples import (
-    TimeKind,
-    as_time,
-    as_times,
-    as_value,
-    as_values,
-    carried_forward,
-    joint_kind,
-    time_of,
-)
+from streamcp.samples import TimeKind, as_time, as_times, as_value, as_values, joint_kind, time_of
 from streamcp.sender_count import Dropped, SenderCount
 from streamcp.settings import Duration, Settings
 from streamcp.state import format as saved
@@ -115,7 +106,7 @@ class Detector:
         self._engine = Engine(self.settings)
         self._time_kind: TimeKind | None = None
         self._sender = SenderCount()
-        self._changes = 0
+        self._changes = self._unplaced = 0
         self._ended_at = -1
         self._found: list[Change] = []
         # `update` only gathers samples here until the engine could have something to say.
@@ -154,8 +145,8 @@ class Detector:
             if kind or not self.settings.every:
                 return self._update_one(block, seconds, kind)
         values = as_values(block.values)
-        self._drain()
         times = self._seconds(block.times, len(values), of_block=True)
+        self._drain()
         if block.rate and not self.settings.rate:
             self._engine.s["given_rate"] = block.rate
         if block.first_index is not None:
@@ -164,7 +155,12 @@ class Detector:
             skipped, repeated = self._sender.follow(int(block.first_index), values, own, rate)
             self._engine.skip(skipped)
             values, times = values[repeated:], times[repeated:]
-        return self._feed(values, times, block.arrival)
+        start = 0
+        for at in np.flatnonzero(np.isnan(times)).tolist() if self.settings.every else ():
+            self._found = self._feed(values[start:at], times[start:at], block.arrival)
+            self._engine.skip(1)  # the grid has no slot for it
+            start, self._unplaced = at + 1, self._unplaced + 1
+        return self._feed(values[start:], times[start:], block.arrival)
 
     def advance(self, time: Any) -> list[Change]:
         """With `every`, say that the clock has reached `time` though no sample came."""
@@ -250,6 +246,7 @@ class Detector:
             "sender": None if self._sender.expected is None else vars(self._sender),
             "changes": self._changes,
             "ended_at": self._ended_at,
+            "unplaced": self._unplaced,
         }
         plain = {"state": history.state, "whiten": history.whiten, "x": history.x[:count]}
         orderly: dict[str, NDArray[Any]] = {"index": history.index[:count]}
@@ -268,6 +265,7 @@ class Detector:
             **header.get("sender") or {"expected": header["sender_index"]}
         )
         detector._changes, detector._ended_at = header["changes"], header["ended_at"]
+        detector._unplaced = header.get("unplaced", 0)
         history = detector._engine.history
         saved.copy_fields(history.state, arrays.pop("state"))
         history.restore(arrays)
@@ -301,10 +299,7 @@ class Detector:
             self._admit_times(None, count == 0)
             return NOTHING
         seconds, kind = as_times(times, count)
-        if of_block and self.settings.every:
-            last = self._engine.s["latest_time"]
-            seconds = carried_forward(seconds, None if math.isnan(last) else last)
-        complete = not (self.settings.every and np.isnan(seconds).any())
+        complete = of_block or not (self.settings.every and np.isnan(seconds).any())
         self._admit_times("zoned" if of_block and kind == "naive" else kind, complete)
         return seconds
 
@@ -373,6 +368,10 @@ class Detector:
             notes.append(
                 "The times are clearly uneven, and samples are taken as evenly spaced. "
                 "Set `every` (--every) to put them on a regular grid first."
+            )
+        if self._unplaced:
+            notes.append(
+                f"{self._unplaced:,} sample(s) had no time, which `every` needs, and were left out."
             )
         if 2 * s["late"] > s["samples"]:
             notes.append("Most samples came late and were dropped. Give them oldest first.")

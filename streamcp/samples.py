@@ -124,20 +124,6 @@ def as_times(times: Any, count: int) -> tuple[Floats, TimeKind | None]:
     return _plain(seconds), None if np.isnan(seconds).all() else kind
 
 
-def carried_forward(times: Any, last: Any = None) -> Any:
-    """Each missing time as the one before it, so that a grid has a slot for its sample.
-
-    Before the first comes `last`, or else the first that is known.
-
-    >>> carried_forward(np.array([np.nan, 1, np.nan, 3]))
-    array([1., 1., 1., 3.])
-    """
-    if times is None or (known := np.isfinite(times)).all():
-        return times
-    places = np.maximum.accumulate(np.where(known, np.arange(len(times)), -1))
-    return np.where(places < 0, times[known.argmax()] if last is None else last, times[places])
-
-
 def joint_kind(known: TimeKind | None, new: TimeKind | None) -> TimeKind | None:
     """The kind of a stream that has had times of both kinds."""
     if known is None or new is None or known == new:

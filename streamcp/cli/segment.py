@@ -44,7 +44,6 @@ def run(args: argparse.Namespace) -> int:
 
 def _segment(method: str, options: dict[str, Any], job: Job) -> Steps[Step]:
     from streamcp.offline.segment import segment
-    from streamcp.samples import carried_forward
 
     segment([], method, **options)  # A wrong option is refused before a long read.
     streams: defaultdict[str, list[Block]] = defaultdict(list)
@@ -59,8 +58,7 @@ def _segment(method: str, options: dict[str, Any], job: Job) -> Steps[Step]:
     def solve(name: str) -> "Segmentation":
         block = _whole(streams.pop(name))
         given: dict[str, Any] = {"rate": block.rate, **options}
-        times = carried_forward(block.times) if given.get("every") else block.times
-        result = segment(block.values, method, times=times, **given)
+        result = segment(block.values, method, times=block.times, **given)
         if sketch := sketches[name]:
             sketch.add(block, result.changes)
             sketch.notes += result.notes

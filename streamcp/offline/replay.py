@@ -13,7 +13,7 @@ from streamcp.formats.reader import Recording
 from streamcp.group import Group
 from streamcp.grouping.aligning import Aligner
 from streamcp.incident import Incident, IncidentEvent
-from streamcp.samples import as_times, carried_forward
+from streamcp.samples import as_times
 
 
 class Replay:
@@ -91,7 +91,6 @@ class Replay:
             self.groups[name] = Group((), **self._settings)
         group = self.groups[name]
         group.join(*columns)
-        times = carried_forward(times) if group.settings.every else times
         if times is not None and times.dtype.kind == "M":
             times = pl.Series(times).dt.replace_time_zone("UTC")  # a file's dates are in UTC
         return _named(name, group.update_many(columns, times))

@@ -165,11 +165,10 @@ def test_a_table_gives_times_in_the_zone_that_it_names(capsys, tmp_path, command
     assert "2026-03-01 12:" in table and "2026-03-01 03:" not in table
 
 
-@pytest.mark.parametrize("command", ["detect", "segment", "incidents"])
-def test_a_row_whose_time_is_unreadable_does_not_stop_a_grid(capsys, tmp_path, command):
+def test_a_row_whose_time_is_unreadable_does_not_stop_a_grid(capsys, tmp_path):
     rows = [f"{'7-?' if n == 70 else n},{x}" for n, x in enumerate(SIGNALS["early"])]
     (path := tmp_path / "log.csv").write_text("\n".join(["time,flow", *rows]))
-    result = run(capsys, command, path, "--every", "1s", "--format", "jsonl")
+    result = run(capsys, "detect", path, "--every", "1s", "--format", "jsonl")
     assert result.status == 0
     assert any(abs(event["index"] - 1000) < 20 for event in result.events)
-    assert "Kept 1 row without a time" in result.err
+    assert "1 sample(s) had no time" in result.err

@@ -229,19 +229,22 @@ def test_a_wild_value_on_a_grid_adds_no_change():
 
 @pytest.mark.parametrize("size", [1, 3, 500])
 @pytest.mark.parametrize("dated", [False, True])
-def test_on_a_grid_a_blocks_sample_without_a_time_joins_the_one_before(size, dated):
+def test_on_a_grid_a_blocks_sample_without_a_time_costs_only_itself(size, dated):
     values = np.random.default_rng(0).normal(size=500) + 9 * (np.arange(500) >= 300)
-    times, lost = np.arange(500.0), np.array([6, 7, 8, 130, 499])
-    filled = times.copy()
-    times[lost], filled[lost] = np.nan, [5, 5, 5, 129, 498]
-    if dated:
-        times, filled = (np.datetime64(0, "ns") + x.astype("m8[s]") for x in (times, filled))
-    cut, whole = Detector(every=1), Detector(every=1)
-    blocks = (Block("x", values[n : n + size], times[n : n + size]) for n in range(0, 500, size))
-    found = [change for block in blocks for change in cut.update_block(block)]
-    assert [change.index for change in found] == [300]
-    assert found == whole.update_block(Block("x", values, filled))
-    assert cut.status == whole.status
+    times, lost = np.arange(500), [0, 6, 7, 8, 131, 499]
+    times[130] += 86_400  # a stray, which the lack of a time must not bear out
+    times = np.datetime64(0, "ns") + times.astype("m8[s]") if dated else times.astype(float)
+    expected = Detector(every=1).update_block(
+        Block("x", *(np.delete(x, lost) for x in (values, times)))
+    )
+    times[lost], detector, found = None, Detector(every=1), []
+    for n in range(0, 500, size):
+        found += detector.update_block(Block("x", values[n : n + size], times[n : n + size]))
+    assert [change.summary for change in found] == [change.summary for change in expected]
+    assert found[-1].index == 300
+    status = Detector.from_bytes(detector.to_bytes()).status
+    assert status.samples == 500
+    assert any(note.startswith("6 sample(s) had no time") for note in status.notes)
 
 
 def test_a_grid_needs_times_and_a_refusal_loses_nothing():

@@ -362,14 +362,14 @@ def test_a_few_points_in_each_message_reach_a_detector_as_one_block():
 
 
 @pytest.mark.parametrize("start", [0, NOON])
-def test_a_missing_time_costs_nothing_on_a_grid(start):
+def test_a_missing_time_costs_only_its_sample_on_a_grid(start):
     pile = Pile(SimpleNamespace(name="t"), None)
     for times in ([start, start + 1], [None, start + 3], [start + 4, start + 5]):
         [record] = decode(Message("t", json.dumps({"time": times, "value": [1, 2]}).encode(), 0))
         pile.add_block(record.fields[""], record, 0)
     [block], detector = pile.blocks(), Detector(every=1)
     detector.update_block(block)
-    assert (detector.status.samples, detector.status.missing) == (6, 0)
+    assert (detector.status.samples, detector.status.missing) == (6, 1)
 
 
 @pytest.mark.parametrize(("time", "name"), [({}, "got.1.x"), ({"ts": NOON}, "got/1/x")])
@@ -482,11 +482,13 @@ def test_a_senml_record_without_a_value_costs_only_itself(load):
     assert both(load, packs).values == {"d:a": [0, 1, 2]}
 
 
-@pytest.mark.parametrize("bad", ["soon", None, [1], 1e30])
-def test_a_bad_senml_time_costs_only_its_record(load, bad):
-    pack = [{"bn": "d", "bt": NOON, "t": bad if n == 1 else n, "v": n} for n in range(4)]
-    assert despite("neither a date", pack) == [0, 2, 3]
-    assert sorted(load(json.dumps(pack)).values["d"]) == [0, 1, 2, 3]
+@pytest.mark.parametrize("bad", ["soon", None, [1], 1e30, "NaN", "", "5 min", True, "2026-03-01"])
+@pytest.mark.parametrize("label", ["t", "bt"])
+def test_a_bad_senml_time_costs_only_its_record(load, label, bad):
+    pack = [{"bn": "d", "bt": NOON, "t": -n, "v": n} for n in range(4)]
+    pack[1][label] = bad
+    assert despite("SenML time|neither a date", pack) == [3, 2, 0]
+    assert load(json.dumps(pack)).values["d"] == [3, 2, 0, 1]  # A file keeps it, without a time.
 
 
 def test_telegrafs_batches(load):

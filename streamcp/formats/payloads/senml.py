@@ -9,8 +9,8 @@ from streamcp.formats.payloads.message import Message, Record, check_length, rea
 from streamcp.formats.payloads.records import Row
 from streamcp.formats.payloads.senders import Senders
 from streamcp.formats.payloads.values import name_of, sample
-from streamcp.formats.vocabulary.numbers import number
-from streamcp.formats.vocabulary.times import read_time
+from streamcp.formats.vocabulary.numbers import number, plain
+from streamcp.formats.vocabulary.times import from_number
 
 _BASES = frozenset({"bn", "bt", "bu", "bv", "bs", "bver"})
 _LABELS = frozenset({"v", "vb", "vs", "vd", "s", "sv", "ov", "vlo"}) | _BASES
@@ -48,7 +48,7 @@ def rows_of(pack: list[dict[str, Any]], senders: Senders, topic: Hashable) -> li
             _check_understood(item)
         if not _BASES.isdisjoint(item):
             name, unit = name_of(item.get("bn", name)), item.get("bu", unit)
-            time = sample(item.get("bt", time))
+            time = _seconds(item.get("bt", time))
             if "bv" in item or "bs" in item:
                 offsets |= {x: sample(item[f"b{x}"]) for x in "vs" if f"b{x}" in item}
         if label := "v" if "v" in item else "vb" if "vb" in item else "s" if "s" in item else None:
@@ -56,15 +56,20 @@ def rows_of(pack: list[dict[str, Any]], senders: Senders, topic: Hashable) -> li
             value = math.nan if value is None else value + offsets[label]
             cells = {"value": value, "unit": check_length(own) if type(own) is str else ""}
             key = check_length(name + name_of(item.get("n")))
-            later = number(item["t"]) if "t" in item else 0.0
-            rows.append(Row(cells, str(item["t"]) if later is None else time + later, key))
+            rows.append(Row(cells, time + _seconds(item["t"]) if "t" in item else time, key))
             senders.splits((topic, key), cells["unit"])
     if not rows:
         raise InputError("the SenML pack has no numeric value")
     for row in rows:  # One name can carry several quantities, which only their units tell apart.
         if (topic, row.key) in senders.splitting:
             row.key += f"/{row.cells['unit']}"
-    return sorted(rows, key=lambda row: math.inf if type(row.time) is str else row.time)
+    return sorted(rows, key=lambda row: math.inf if math.isnan(row.time) else row.time)
+
+
+def _seconds(time: Any) -> float:
+    """NaN for all but a number, which may be in quotes."""
+    found = number(time) if type(time) in (int, float) else plain(str(time))
+    return math.nan if found is None else found
 
 
 def _check_understood(item: dict[str, Any]) -> None:
@@ -79,6 +84,7 @@ def records(pack: list[dict[str, Any]], message: Message) -> list[Record]:
 
 
 def _record(row: Row, _: Message) -> list[Record]:
-    recent = type(row.time) is float and abs(row.time) < _FIRST_ABSOLUTE
-    time = Ago(row.time) if recent else read_time(row.time)[0]
+    if math.isnan(row.time):
+        raise InputError(f"the SenML time of {row.key[:40]!r} is not a number of seconds")
+    time = Ago(row.time) if abs(row.time) < _FIRST_ABSOLUTE else from_number(row.time)
     return [Record({row.key: row.cells["value"]}, time, labels=row.cells)]
