@@ -153,12 +153,13 @@ def test_a_sender_that_learns_the_date_or_forgets_it_is_followed():
         assert change["time"] == f"{np.datetime64(second, 's')}Z"
 
 
-def test_a_refused_block_does_not_take_its_neighbours_with_it():
+def test_on_a_grid_only_what_lacks_a_time_is_lost_and_counted():
     stream = WatchedStream("a", streamcp.Detector(every=1), Activity())
-    times = [[0, 1], [2, np.nan], [np.nan, 5], [6, 7]]
-    outcome = stream.process([streamcp.Block("a", np.ones(2), np.array(t, float)) for t in times])
-    assert (len(outcome.accepted), len(outcome.refusals)) == (2, 2)
-    assert stream.detector.status.samples == 4
+    times = [np.array(t) for t in ([0.0, 1], [2, np.nan], [np.nan, 5], [6.0, 7])]
+    outcome = stream.process([streamcp.Block("a", np.ones(2), t) for t in (None, *times)])
+    assert (len(outcome.accepted), len(outcome.refusals)) == (4, 1)
+    assert (stream.detector.status.samples, stream.detector.status.missing) == (8, 2)
+    assert stream.losses.counts["rejected"] == 4
 
 
 def test_a_field_without_a_number_is_missing_only_in_a_stream_that_exists():

@@ -187,10 +187,6 @@ class WatchedStream:
             outcome.accepted += run
             return
         except (InputError, UsageError) as error:
-            if len(run) > 1:  # A bad message must not take its neighbours with it.
-                for step in run:
-                    self._try([step], outcome)
-                return
             reason = explain(error)
         except Exception as error:
             reason = self._start_afresh(error)
@@ -209,6 +205,7 @@ class WatchedStream:
                 changes = self.detector.update_block(on_other_clock(step))
             late = self._dropped.late
             self._note_drops()
+            self._note_untimed(step)
             self.activity.processed(step, late=self._dropped.late > late)
             self._unasked, self._holds = self._unasked + len(step.values), None
         events = [Event.of(self.name, with_dates(change)) for change in changes]
@@ -216,6 +213,15 @@ class WatchedStream:
         for event in events:
             event.to_json()  # If this fails in the store, it fails for every stream.
         return events
+
+    def _note_untimed(self, block: Block) -> None:
+        if (
+            self.settings.every
+            and block.times is not None
+            and (lost := np.isnan(block.times).sum())
+        ):
+            reason = f"{lost:,} sample(s) rejected: the setting `every` needs a time with each"
+            self.losses.note("rejected", self.name, reason, int(lost))
 
     def _note_drops(self) -> None:
         before, self._dropped = self._dropped, self.detector.dropped
